@@ -1,0 +1,62 @@
+"""How the correlation of two repeated measures changes over time, and for whom.
+
+The names in ``__all__`` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from tivac_pm._version import __version__
+from tivac_pm.errors import TivacError, TivacWarning
+
+if TYPE_CHECKING:
+    from tivac_pm.data import datasets
+    from tivac_pm.data.reading import read
+    from tivac_pm.data.simulation import simulate
+    from tivac_pm.design.spline import Spline
+    from tivac_pm.model import Model
+    from tivac_pm.results.curves import contrast, correlation
+    from tivac_pm.results.storage import load, save
+    from tivac_pm.results.tables import significant_periods, summary
+
+__all__ = [
+    "Model",
+    "Spline",
+    "TivacError",
+    "TivacWarning",
+    "__version__",
+    "contrast",
+    "correlation",
+    "datasets",
+    "load",
+    "read",
+    "save",
+    "significant_periods",
+    "simulate",
+    "summary",
+]
+
+# Names load on first use, so that reading a result never pays for importing PyMC.
+_HOMES = {
+    "Model": "model",
+    "Spline": "design.spline",
+    "contrast": "results.curves",
+    "correlation": "results.curves",
+    "datasets": "data",
+    "load": "results.storage",
+    "read": "data.reading",
+    "save": "results.storage",
+    "significant_periods": "results.tables",
+    "simulate": "data.simulation",
+    "summary": "results.tables",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,16 @@
+"""Type names shared by the layers."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.signedinteger[Any]]
+Bools = NDArray[np.bool_]
+
+Level = str | int | float | bool
+Margins = Literal["smooth", "constant", "paper"]
+Link = Literal["atanh", "rhobit"]
+Transform = Literal["normal-scores"]
+BandKind = Literal["calibrated", "nested", "sandwich"]

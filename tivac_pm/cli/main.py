@@ -1,0 +1,42 @@
+"""The ``tivac`` command: one message and status 2 for a user's mistake, never a traceback."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from tivac_pm.cli import parser
+from tivac_pm.cli.terminal import paragraph
+from tivac_pm.errors import TivacError, TivacWarning, options_as_flags
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot encode
+    with warnings.catch_warnings(), options_as_flags():
+        warnings.simplefilter("always", TivacWarning)
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+        warnings.showwarning = _show_warning
+        try:
+            arguments = vars(parser.build().parse_args(argv))
+            from tivac_pm.cli import commands  # after parsing, so that --help is instant
+
+            getattr(commands, arguments.pop("command"))(arguments)
+            sys.stdout.flush()
+        except TivacError as error:
+            print(paragraph(f"Error: {error}", sys.stderr), file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("Interrupted.", file=sys.stderr)
+            return 130
+        except BrokenPipeError:  # the reader has gone, as after `| head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+    return 0
+
+
+def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
+    print(paragraph(f"Warning: {message}", sys.stderr), file=sys.stderr)

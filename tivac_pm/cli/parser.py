@@ -1,0 +1,120 @@
+"""The command's arguments. A flag that is not given leaves the library's default in force."""
+
+import argparse
+from typing import Any, NoReturn, get_args
+
+from tivac_pm._types import BandKind, Link, Margins, Transform
+from tivac_pm._version import __version__
+from tivac_pm.errors import TivacError
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares its start.
+        super().__init__(allow_abbrev=False, argument_default=argparse.SUPPRESS, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise TivacError(f"{message}. See '{self.prog} --help'.")
+
+
+def build() -> argparse.ArgumentParser:
+    """The parser of ``tivac`` and its commands."""
+    parser = _Parser(
+        prog="tivac",
+        description="How the correlation of two repeated measures changes over time, and for whom.",
+    )
+    parser.add_argument("--version", action="version", version=f"tivac-pm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    fit = commands.add_parser(
+        "fit",
+        help="fit the model to a file of visits",
+        description="Fit the model, print a summary, and with --out save the results.",
+        usage="%(prog)s FILE --outcomes A B --time COLUMN --subject COLUMN [options]",
+        epilog="example: tivac fit visits.csv --outcomes phq9 gad7 --time age --subject id "
+        "--covariates sex --out results",
+    )
+    _data_arguments(fit)
+    _model_arguments(fit)
+    _fit_arguments(fit)
+    _output_arguments(fit)
+
+    demo = commands.add_parser(
+        "demo",
+        help="analyse the example data",
+        description="Analyse the bundled liver-disease data, and show the command that does so.",
+    )
+    _output_arguments(demo)
+    return parser
+
+
+def _data_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("data").add_argument
+    columns: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+    add("file", metavar="FILE", help="a CSV file with a row for each visit")
+    add("--outcomes", nargs=2, required=True, metavar=("A", "B"), help="the two measures")
+    add("--time", required=True, metavar="COLUMN", help="a numeric time, such as age")
+    add("--subject", required=True, metavar="COLUMN", help="the subjects' ids")
+    add("--covariates", **columns, help="columns, or one quoted formula: 'C(sex) + center(dose)'")
+    add("--categorical", **columns, help="covariates whose numbers are codes")
+    add("--reference", **columns | {"metavar": "COLUMN=LEVEL"}, help="reference categories")
+    add("--missing", **columns | {"metavar": "CODE"}, help='codes that mean "no value"')
+    add("--center-by", metavar="COLUMN", help="centre the outcomes within these groups")
+    add("--transform", choices=get_args(Transform), help="transform the outcomes, after centring")
+
+
+def _model_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--paper", action="store_true", help="the paper's procedure: --margins paper --band nested")
+    add("--margins", choices=get_args(Margins), help="the means and SDs (default: smooth)")
+    add(
+        "--constant",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN",
+        help="covariates whose effect does not vary with time",
+    )
+    add("--link", choices=get_args(Link), help="rho = tanh(eta), the default, or tanh(eta / 2)")
+    add("--segments", type=int, metavar="N", help="intervals between knots (default: 20)")
+    add("--spacing", type=float, metavar="TIME", help="distance between knots, in place of that")
+    add("--degree", type=int, metavar="N", help="of the splines (default: 3)")
+    add("--penalty-order", type=int, metavar="N", help="of the differences (default: 2)")
+    add("--domain", type=float, nargs=2, metavar=("FIRST", "LAST"), help="the curves' time range")
+
+
+def _fit_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("fit").add_argument
+    add(
+        "--smoothing",
+        nargs="+",
+        type=_number_or_word,
+        metavar="HOW",
+        help="cv (the default), reml, one lambda, or one lambda for each term",
+    )
+    add(
+        "--margin-smoothing",
+        type=_number_or_word,
+        metavar="HOW",
+        help="reml (the default) or a lambda",
+    )
+    add("--band", choices=(*get_args(BandKind), "none"), help="(default: calibrated)")
+    add("--level", type=float, metavar="P", help="of the bands (default: 0.95)")
+    add("--outer", type=int, metavar="N", help="resamples of subjects (default: 500)")
+    add("--inner", type=int, metavar="N", help="resamples from each, if nested (default: 50)")
+    add("--folds", type=int, metavar="N", help="for cross-validation (default: 10)")
+    add("--seed", type=int, metavar="N", help="fixes folds and resamples (default: 0)")
+    add("--workers", type=int, metavar="N", help="threads (default: one for each core)")
+
+
+def _output_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--out", metavar="FOLDER", help="where to write result.nc and the CSV files")
+    add("--overwrite", action="store_true", help="replace earlier results in that folder")
+    add("--no-progress", dest="progress", action="store_false", help="hide the progress bars")
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,91 @@
+"""What prepared rows must satisfy before a fit, and what the user should hear about them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tivac_pm._types import Bools, Floats
+from tivac_pm.data.columns import NO_NUMBER
+from tivac_pm.data.visits import Visits, describe_dropped
+from tivac_pm.errors import TivacError, count, option
+
+_FEW_SUBJECTS = 30
+_FEW_IN_GROUP = 15
+_MOST_LEVELS = 30
+
+
+def require_information(visits: Visits) -> None:
+    """Refuse outcomes and covariates from which no correlation can be estimated."""
+    centred = visits.roles.center_by
+    after = f" after centring by {centred!r}" if centred else ""
+    _require_scatter(visits, visits.y, after)
+    for name, column in visits.covariates.items():
+        if np.ptp(column.values) == 0:
+            only = column.levels[0] if column.levels else float(column.values[0])
+            raise TivacError(
+                f"Covariate {name!r} is constant ({only!r} in every row used), so it has no "
+                f"effect to estimate. Leave it out of {option('covariates')}."
+            )
+        if column.levels and len(column.levels) > _MOST_LEVELS:
+            raise TivacError(
+                f"Covariate {name!r} has {len(column.levels):,} categories, and each would need a "
+                f"curve of its own. The limit is {_MOST_LEVELS}: merge them, or leave it out."
+            )
+    for where, rows in _groups(visits):
+        if np.ptp(visits.subject[rows]) == 0:
+            raise TivacError(
+                f"Too few subjects where {where}: there is one, so nothing shows how such subjects "
+                "vary. Merge that category with another, or remove its rows."
+            )
+        _require_scatter(visits, visits.y[rows], f" where {where}{after}")
+
+
+def remarks(visits: Visits) -> Iterator[str]:
+    """Warnings about rows that can be fitted all the same."""
+    if dropped := sum(visits.dropped.values()):
+        yield (
+            f"Dropped {dropped:,} of {count(dropped + len(visits.y), 'row')} "
+            f"({describe_dropped(visits.dropped)})."
+        )
+    for name, column in visits.covariates.items():
+        for level in column.levels or ():
+            if str(level).casefold() in NO_NUMBER:
+                yield (
+                    f"Covariate {name!r} has the value {level!r}, which was taken as a category. "
+                    f'If it means "missing", pass {option("missing", [level])}.'
+                )
+    sizes = {where: len(np.unique(visits.subject[rows])) for where, rows in _groups(visits)}
+    small = [f"{n} where {where}" for where, n in sizes.items() if n < _FEW_IN_GROUP]
+    if visits.n_subjects < _FEW_SUBJECTS:
+        small.insert(0, f"{visits.n_subjects} in all")
+    if small:
+        yield (
+            f"There are few subjects ({'; '.join(small)}). Bands and p-values rest on the "
+            "variation between subjects, so with so few they can be overconfident."
+        )
+
+
+def _groups(visits: Visits) -> Iterator[tuple[str, Bools]]:
+    """The rows of each category, and of each value of a two-valued number."""
+    for name, column in visits.covariates.items():
+        values = np.unique(column.values)
+        if column.levels or len(values) == 2:
+            for value, level in zip(values, column.levels or values.tolist(), strict=True):
+                yield f"{name!r} is {level!r}", column.values == value
+
+
+def _require_scatter(visits: Visits, y: Floats, where: str) -> None:
+    names = visits.roles.outcomes
+    for name, outcome in zip(names, y.T, strict=True):
+        size = np.abs(outcome).max()
+        if np.ptp(outcome) <= 1e-14 * size:
+            raise TivacError(
+                f"Outcome {name!r} is constant{where}, so it has no correlation with anything."
+            )
+        if not 1e-100 < size < 1e100:
+            raise TivacError(f"Outcome {name!r} is of the order of {size:.0e}. Change its units.")
+    if abs(np.corrcoef(y.T)[0, 1]) > 1 - 1e-10:
+        raise TivacError(
+            f"Outcomes {names[0]!r} and {names[1]!r} are identical{where}, or one is the other in "
+            "different units: they are perfectly correlated, and there is nothing to estimate."
+        )

@@ -1,0 +1,180 @@
+"""From a user's table to the complete, ordered, prepared rows that are fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from tivac_pm._types import Bools, Floats, Ints, Transform
+from tivac_pm.data import columns
+from tivac_pm.data.columns import Column
+from tivac_pm.errors import TivacError, count, nearest, option
+
+MIN_SUBJECTS = 5
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which column of the table plays which part."""
+
+    outcomes: tuple[str, ...]
+    time: str
+    subject: str
+    covariates: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    center_by: str | None = None
+
+
+@dataclass(frozen=True)
+class Visits:
+    """Complete rows, sorted by subject and time.
+
+    ``y`` is (rows, 2); ``time`` and ``subject`` are (rows,), and subjects count from 0.
+    ``dropped`` counts the other rows by the first reason that applied.
+    """
+
+    roles: Roles
+    y: Floats
+    time: Floats
+    subject: Ints
+    covariates: dict[str, Column]
+    dropped: dict[str, int]
+
+    @property
+    def n_subjects(self) -> int:
+        return int(self.subject[-1]) + 1
+
+
+def column_names(data: Any) -> list[str]:
+    """The names of a table's columns, as text."""
+    if not isinstance(data, pd.DataFrame):
+        raise TivacError(
+            f"The data must be a pandas DataFrame, not a {type(data).__name__}. "
+            "tv.read(path) makes one from a file."
+        )
+    return [str(name) for name in data.columns]
+
+
+def prepare(
+    data: pd.DataFrame, roles: Roles, transform: Transform | None, missing: Sequence[Any]
+) -> Visits:
+    """Select the complete rows, then centre and transform the outcomes. ``data`` is only read."""
+    read = _read_columns(data, roles, missing)
+    keep = np.ones(len(data), dtype=bool)
+    dropped: dict[str, int] = {}
+
+    def drop(rows: Bools, reason: str) -> None:
+        if n := int((rows & keep).sum()):
+            dropped[reason] = n
+            keep[rows] = False
+
+    for name, column in read.items():
+        drop(np.isnan(column.values), f"no value of {name!r}")
+    if roles.center_by is not None:
+        group = read[roles.center_by].values
+        labels, sizes = np.unique(group[keep], return_counts=True)
+        drop(
+            np.isin(group, labels[sizes == 1]),
+            f"the only row of its {roles.center_by!r}, so nothing is left after centring",
+        )
+
+    # One order for any shuffle of the table, so that sums and seeded draws repeat exactly.
+    rows = np.flatnonzero(keep)
+    keys = (*roles.outcomes, *roles.covariates, roles.time, roles.subject)
+    rows = rows[np.lexsort([read[name].values[rows] for name in keys])]
+    used = {name: column.take(rows) for name, column in read.items()}
+    subject = used[roles.subject].values.astype(np.int64)
+    _require_subjects(len(np.unique(subject)), roles, dropped)
+
+    y = np.column_stack([used[name].values for name in roles.outcomes])
+    if roles.center_by is not None:
+        y = center(y, np.unique(used[roles.center_by].values, return_inverse=True)[1])
+    if transform == "normal-scores":
+        y = np.column_stack([normal_scores(outcome) for outcome in y.T])
+    covariates = {name: used[name] for name in roles.covariates}
+    return Visits(roles, y, used[roles.time].values, subject, covariates, dropped)
+
+
+def center(y: Floats, group: Ints) -> Floats:
+    """Subtract from ``y`` (rows, 2) the mean of each row's group."""
+    # Measured from a member of the group, a constant outcome centres to exactly zero.
+    y = y - y[np.unique(group, return_index=True)[1]][group]
+    means = np.column_stack([np.bincount(group, outcome) for outcome in y.T])
+    return y - (means / np.bincount(group)[:, None])[group]
+
+
+def normal_scores(values: Floats) -> Floats:
+    """The normal quantile of rank / (n + 1), where ties share their mean rank."""
+    order = np.argsort(values)
+    # Centring leaves equal values a rounding error apart, and that must not break their tie.
+    quartiles = np.quantile(values, [0.25, 0.75])
+    apart = np.diff(values[order]) > 1e-9 * (quartiles[1] - quartiles[0])
+    tie = np.concatenate([[0], np.cumsum(apart)])
+    sizes = np.bincount(tie)
+    rank = np.empty(len(values))
+    rank[order] = (np.cumsum(sizes) - (sizes - 1) / 2)[tie]
+    return ndtri(rank / (len(values) + 1))
+
+
+def describe_dropped(dropped: dict[str, int]) -> str:
+    """The dropped rows' reasons, as a phrase."""
+    return "; ".join(f"{count(n, 'row')}: {reason}" for reason, n in dropped.items())
+
+
+def _read_columns(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> dict[str, Column]:
+    available = column_names(data)
+
+    def series(name: str, argument: str) -> pd.Series:
+        if name not in available:
+            raise TivacError(
+                f"The data have no column {name!r} (named in {option(argument)}). "
+                + nearest(name, available)
+            )
+        if available.count(name) > 1:
+            raise TivacError(f"The data have two columns named {name!r}. Rename one.")
+        return data.iloc[:, available.index(name)].rename(name)
+
+    _require_distinct(roles)
+    read = {name: columns.numeric(series(name, "outcomes"), missing) for name in roles.outcomes}
+    read[roles.time] = columns.numeric(series(roles.time, "time"), missing)
+    read[roles.subject] = columns.identifier(series(roles.subject, "subject"), missing)
+    for name in roles.covariates:
+        reader = columns.categorical if name in roles.categorical else columns.covariate
+        read[name] = reader(series(name, "covariates"), missing)
+    if roles.center_by is not None and roles.center_by not in read:
+        read[roles.center_by] = columns.categorical(series(roles.center_by, "center_by"), missing)
+    return read
+
+
+def _require_distinct(roles: Roles) -> None:
+    if len(roles.outcomes) != 2:
+        raise TivacError(
+            f"{option('outcomes')} must name two columns, not {list(roles.outcomes)!r}."
+        )
+    if roles.outcomes[0] == roles.outcomes[1]:
+        raise TivacError(
+            f"The two outcomes are identical: {option('outcomes')} names the same column, "
+            f"{roles.outcomes[0]!r}, twice. Name two different columns."
+        )
+    parts = dict.fromkeys(roles.outcomes, "an outcome")
+    if roles.center_by in parts:
+        raise TivacError(
+            f"{option('center_by')} names the outcome {roles.center_by!r}. Name a column of groups."
+        )
+    others = [(roles.time, "the time"), (roles.subject, "the subject")]
+    for name, part in [*others, *((name, "a covariate") for name in roles.covariates)]:
+        if name in parts:
+            raise TivacError(f"Column {name!r} cannot be both {parts[name]} and {part}.")
+        parts[name] = part
+
+
+def _require_subjects(n: int, roles: Roles, dropped: dict[str, int]) -> None:
+    if n < MIN_SUBJECTS:
+        why = f" Dropped: {describe_dropped(dropped)}." if dropped else ""
+        raise TivacError(
+            f"Too few subjects: the complete rows come from {count(n, 'subject')} in column "
+            f"{roles.subject!r}, and at least {MIN_SUBJECTS} are needed.{why}"
+        )

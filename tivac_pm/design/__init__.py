@@ -1,0 +1,1 @@
+"""Splines, the penalty's differences, and the coding of covariates."""

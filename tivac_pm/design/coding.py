@@ -1,0 +1,199 @@
+"""The map from covariates' values to the paper's x: learnt once, stored, and replayed."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tivac_pm import _arguments
+from tivac_pm._types import Floats, Level
+from tivac_pm.data.columns import Column, as_level
+from tivac_pm.design.expression import Expression, columns_of, evaluate, freeze
+from tivac_pm.errors import TivacError, nearest, option
+
+if TYPE_CHECKING:
+    from tivac_pm.design.formula import Factor, Formula
+
+INTERCEPT = "Intercept"
+MAX_TERMS = 40
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """What a result remembers of one covariate.
+
+    A category is handled as its position in ``levels``, which is None for a number. ``typical``
+    is the reference level or the median; ``shown`` the categories or the quartiles.
+    """
+
+    name: str
+    levels: Sequence[Level] | None
+    typical: float
+    shown: Sequence[float]
+    low: float
+    high: float
+
+    def encode(self, value: Any) -> float:
+        """A user's value as a number."""
+        if self.levels is None:
+            return _arguments.number(self.name, int(value) if isinstance(value, bool) else value)
+        return _position(self.name, self.levels, value)
+
+    def decode(self, value: float) -> Level:
+        """The number as the user knows it."""
+        return float(value) if self.levels is None else self.levels[int(value)]
+
+
+@dataclass(frozen=True)
+class Term:
+    """One element of x, and whether its effect is constant in time."""
+
+    name: str
+    expression: Expression
+    constant: bool
+
+
+@dataclass(frozen=True)
+class Coding:
+    """The covariates and the terms made of them. The first term is the intercept."""
+
+    covariates: Sequence[Covariate]
+    terms: Sequence[Term]
+
+    @property
+    def names(self) -> list[str]:
+        return [term.name for term in self.terms]
+
+    def matrix(self, values: Mapping[str, Floats], n: int) -> Floats:
+        """x, (n, terms), from each covariate's ``n`` encoded values."""
+        x = np.empty((n, len(self.terms)))
+        for k, term in enumerate(self.terms):
+            x[:, k] = evaluate(term.expression, values)
+            if not (finite := np.isfinite(x[:, k])).all():
+                row = int(finite.argmin())
+                where = [
+                    f"{name!r} is {values[name][row]:g}" for name in columns_of(term.expression)
+                ]
+                raise TivacError(f"{term.name!r} has no finite value where {' and '.join(where)}.")
+        return x
+
+    def row(self, values: Mapping[str, float]) -> Floats:
+        """x, (terms,), from one encoded value of each covariate."""
+        return self.matrix({name: np.array([value]) for name, value in values.items()}, 1)[0]
+
+
+def learn(
+    formula: "Formula",
+    columns: Mapping[str, Column],
+    reference: Mapping[str, Any],
+    constant: Sequence[str],
+) -> Coding:
+    """Fix the terms, the reference levels and the formula's constants from the rows used."""
+    reference = _references(formula, columns, reference)
+    covariates = {
+        name: _describe(name, column, reference.get(name)) for name, column in columns.items()
+    }
+    values = {name: column.values for name, column in columns.items()}
+    present = {frozenset(factor.label for factor in product) for product in formula.products}
+    present.add(frozenset())
+    terms = [Term(INTERCEPT, 1.0, False)]
+    known = dict.fromkeys(columns)
+    for product in formula.products:
+        labels = frozenset(factor.label for factor in product)
+        # R's rule: a category loses its reference level where the rest of the product is a term.
+        parts = [
+            list(_parts(factor, covariates, values, labels - {factor.label} in present))
+            for factor in product
+        ]
+        if len(terms) + math.prod(map(len, parts)) > MAX_TERMS:
+            raise TivacError(
+                f"The covariates make more than {MAX_TERMS} terms, each a curve. Use fewer."
+            )
+        for combination in itertools.product(*parts):
+            name = ":".join(label for label, _ in combination)
+            expression = reduce(lambda a, b: ["*", a, b], (part for _, part in combination))
+            aliases = [name, *columns_of(expression), *sorted(labels)]
+            known.update(dict.fromkeys(aliases))
+            while name in (term.name for term in terms):
+                name = f"`{name}`"
+            terms.append(Term(name, expression, any(alias in constant for alias in aliases)))
+    require_covariates("constant", constant, list(known))
+    return Coding(tuple(covariates.values()), tuple(terms))
+
+
+def require_covariates(argument: str, names: Sequence[str], covariates: Sequence[str]) -> None:
+    """Refuse a name that is not among the model's covariates."""
+    for name in names:
+        if name not in covariates:
+            raise TivacError(
+                f"{option(argument)} names {name!r}, which is not a covariate of the model. "
+                + nearest(name, covariates)
+            )
+
+
+def _references(
+    formula: "Formula", columns: Mapping[str, Column], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    require_covariates("reference", list(given), list(columns))
+    chosen = dict(given)
+    for factor in formula.factors:
+        if factor.reference is not None:
+            other = chosen.setdefault(factor.label, factor.reference)
+            if str(as_level(other)) != str(as_level(factor.reference)):
+                raise TivacError(
+                    f"{factor.label!r} has two reference levels, {other!r} and "
+                    f"{factor.reference!r}. Give one."
+                )
+    return chosen
+
+
+def _describe(name: str, column: Column, reference: Any) -> Covariate:
+    distinct = np.unique(column.values)
+    ends = float(distinct[0]), float(distinct[-1])
+    if column.levels is not None:
+        typical = 0.0 if reference is None else _position(name, column.levels, reference)
+        return Covariate(name, column.levels, typical, distinct.tolist(), *ends)
+    if reference is not None:
+        raise TivacError(
+            f"{name!r} is numeric, so it has no reference level. If its numbers are codes, "
+            f"pass {option('categorical', [name])}."
+        )
+    quartiles = np.quantile(column.values, [0.25, 0.5, 0.75])
+    shown = distinct if len(distinct) == 2 else np.unique(quartiles)
+    return Covariate(name, None, float(quartiles[1]), shown.tolist(), *ends)
+
+
+def _position(name: str, levels: Sequence[Level], value: Any) -> float:
+    wanted = as_level(value)
+    for position, level in enumerate(levels):
+        if level == wanted or str(level) == str(wanted):
+            return float(position)
+    raise TivacError(
+        f"{name!r} has no category {wanted!r} in the rows fitted. {nearest(wanted, levels)}"
+    )
+
+
+def _parts(
+    factor: "Factor",
+    covariates: Mapping[str, Covariate],
+    values: Mapping[str, Floats],
+    drop_reference: bool,
+) -> Iterator[tuple[str, Expression]]:
+    """The labelled columns that one factor contributes."""
+    for name in factor.columns:
+        levels = covariates[name].levels
+        if levels is None:
+            continue
+        if not factor.is_column:
+            raise TivacError(f"{factor.label!r} does arithmetic on {name!r}, which is a category.")
+        for position, level in enumerate(levels):
+            if not (drop_reference and position == covariates[name].typical):
+                yield f"{name}[{level}]", ["==", ["column", name], float(position)]
+        return
+    for i, expression in enumerate(factor.expressions):
+        suffix = f"[{i + 1}]" if len(factor.expressions) > 1 else ""
+        yield factor.label + suffix, freeze(expression, values)

@@ -1,0 +1,87 @@
+"""Arithmetic on covariates, held as plain data.
+
+An expression is a number or a list, ``[operation, *arguments]``. ``["column", name]`` reads a
+covariate. Results store expressions as JSON, and only the operations below can be replayed, so
+neither a formula nor a result file can run code.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from tivac_pm._types import Floats
+
+Expression = Any
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "abs": np.abs,
+    "exp": np.exp,
+    "log": np.log,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "log2": np.log2,
+    "sqrt": np.sqrt,
+}
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **FUNCTIONS,
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "polynomial": lambda x, *coefficients: np.polynomial.polynomial.polyval(x, coefficients),
+}
+
+
+def evaluate(expression: Expression, values: Mapping[str, Floats]) -> Floats:
+    """The expression's value; NaN or infinite where it has none."""
+    if not isinstance(expression, list):
+        return np.asarray(float(expression))
+    operation, *arguments = expression
+    if operation == "column":
+        return values[arguments[0]]
+    with np.errstate(all="ignore"):
+        result = _OPERATIONS[operation](*(evaluate(item, values) for item in arguments))
+    return np.asarray(result, dtype=float)
+
+
+def freeze(expression: Expression, values: Mapping[str, Floats]) -> Expression:
+    """Replace center, scale and poly by arithmetic with the constants that these rows give."""
+    if not isinstance(expression, list) or expression[0] == "column":
+        return expression
+    operation, *arguments = expression
+    arguments = [freeze(item, values) for item in arguments]
+    if operation in _OPERATIONS:
+        return [operation, *arguments]
+    x = evaluate(arguments[0], values)
+    if x.ndim == 0 or not np.isfinite(x).all() or np.ptp(x) == 0:
+        return arguments[0]  # nothing to scale; the design's checks name the fault
+    centred = ["-", arguments[0], float(x.mean())]
+    if operation == "center":
+        return centred
+    scaled = ["/", centred, float(x.std(ddof=1))]
+    if operation == "scale":
+        return scaled
+    degree = int(arguments[1])
+    powers = np.vander(evaluate(scaled, values), degree + 1, increasing=True)
+    # The last of the polynomials that are orthonormal over the rows, as in R's poly.
+    monic = np.append(-np.linalg.lstsq(powers[:, :-1], powers[:, -1])[0], 1.0)
+    if len(np.unique(x)) <= degree:
+        return 0.0
+    return ["polynomial", scaled, *(monic / np.linalg.norm(powers @ monic)).tolist()]
+
+
+def columns_of(expression: Expression) -> list[str]:
+    """The covariates that an expression reads, in order and once each."""
+    if not isinstance(expression, list):
+        return []
+    if expression[0] == "column":
+        return [expression[1]]
+    return list(dict.fromkeys(name for item in expression[1:] for name in columns_of(item)))

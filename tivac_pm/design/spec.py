@@ -1,0 +1,45 @@
+"""All that defines a model apart from its rows. A result carries it as JSON."""
+
+import json
+from dataclasses import asdict, dataclass
+
+from tivac_pm._types import Level, Link, Margins, Transform
+from tivac_pm.design.coding import Coding, Covariate, Term
+from tivac_pm.design.spline import Basis
+
+# rho = tanh(LINK_SLOPE * eta). The paper defines rhobit in section 2 and uses atanh after that.
+LINK_SLOPE: dict[Link, float] = {"atanh": 1.0, "rhobit": 0.5}
+
+
+@dataclass(frozen=True)
+class Spec:
+    """The user's choices, with the knots and the coding that they led to."""
+
+    outcomes: tuple[str, ...]
+    time: str
+    subject: str
+    margins: Margins
+    link: Link
+    center_by: str | None
+    transform: Transform | None
+    missing: tuple[Level, ...]
+    basis: Basis
+    coding: Coding
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Spec":
+        fields = json.loads(text)
+        coding = fields["coding"]
+        nested = {
+            "outcomes": tuple(fields["outcomes"]),
+            "missing": tuple(fields["missing"]),
+            "basis": Basis(**fields["basis"]),
+            "coding": Coding(
+                tuple(Covariate(**covariate) for covariate in coding["covariates"]),
+                tuple(Term(**term) for term in coding["terms"]),
+            ),
+        }
+        return cls(**(fields | nested))

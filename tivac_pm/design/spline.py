@@ -1,0 +1,144 @@
+"""B-splines on equally spaced knots (the paper's section 3.1)."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from tivac_pm import _arguments
+from tivac_pm._types import Floats, Ints
+from tivac_pm.errors import TivacError, count, option
+
+MAX_DEGREE = 5
+MAX_SEGMENTS = 200
+DEFAULT_SEGMENTS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spline:
+    """The P-spline that represents each curve.
+
+    Parameters
+    ----------
+    segments
+        The number of equal intervals between knots; 20 unless ``spacing`` is given.
+    spacing
+        The distance between knots, in the time column's units, from the start of the domain.
+    degree
+        Of the polynomial pieces, from 1 to 5.
+    penalty_order
+        The order of the penalised differences. With 2, a heavy penalty gives a straight line.
+    domain
+        The first and last time of the curves; by default those of the rows used.
+
+    Examples
+    --------
+    >>> Spline(spacing=24, domain=(360, 780)).degree
+    3
+    """
+
+    segments: int | None = None
+    spacing: float | None = None
+    degree: int = 3
+    penalty_order: int = 2
+    domain: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.spacing is not None:
+            if self.segments is not None:
+                raise TivacError(f"Give {option('segments')} or {option('spacing')}, not both.")
+            _arguments.number("spacing", self.spacing, above=0)
+        elif self.segments is not None:
+            _arguments.integer("segments", self.segments, 1, MAX_SEGMENTS)
+        degree = _arguments.integer("degree", self.degree, 1, MAX_DEGREE)
+        _arguments.integer("penalty_order", self.penalty_order, 1, min(degree + 1, 4))
+        if self.domain is not None:
+            ends = tuple(_arguments.number("domain", e) for e in _arguments.several(self.domain))
+            if len(ends) != 2 or ends[0] >= ends[1]:
+                raise TivacError(
+                    f"{option('domain')} must be a first time and a later last time, "
+                    f"not {self.domain!r}."
+                )
+            object.__setattr__(self, "domain", ends)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Knots ``width`` apart from ``start``, running past both ends; curves end at ``end``."""
+
+    start: float
+    end: float
+    width: float
+    segments: int
+    degree: int
+    penalty_order: int
+
+    @property
+    def size(self) -> int:
+        return self.segments + self.degree
+
+    @cached_property
+    def polynomials(self) -> Floats:
+        """(degree + 1, degree + 1): on any segment, its j-th function is ``sum_a [j, a] u**a``."""
+        n = self.degree + 1
+        pieces = BSpline(np.arange(-self.degree, n + 1.0), np.eye(n), self.degree)
+        return np.column_stack([pieces(0.0, nu=a) / math.factorial(a) for a in range(n)])
+
+    def locate(self, time: Floats) -> tuple[Ints, Floats]:
+        """Each time's segment, and its position u within it, from 0 to 1."""
+        position = (time - self.start) / self.width
+        segment = np.clip(np.floor(position), 0, self.segments - 1).astype(np.int64)
+        return segment, position - segment
+
+    def local(self, time: Floats) -> tuple[Ints, Floats]:
+        """The indices and values, both (times, degree + 1), of the functions that are not zero."""
+        return self.functions(*self.locate(time))
+
+    def functions(self, segment: Ints, u: Floats) -> tuple[Ints, Floats]:
+        """``local`` at times that are already located."""
+        powers = np.arange(self.degree + 1)
+        return segment[:, None] + powers, np.vander(u, len(powers), True) @ self.polynomials.T
+
+    def matrix(self, time: Floats) -> Floats:
+        """The paper's B, (times, size)."""
+        dense = np.zeros((len(time), self.size))
+        np.put_along_axis(dense, *self.local(time), axis=1)
+        return dense
+
+
+def place_knots(spline: Spline, time: Floats, name: str) -> Basis:
+    """The basis that ``spline`` describes for the times in column ``name``."""
+    distinct, needed = len(np.unique(time)), spline.degree + 1
+    if distinct < needed:
+        lower = f" Lower the spline's degree: {option('degree', 1)}." if distinct > 1 else ""
+        raise TivacError(
+            f"Too few times: column {name!r} has {count(distinct, 'distinct value')}, and a curve "
+            f"of degree {spline.degree} needs at least {needed}.{lower}"
+        )
+    start, end = spline.domain or (float(time.min()), float(time.max()))
+    if outside := int(((time < start) | (time > end)).sum()):
+        raise TivacError(
+            f"Column {name!r} runs from {time.min():g} to {time.max():g}, which leaves "
+            f"{count(outside, 'row')} outside the domain, {start:g} to {end:g}. "
+            f"Remove those rows, or widen {option('domain')}."
+        )
+    if spline.spacing is None:
+        segments = int(spline.segments or DEFAULT_SEGMENTS)
+        width = (end - start) / segments
+    else:
+        width = float(spline.spacing)
+        fitting = (end - start) / width - 1e-9  # rounding must not add an empty segment
+        if fitting > MAX_SEGMENTS:
+            raise TivacError(
+                f"{option('spacing', width)} cuts {name!r}, {start:g} to {end:g}, into more than "
+                f"{MAX_SEGMENTS} segments. The spacing is in that column's units."
+            )
+        segments = max(1, math.ceil(fitting))
+    if segments + spline.degree <= spline.penalty_order:
+        raise TivacError(
+            f"One segment leaves nothing for {option('penalty_order', spline.penalty_order)} "
+            "to penalise. Use more segments."
+        )
+    return Basis(start, end, width, segments, int(spline.degree), int(spline.penalty_order))

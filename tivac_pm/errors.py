@@ -1,0 +1,68 @@
+"""The package's error and warning, and the phrases that their messages share."""
+
+import difflib
+import json
+import shlex
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_AS_FLAGS = ContextVar("as_flags", default=False)
+
+
+class TivacError(Exception):
+    """Everything that tivac_pm raises on purpose."""
+
+
+class TivacWarning(UserWarning):
+    """Everything that tivac_pm warns of."""
+
+
+@contextmanager
+def options_as_flags() -> Iterator[None]:
+    """Make messages name command-line flags in place of Python arguments."""
+    token = _AS_FLAGS.set(True)
+    try:
+        yield
+    finally:
+        _AS_FLAGS.reset(token)
+
+
+def option(name: str, value: object = ...) -> str:
+    """An option, with its value if one is given, as the user would type it.
+
+    >>> option("missing", ["n.a."])
+    'missing=["n.a."]'
+    >>> with options_as_flags():
+    ...     option("margin_smoothing", "reml")
+    '--margin-smoothing reml'
+    """
+    if _AS_FLAGS.get():
+        values = [] if value is ... else value if isinstance(value, list) else [value]
+        words = ["none" if item is None else str(item) for item in values]
+        return shlex.join(["--" + name.replace("_", "-"), *words])
+    if value is ...:
+        return f"`{name}`"
+    shown = json.dumps(value, ensure_ascii=False) if isinstance(value, str | list) else value
+    return f"{name}={shown}"
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Quote names for a message, cutting a long list short."""
+    quoted = [repr(name) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest or "none"
+
+
+def nearest(name: object, choices: Iterable[object]) -> str:
+    """Sentences that offer the choice nearest to a wrong name, and then all the choices."""
+    choices = list(choices)
+    folded = {str(choice).casefold().strip(): choice for choice in choices}
+    close = difflib.get_close_matches(str(name).casefold().strip(), folded, n=1, cutoff=0.5)
+    hint = f"Did you mean {folded[close[0]]!r}? " if close else ""
+    return f"{hint}Available: {listing(choices)}."
+
+
+def count(n: int, noun: str) -> str:
+    """``count(1200, "row")`` is ``1,200 rows``."""
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"

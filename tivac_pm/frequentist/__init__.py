@@ -1,0 +1,1 @@
+"""Newton-Raphson, the choice of lambda, and resampling."""

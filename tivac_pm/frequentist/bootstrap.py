@@ -1,0 +1,108 @@
+"""The subject bootstrap, nested as in the paper's section 3.3 or with the outer loop alone.
+
+Lambda stays at its given value; the margins are estimated again in each resample.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tivac_pm._parallel import Workers
+from tivac_pm._types import Floats, Ints
+from tivac_pm.errors import TivacError, option
+from tivac_pm.frequentist.problem import Mode, Problem
+from tivac_pm.frequentist.random_streams import Stream, generator
+from tivac_pm.frequentist.refit import refit
+from tivac_pm.results.bands import local_covariance
+
+MOST_FAILURES = 0.10
+_REFITS_A_TASK = 200
+
+
+@dataclass(frozen=True)
+class Resamples:
+    """The outer resamples that succeeded, and counts of the refits that did not.
+
+    ``theta`` is (resamples, terms, basis). ``inner_covariance`` has each one's
+    ``local_covariance`` over its inner resamples, and is None without them.
+    """
+
+    theta: Floats
+    inner_covariance: Floats | None
+    failed: int
+    failed_inner: int
+
+
+@dataclass(frozen=True)
+class _Job:
+    problem: Problem
+    smoothing: Floats
+    theta: Floats
+    inner: int
+    seed: int
+
+
+def draw(seed: int, b: int, n: int, inner: int) -> tuple[Ints, Ints]:
+    """The subjects of outer resample ``b``, (n,), and of the resamples from it, (inner, n)."""
+    rng = generator(seed, Stream.RESAMPLE, b)
+    outer = rng.integers(n, size=n)
+    return outer, outer[rng.integers(n, size=(inner, n))]
+
+
+def resample(
+    problem: Problem, mode: Mode, outer: int, inner: int, seed: int, workers: Workers
+) -> Resamples:
+    """Refit ``outer`` resamples of the subjects, and ``inner`` resamples of each of those."""
+    size = max(1, min(_REFITS_A_TASK // (1 + inner), outer // 32))
+    batches = [range(b, min(b + size, outer)) for b in range(0, outer, size)]
+    job = _Job(problem, mode.smoothing, mode.theta, inner, seed)
+    thetas, covariances, failed, failed_inner = [], [], 0, 0
+    with workers.bar("Resampling subjects", outer) as advance:
+        for results in workers.stream(_run, job, batches):
+            for theta, covariance, failures in results:
+                failed_inner += failures
+                if theta is None:
+                    failed += 1
+                else:
+                    thetas.append(theta)
+                    covariances.append(covariance)
+            _require_few(failed, outer, "resamples")
+            _require_few(failed_inner, outer * inner, "inner resamples")
+            advance(len(results))
+    return Resamples(
+        np.array(thetas), np.array(covariances) if inner else None, failed, failed_inner
+    )
+
+
+def _run(job: _Job, batch: range) -> list[tuple[Floats | None, Floats | None, int]]:
+    """For each outer resample: its theta, its inner covariance, and its inner failures."""
+    problem, n = job.problem, job.problem.n_subjects
+    objective = problem.objective(job.smoothing)
+
+    def one(b: int) -> tuple[Floats | None, Floats | None, int]:
+        outer, inner = draw(job.seed, b, n, job.inner)
+        theta = refit(objective, problem.rows, outer[None], job.theta, problem.plug_in)[0]
+        if np.isnan(theta[0]):
+            return None, None, 0
+        if not job.inner:
+            return theta[problem.eta], None, 0
+        rows = problem.select(1.0 * np.bincount(outer, minlength=n))
+        thetas = refit(objective, rows, inner, theta, problem.plug_in)
+        thetas = thetas[~np.isnan(thetas[:, 0])]
+        failures = job.inner - len(thetas)
+        if len(thetas) < max(2, job.inner / 2):  # too few for a standard deviation worth the name
+            return None, None, failures
+        covariance = local_covariance(thetas[:, problem.eta], problem.basis.degree)
+        return theta[problem.eta], covariance, failures
+
+    return [one(b) for b in batch]
+
+
+def _require_few(failed: int, planned: int, what: str) -> None:
+    if failed > MOST_FAILURES * planned:
+        raise TivacError(
+            f"Too many {what} failed to converge: at least {failed:,} of {planned:,}, and a band "
+            f"needs {1 - MOST_FAILURES:.0%} to succeed. A group or a stretch of time rests on very "
+            "few subjects. Merge small categories, use fewer covariates or more smoothing, or try "
+            f"{option('band', 'sandwich')}, which does not resample."
+        )

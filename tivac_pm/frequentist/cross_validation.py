@@ -1,0 +1,153 @@
+"""Choosing eta's lambdas by the held-out log-likelihood, with folds of whole subjects.
+
+The criterion's exact gradient costs one more solve a fold, so a quasi-Newton search and a scan of
+one lambda at a time replace a grid over all of them.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.optimize import minimize
+
+from tivac_pm._parallel import Workers
+from tivac_pm._types import Floats, Ints
+from tivac_pm.errors import TivacError, option
+from tivac_pm.frequentist import newton, skyline
+from tivac_pm.frequentist.problem import FitFailed, Mode, Problem
+from tivac_pm.frequentist.random_streams import Stream, generator
+from tivac_pm.frequentist.rows import select
+from tivac_pm.frequentist.search import Choice, log_range
+
+_SCAN_STEP = 1.5  # in log lambda
+_WORTH_A_JUMP = 1e-3
+_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Score:
+    """The held-out log-likelihood and its slope in each log lambda; ``thetas`` has a row a fold."""
+
+    log_smoothing: Floats
+    value: float
+    slope: Floats
+    thetas: Floats
+
+
+def assign_folds(n_subjects: int, folds: int, seed: int) -> Ints:
+    """Each subject's fold. Their sizes differ by one at most."""
+    return generator(seed, Stream.FOLDS).permutation(n_subjects) % folds
+
+
+class Criterion:
+    """Cross-validation of eta's lambdas, with the margins' lambdas held at those of ``pilot``."""
+
+    def __init__(self, problem: Problem, pilot: Mode, fold: Ints, workers: Workers) -> None:
+        self.problem, self.pilot, self.fold, self.workers = problem, pilot, fold, workers
+
+    def smoothing(self, log_smoothing: Floats) -> Floats:
+        smoothing = self.pilot.smoothing.copy()
+        smoothing[self.problem.of_eta] = np.exp(log_smoothing)
+        return smoothing
+
+    def score(self, log_smoothing: Floats, near: Score | None = None) -> Score:
+        """Refit every fold, starting from ``near``. One failed fold makes the value -inf."""
+        folds = range(int(self.fold.max()) + 1)
+        thetas = np.tile(self.pilot.theta, (len(folds), 1)) if near is None else near.thetas.copy()
+        objective = self.problem.objective(self.smoothing(log_smoothing))
+        parts = self.workers.local(partial(self._hold_out, objective, thetas), folds)
+        value, slope = sum(part[0] for part in parts), np.sum([part[1] for part in parts], axis=0)
+        return Score(log_smoothing.copy(), value if np.isfinite(value) else -np.inf, slope, thetas)
+
+    def _hold_out(
+        self, objective: newton.Objective, thetas: Floats, f: int
+    ) -> tuple[float, Floats]:
+        problem, theta = self.problem, thetas[f]
+        training, factor = problem.select(1.0 * (self.fold != f)), np.empty(problem.layout.n_packed)
+        if newton.maximise(objective, training, theta, factor)[0] != newton.CONVERGED:
+            return -np.inf, np.zeros(problem.of_eta.sum())
+        held_out = select(problem.rows, 1.0 * (self.fold == f), False)
+        held_out = held_out._replace(standard=training.standard)
+        value, pull, _ = problem.evaluate(held_out, theta, hessian=False)
+        # d theta / d log lambda_k = -H^-1 S_k theta, and S_k = R'R.
+        skyline.solve(problem.layout, factor, pull)
+        roots, index = objective.roots[problem.of_eta], objective.curves[problem.of_eta]
+        return value, -((roots @ pull[index, None]) * (roots @ theta[index, None])).sum(axis=(1, 2))
+
+
+def choose(
+    problem: Problem, pilot: Mode, fold: Ints, workers: Workers, tick: Callable[[int], None]
+) -> Choice:
+    """Maximise the criterion, starting from the lambdas of ``pilot``."""
+    criterion = Criterion(problem, pilot, fold, workers)
+    low, _, high = (ends[problem.of_eta] for ends in log_range(problem))
+
+    def score(log_smoothing: Floats, near: Score | None) -> Score:
+        tick(1)
+        return criterion.score(log_smoothing, near)
+
+    best = score(np.log(pilot.smoothing[problem.of_eta]), None)
+    if best.value == -np.inf:
+        best = score(high, None)
+    if best.value == -np.inf:
+        raise TivacError(
+            "Cross-validation failed: with some subjects held out, the rest cannot be fitted. "
+            f"A group or a stretch of time rests on very few subjects. Try "
+            f"{option('smoothing', 'reml')}, or merge small categories."
+        )
+    for _ in range(_ROUNDS):
+        best = peak = _climb(score, best, low, high)
+        for k in range(len(low)):
+            best = _scan(score, best, k, low[k], high[k])
+        if best is peak:
+            break
+    at = best.log_smoothing
+    rising = np.where(best.slope > 0, at < high - 1e-9, at > low + 1e-9) * np.abs(best.slope)
+    return Choice(problem.fit(criterion.smoothing(at), pilot.theta), bool(rising.max() < 0.05))
+
+
+Scorer = Callable[[Floats, Score | None], Score]
+
+
+def _climb(score: Scorer, start: Score, low: Floats, high: Floats) -> Score:
+    """The nearest peak."""
+    best = start
+
+    def loss(log_smoothing: Floats) -> tuple[float, Floats]:
+        nonlocal best
+        found = best if (log_smoothing == best.log_smoothing).all() else score(log_smoothing, best)
+        if found.value == -np.inf:
+            raise FitFailed
+        best = max(found, best, key=lambda each: each.value)
+        return start.value - found.value, -found.slope
+
+    # A fold without a fit ends the climb; the scan goes on from the best point so far.
+    with suppress(FitFailed):
+        minimize(
+            loss,
+            start.log_smoothing,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=list(zip(low, high, strict=True)),
+            options={"gtol": 1e-4, "ftol": 0.0, "maxfun": 100},
+        )
+    return best
+
+
+def _scan(score: Scorer, start: Score, k: int, low: float, high: float) -> Score:
+    """A better point along one lambda, if there is one: the criterion often has several peaks."""
+    grid = np.linspace(low, high, 2 + int((high - low) / _SCAN_STEP))
+    here, best = start.log_smoothing[k], start
+    for side in (grid[grid > here], grid[grid < here][::-1]):
+        near = start
+        for candidate in side:
+            near = score(
+                np.where(np.arange(len(start.slope)) == k, candidate, near.log_smoothing), near
+            )
+            if near.value == -np.inf:
+                break
+            if near.value > best.value + _WORTH_A_JUMP:
+                best = near
+    return best

@@ -1,0 +1,128 @@
+"""The MAP fit from start to finish: lambda, the mode, and what its bands are made from."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tivac_pm._parallel import Workers
+from tivac_pm._types import Floats
+from tivac_pm.design.design import Design
+from tivac_pm.errors import count
+from tivac_pm.frequentist import bootstrap, covariance, cross_validation, reml
+from tivac_pm.frequentist.options import Options
+from tivac_pm.frequentist.problem import Mode, Problem
+from tivac_pm.results.bands import Spread
+from tivac_pm.results.dataset import Estimate
+
+# Half the 90th percentile of chi-squared(1): a one-sided likelihood-ratio test of lambda at 5%.
+_REML_DROP = 1.35
+
+
+@dataclass
+class _Record:
+    """What a fit has to tell besides its estimates."""
+
+    attributes: dict[str, int | float | str] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+
+    def unsettled(self, search: str) -> None:
+        self.remarks.append(
+            f"The {search} search for the smoothing stopped short of its optimum, which happens "
+            "where data are sparse. The fit at the smoothing that it reached did converge."
+        )
+
+
+def fit(design: Design, problem: Problem, options: Options, workers: Workers) -> Estimate:
+    """Estimate the curves and their uncertainty."""
+    record = _Record({"method": "map", "smoothing_method": options.method, "seed": options.seed})
+    mode, pilot = _find_mode(problem, options, workers, record)
+    spread = _spread(problem, mode, pilot, options, workers, record)
+
+    n_terms = len(problem.eta)
+    shape = (problem.layout.n_predictors, n_terms)
+    theta = np.zeros((*shape, problem.basis.size))
+    theta[tuple(problem.layout.slots.T)] = mode.theta[problem.layout.parameters]
+    names = [predictor.name for predictor in design.predictors]
+    smoothing, edf = np.full(shape, np.inf), np.ones(shape)
+    leverage = (problem.inverse(mode) * mode.information).sum(axis=1)
+    for curve, value in zip(problem.curves, mode.smoothing, strict=True):
+        place = names.index(curve.predictor), curve.term
+        smoothing[place], edf[place] = value, leverage[curve.index].sum()
+    record.attributes |= {"loglik": mode.loglik, "band": options.band or "none"}
+    return Estimate(
+        dict(zip(names, theta, strict=True)),
+        dict(zip(names, smoothing, strict=True)),
+        edf[0],
+        spread,
+        options.level,
+        record.attributes,
+        record.remarks,
+    )
+
+
+def _find_mode(
+    problem: Problem, options: Options, workers: Workers, record: _Record
+) -> tuple[Mode, Mode]:
+    """The mode at the chosen lambdas, and that at REML's (the same, where REML is not needed)."""
+    margins = np.where(problem.of_eta, np.nan, options.margin_smoothing)
+    of_terms = options.smoothing[[curve.term for curve in problem.curves]]
+    given = np.where(problem.of_eta, of_terms, margins)
+    if not np.isnan(given).any() and options.band != "calibrated":
+        mode = problem.fit(given, problem.fit(np.full(len(given), np.inf)).theta)
+        return mode, mode
+
+    # The margins' lambdas come from a joint REML fit however eta's are chosen, so that giving a
+    # result's lambdas back reproduces it.
+    with workers.bar("Smoothing by REML") as tick:
+        choice = reml.choose(problem, margins, tick)
+    pilot = choice.mode
+    if not choice.settled:
+        record.unsettled("REML")
+    if options.method == "reml":
+        return pilot, pilot
+    if options.method == "given":
+        return problem.fit(np.where(problem.of_eta, given, pilot.smoothing), pilot.theta), pilot
+    fold = cross_validation.assign_folds(problem.n_subjects, options.folds, options.seed)
+    with workers.bar("Cross-validation") as tick:
+        choice = cross_validation.choose(problem, pilot, fold, workers, tick)
+    if not choice.settled:
+        record.unsettled("cross-validation")
+    record.attributes["folds"] = options.folds
+    return choice.mode, pilot
+
+
+def _spread(
+    problem: Problem, mode: Mode, pilot: Mode, options: Options, workers: Workers, record: _Record
+) -> Spread | None:
+    def resample(parent: Mode, inner: int) -> bootstrap.Resamples:
+        found = bootstrap.resample(problem, parent, options.outer, inner, options.seed, workers)
+        record.attributes |= {"outer": options.outer, "n_failed": found.failed}
+        failures = [f"{found.failed:,} of {count(options.outer, 'resample')}"] * (found.failed > 0)
+        if inner:
+            record.attributes |= {"inner": inner, "n_failed_inner": found.failed_inner}
+            failures += [count(found.failed_inner, "inner resample")] * (found.failed_inner > 0)
+        if failures:
+            record.remarks.append(
+                f"{' and '.join(failures)} failed to converge and were left out of the bands."
+            )
+        return found
+
+    def normal(center: Mode, variance: Floats) -> Spread:
+        theta = center.theta[problem.eta]
+        return Spread(theta, covariance.normal_draws(theta, variance, options.seed))
+
+    if options.band is None:
+        return None
+    if options.band == "sandwich":
+        return normal(mode, covariance.sandwich(problem, mode))
+    if options.band == "nested":
+        nested = resample(mode, options.inner)
+        return Spread(mode.theta[problem.eta], nested.theta, nested.inner_covariance)
+
+    # Smoothing hides bias that no resample shows. So the band is built around the roughest fit
+    # that the data allow, and widened by the bias that remains there.
+    lowest = np.minimum(mode.smoothing, reml.lowest_plausible(problem, pilot, _REML_DROP))
+    rough = problem.fit(np.where(problem.of_eta, lowest, mode.smoothing), mode.theta)
+    thetas = resample(rough, 0).theta
+    variance = np.cov(thetas.reshape(len(thetas), -1), rowvar=False)
+    return normal(rough, variance + covariance.smoothing_bias(problem, rough))

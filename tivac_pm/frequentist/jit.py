@@ -1,0 +1,61 @@
+"""Compiling with numba, and keeping the compiled code on disk."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
+_FAST = {"reassoc", "contract", "arcp", "nsz"}
+_COMPILED_MODULES = ("jit", "simd", "rows", "accumulate", "skyline", "newton", "layout", "refit")
+
+
+@cache
+def cache_folder() -> Path | None:
+    """Where compiled code is kept, or None if that cannot be written.
+
+    numba notices a change in a function's own file, but not in what it calls. The folder's name
+    therefore depends on every compiled module.
+    """
+    sources = (Path(__file__).with_name(f"{name}.py").read_bytes() for name in _COMPILED_MODULES)
+    root = os.environ.get("TIVAC_CACHE_DIR") or platformdirs.user_cache_path("tivac-pm")
+    folder = Path(root) / hashlib.sha256(b"".join(sources)).hexdigest()[:16]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+@contextmanager
+def caching() -> Iterator[bool]:
+    """Point numba at our folder while functions are decorated; yield whether there is one."""
+    before, folder = numba.config.CACHE_DIR, cache_folder()
+    numba.config.CACHE_DIR = str(folder) if folder else before
+    try:
+        yield folder is not None
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        with caching() as on_disk:
+            return numba.njit(nogil=True, error_model="numpy", cache=on_disk, **options)(function)
+
+    return decorate
+
+
+compiled = _compiler()
+# For inner loops, which allocate nothing: without reference counts, a slice costs nothing.
+kernel = _compiler(fastmath=_FAST, _nrt=False)

@@ -1,0 +1,129 @@
+"""The arguments of ``fit_map``, checked before any work is done."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from tivac_pm import _arguments
+from tivac_pm._types import BandKind, Floats
+from tivac_pm.design.design import Design
+from tivac_pm.errors import TivacError, count, listing, nearest, option
+
+OUTER, INNER, FOLDS = 500, 50, 10
+_BANDS: tuple[BandKind | None, ...] = ("calibrated", "nested", "sandwich", None)
+
+
+@dataclass(frozen=True)
+class Options:
+    """``method`` is "cv", "reml" or "given"; only then does ``smoothing`` (terms,) hold numbers.
+
+    ``margin_smoothing`` is NaN for REML.
+    """
+
+    method: str
+    smoothing: Floats
+    margin_smoothing: float
+    band: BandKind | None
+    level: float
+    outer: int
+    inner: int
+    folds: int
+    seed: int
+
+    @property
+    def resamples(self) -> bool:
+        return self.band in ("calibrated", "nested")
+
+    @classmethod
+    def check(
+        cls, design: Design, smoothing: Any, margin_smoothing: Any, **given: Any
+    ) -> "Options":
+        """Refuse a wrong argument, with a message that names it."""
+        if isinstance(smoothing, str):
+            method = _arguments.choice("smoothing", smoothing, ["cv", "reml"])
+            values = np.full(len(design.spec.coding.terms), np.nan)
+        else:
+            method, values = "given", _per_term(design, smoothing)
+        if isinstance(margin_smoothing, str):
+            _arguments.choice("margin_smoothing", margin_smoothing, ["reml"])
+            margin = np.nan
+        else:
+            margin = _lambda("margin_smoothing", margin_smoothing)
+        options = cls(
+            method,
+            values,
+            margin,
+            _arguments.choice("band", given["band"], _BANDS),
+            _arguments.number("level", given["level"], above=0, below=1),
+            _arguments.integer("outer", given["outer"], 2, 100_000),
+            _arguments.integer("inner", given["inner"], 2, 10_000),
+            _arguments.integer("folds", given["folds"], 2, 10_000),
+            _arguments.seed(given["seed"]),
+        )
+        if method == "cv" and options.folds > design.n_subjects:
+            raise TivacError(
+                f"Too few subjects for {options.folds} folds: there are {design.n_subjects}. Pass "
+                f"{option('folds', design.n_subjects)} or {option('smoothing', 'reml')}."
+            )
+        return options
+
+    def remarks(self, design: Design, has_executor: bool) -> Iterator[str]:
+        """Warn of each argument that was set but has nothing to act on."""
+        band, margins = option("band", self.band), design.spec.margins
+        unused = {
+            "outer": (self.outer != OUTER and not self.resamples, band),
+            "inner": (self.inner != INNER and self.band != "nested", band),
+            "executor": (has_executor and not self.resamples, band),
+            "folds": (self.folds != FOLDS and self.method != "cv", "smoothing other than by CV"),
+            "margin_smoothing": (
+                not np.isnan(self.margin_smoothing) and margins != "smooth",
+                option("margins", margins),
+            ),
+        }
+        for name, (ignored, reason) in unused.items():
+            if ignored:
+                yield f"{option(name)} is ignored with {reason}."
+        for term, value in zip(design.spec.coding.terms, self.smoothing, strict=True):
+            if term.constant and np.isfinite(value):
+                yield f"The smoothing given for {term.name!r} is ignored: its effect is constant."
+        if self.resamples and self.outer * (1 - self.level) < 1 - 1e-9:
+            yield (
+                f"{option('outer', self.outer)} is too few resamples for a band at level "
+                f"{self.level:g}. Use several hundred before relying on it."
+            )
+
+
+def _per_term(design: Design, smoothing: Any) -> Floats:
+    """One lambda for every term, from one number, a list, or a mapping from terms' names."""
+    terms, names = design.spec.coding.terms, design.spec.coding.names
+    varying = [term.name for term in terms if not term.constant]
+    if isinstance(smoothing, Mapping):
+        given = dict(smoothing)
+    elif getattr(getattr(smoothing, "index", None), "inferred_type", None) == "string":
+        given = smoothing.to_dict()  # a labelled Series, such as a column of tv.summary
+    else:
+        values = _arguments.several(smoothing)
+        values = values * len(varying) if len(values) == 1 else values
+        if len(values) not in (len(names), len(varying)):
+            raise TivacError(
+                f"{option('smoothing')} has {count(len(values), 'value')}. Give one, or one for "
+                f"each term: {listing(varying)}."
+            )
+        given = dict(zip(names if len(values) == len(names) else varying, values, strict=True))
+    for name in given:
+        if name not in names:
+            raise TivacError(
+                f"{option('smoothing')} names no term {name!r}. {nearest(name, names)}"
+            )
+    if absent := [name for name in varying if name not in given]:
+        raise TivacError(f"{option('smoothing')} has no value for {listing(absent)}.")
+    return np.array([_lambda("smoothing", given.get(name, np.inf)) for name in names])
+
+
+def _lambda(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+        raise TivacError(f"{option(name)} takes lambdas of 0 or more, not {value!r}.")
+    return float(value)

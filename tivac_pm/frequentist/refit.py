@@ -1,0 +1,24 @@
+"""Refitting many resamples in one compiled call, which other threads can run beside."""
+
+import numpy as np
+
+from tivac_pm._types import Floats, Ints
+from tivac_pm.frequentist.accumulate import clear, copy
+from tivac_pm.frequentist.jit import compiled
+from tivac_pm.frequentist.newton import CONVERGED, Objective, maximise
+from tivac_pm.frequentist.rows import Rows, select
+
+
+@compiled
+def refit(objective: Objective, rows: Rows, samples: Ints, start: Floats, plug_in: bool) -> Floats:
+    """The mode, (samples, parameters), for each row of subjects in ``samples``; NaN if it fails."""
+    thetas = np.empty((len(samples), len(start)))
+    counts, factor = np.empty(samples.shape[1]), np.empty(len(objective.penalty))
+    for m in range(len(samples)):
+        clear(counts)
+        for subject in samples[m]:
+            counts[subject] += 1.0
+        copy(start, thetas[m])
+        if maximise(objective, select(rows, counts, plug_in), thetas[m], factor)[0] != CONVERGED:
+            thetas[m].fill(np.nan)
+    return thetas

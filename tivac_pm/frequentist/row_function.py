@@ -1,0 +1,128 @@
+"""Printing the graph's row derivatives as one loop that numba can vectorise.
+
+PyTensor's own numba backend gives the same numbers, but calls exp one row at a time.
+"""
+
+import hashlib
+import sys
+import threading
+from functools import cache
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numba
+
+from tivac_pm._files import replacing
+from tivac_pm.errors import TivacError
+from tivac_pm.frequentist.accumulate import CHUNK, PREDICTORS, WEIGHT
+from tivac_pm.frequentist.jit import cache_folder, caching
+
+if TYPE_CHECKING:
+    from tivac_pm.graph.derivatives import RowDensity
+
+_CHAINS = {"Add": " + ", "Mul": " * "}
+_TEMPLATES = {
+    "Abs": "abs({})",
+    "Cast": "{}",
+    "Cosh": "math.cosh({})",
+    "EQ": "1.0 * ({} == {})",
+    "Exp": "exp({})",
+    "Expm1": "math.expm1({})",
+    "GE": "1.0 * ({} >= {})",
+    "GT": "1.0 * ({} > {})",
+    "GammaLn": "math.lgamma({})",
+    "Identity": "{}",
+    "LE": "1.0 * ({} <= {})",
+    "LT": "1.0 * ({} < {})",
+    "Log": "log({})",
+    "Log1p": "math.log1p({})",
+    "Neg": "-{}",
+    "Pow": "{} ** {}",
+    "Reciprocal": "1.0 / {}",
+    "Second": "{1}",
+    "Sigmoid": "1.0 / (1.0 + exp(-{}))",
+    "Sign": "1.0 * ({0} > 0) - 1.0 * ({0} < 0)",
+    "Sinh": "math.sinh({})",
+    "Sqr": "{0} * {0}",
+    "Sqrt": "math.sqrt({})",
+    "Sub": "{} - {}",
+    "Switch": "{1} if {0} else {2}",
+    "Tanh": "math.tanh({})",
+    "TrueDiv": "{} * (1.0 / {})",  # the derivatives divide by the same few values many times
+}
+_MODULE = """\
+import math
+from math import inf, nan
+
+from tivac_pm.frequentist.simd import exp, log
+
+
+def rows(work, standard, n):
+    s0, s1, s2, s3 = standard[0], standard[1], standard[2], standard[3]
+    for i in range(n):
+        {}
+"""
+_LOCK = threading.Lock()
+
+
+def write(density: "RowDensity") -> str:
+    """The source of ``rows``, which fills the output lines of ``accumulate``'s work array."""
+    names = {node: f"s{j}" for j, node in enumerate(density.standard)}
+    statements: dict[str, str] = {}
+
+    def assign(code: str) -> str:
+        return statements.setdefault(code, f"v{len(statements)}")
+
+    def name(node: Any) -> str:
+        if node not in names:
+            names[node] = assign(_code(node, [name(item) for item in _inputs(node)]))
+        return names[node]
+
+    inputs = [*enumerate(density.y), *enumerate(density.predictors, PREDICTORS)]
+    names.update({node: assign(f"work[{line * CHUNK} + i]") for line, node in inputs})
+    weight = assign(f"work[{WEIGHT * CHUNK} + i]")
+    outputs = [name(node) for node in (density.value, *density.derivatives())]
+    first = PREDICTORS + len(density.predictors)
+    body = [f"{target} = {code}" for code, target in statements.items()]
+    body += [f"work[{j * CHUNK} + i] = {weight} * {out}" for j, out in enumerate(outputs, first)]
+    return _MODULE.format("\n        ".join(body))
+
+
+def address(source: str) -> int:
+    """Where this process holds the compiled form of ``source``."""
+    with _LOCK:
+        return _compile(source).address
+
+
+def _inputs(node: Any) -> list[Any]:
+    return node.owner.inputs if node.owner else []
+
+
+def _code(node: Any, arguments: list[str]) -> str:
+    if node.owner is None:
+        return f"float({float(node.data)!r})"
+    operation = type(node.owner.op.scalar_op).__name__
+    if operation in _CHAINS:
+        return _CHAINS[operation].join(arguments)
+    if operation not in _TEMPLATES:
+        raise TivacError(f"Newton cannot compile the operation {operation} in the graph's density.")
+    return _TEMPLATES[operation].format(*arguments)
+
+
+@cache
+def _compile(source: str) -> Any:
+    module = ModuleType(f"tivac_rows_{hashlib.sha256(source.encode()).hexdigest()[:24]}")
+    sys.modules[module.__name__] = module  # numba looks the module up when it loads cached code
+    folder = cache_folder()
+    path = folder / f"{module.__name__}.py" if folder else None
+    if path and not path.exists():
+        with replacing(path) as scratch:  # numba caches only functions that have a file
+            scratch.write_text(source)
+    exec(compile(source, str(path), "exec"), module.__dict__)
+    with caching() as on_disk:
+        return numba.cfunc(
+            "void(CPointer(float64), CPointer(float64), int64)",
+            cache=on_disk,
+            error_model="numpy",
+            fastmath={"contract"},
+        )(module.rows)

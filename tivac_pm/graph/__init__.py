@@ -1,0 +1,1 @@
+"""The PyMC declaration, and what the engines derive from it."""

@@ -1,0 +1,86 @@
+"""Each row's log-density and its derivatives in the linear predictors, taken from the graph."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.logprob.utils import CheckParameterValue
+from pytensor.graph.basic import Constant
+from pytensor.tensor import TensorVariable as Tensor
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.subtensor import Subtensor
+
+from tivac_pm.errors import TivacError
+from tivac_pm.graph.declare import Graph
+
+
+@dataclass(frozen=True)
+class RowDensity:
+    """One row's log-density, as a graph of scalars.
+
+    ``standard`` holds the two centres and then the two scales.
+    """
+
+    y: list[Tensor]
+    standard: list[Tensor]
+    predictors: list[Tensor]
+    value: Tensor
+
+    def derivatives(self) -> list[Tensor]:
+        """The gradient, then minus the Hessian's lower triangle row by row."""
+
+        def grad(cost: Tensor, wrt: list[Tensor]) -> list[Tensor]:
+            return pytensor.grad(cost, wrt, disconnected_inputs="ignore")
+
+        gradient = grad(self.value, self.predictors)
+        rows = [grad(slope, self.predictors[: p + 1]) for p, slope in enumerate(gradient)]
+        return gradient + [-entry for row in rows for entry in row]
+
+
+def row_density(graph: Graph) -> RowDensity:
+    """Cut the observed variable's log-density from the graph, at the linear predictors."""
+    model = graph.model
+    y = pt.matrix("y", dtype="float64")
+    pairs = {pair: [pt.dscalar(), pt.dscalar()] for pair in (y, model["center"], model["scale"])}
+    predictors = {node: pt.dscalar(name) for name, node in graph.predictors.items()}
+    done = dict(predictors)
+
+    def scalar(node: Tensor) -> Tensor:
+        if node not in done:
+            done[node] = rebuild(node)
+        return done[node]
+
+    def rebuild(node: Tensor) -> Tensor:
+        if isinstance(node, Constant) and node.data.size == 1:
+            return pt.constant(node.data.reshape(()))
+        op = node.owner.op if node.owner else None
+        if isinstance(op, DimShuffle | CheckParameterValue):
+            return scalar(node.owner.inputs[0])
+        if isinstance(op, Elemwise):
+            return op(*map(scalar, node.owner.inputs))
+        if isinstance(op, Subtensor) and (pair := _source(node.owner.inputs[0])) in pairs:
+            return pairs[pair][_element(node)]
+        raise TivacError(
+            f"Newton needs a density made of elementwise operations, but the graph has {node}."
+        )
+
+    value = scalar(pm.logp(model["y"], y))
+    outcomes, centers, scales = pairs.values()
+    return RowDensity(outcomes, centers + scales, list(predictors.values()), value)
+
+
+def _source(node: Tensor) -> Tensor:
+    while node.owner and isinstance(node.owner.op, DimShuffle):
+        node = node.owner.inputs[0]
+    return node
+
+
+def _element(node: Tensor) -> int:
+    """Which of a pair an indexing operation picks."""
+    pair, *index = node.owner.inputs
+    picked: list[list[np.ndarray]] = [[np.empty(0)]]
+    probe = np.arange(2).reshape((1,) * (pair.ndim - 1) + (2,))
+    node.owner.op.perform(node.owner, [probe, *(item.data for item in index)], picked)
+    return int(picked[0][0].item())

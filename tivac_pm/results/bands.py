@@ -1,0 +1,181 @@
+"""Simultaneous bands (the paper's section 3.3) for any curve that is a function of theta.
+
+Each band is ``center +- critical * se``. ``se`` is the draws' SD at each time, and ``critical`` a
+quantile of the draws' largest standardised distance from the centre over the whole grid.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from tivac_pm._types import Floats
+from tivac_pm.design.spline import Basis
+
+GRID_POINTS = 201
+_TIMES_AT_ONCE = 500
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The uncertainty of theta: ``draws`` (draws, terms, basis) about ``center`` (terms, basis).
+
+    In the nested bootstrap each draw is standardised by its own ``inner_covariance``.
+    """
+
+    center: Floats
+    draws: Floats
+    inner_covariance: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Band:
+    """A curve and its bands, each (times,)."""
+
+    estimate: Floats
+    se: Floats
+    lower: Floats
+    upper: Floats
+    pointwise_lower: Floats
+    pointwise_upper: Floats
+
+
+def grid(basis: Basis) -> Floats:
+    """The times over which a band is simultaneous."""
+    return np.linspace(basis.start, basis.end, GRID_POINTS)
+
+
+def local_covariance(thetas: Floats, degree: int) -> Floats:
+    """The part of theta's sample covariance that a curve's variance at any one time needs.
+
+    Entry ``[k, m, j, lag]`` is the covariance of ``theta[k, j]`` and ``theta[m, j + lag]``.
+    """
+    n, terms, size = thetas.shape
+    deviation = np.ascontiguousarray((thetas - thetas.mean(axis=0)).transpose(2, 1, 0))
+    covariance = np.zeros((size, degree + 1, terms, terms))
+    for lag in range(degree + 1):
+        covariance[: size - lag, lag] = deviation[: size - lag] @ deviation[lag:].transpose(0, 2, 1)
+    return covariance.transpose(2, 3, 0, 1) / (n - 1)
+
+
+class Curve:
+    """``x' beta(t)``, for one x of shape (terms,)."""
+
+    def __init__(
+        self, basis: Basis, theta: Floats, spread: Spread | None, level: float, *profiles: Floats
+    ) -> None:
+        self.basis, self.theta, self.spread, self.level = basis, theta, spread, level
+        self.profiles = np.array(profiles)
+
+    def combine(self, etas: Floats) -> Floats:
+        """The curve, from the profiles' linear predictors (..., profiles, times)."""
+        return etas[..., 0, :]
+
+    def slopes(self, etas: Floats) -> Floats:
+        """The derivative of ``combine`` in each linear predictor."""
+        return np.ones_like(etas)
+
+    def band(self, time: Floats) -> Band:
+        """The curve at ``time``. The band is the same whichever times are asked for."""
+        estimate = self._values(self.theta, time)
+        if self.spread is None:
+            return Band(estimate, *np.full((5, len(time)), np.nan))
+        center = self._values(self.spread.center, time)
+        blocks: Sequence[Floats] = np.array_split(time, 1 + len(time) // _TIMES_AT_ONCE)
+        se = np.concatenate([_sd(self._values(self.spread.draws, block)) for block in blocks])
+        # A band that is centred on a rougher fit is stretched to hold the estimate.
+        edges = [
+            edge
+            for width in (self.critical, min(self.critical, ndtri((1 + self.level) / 2)))
+            for edge in (
+                np.minimum(center - width * se, estimate),
+                np.maximum(center + width * se, estimate),
+            )
+        ]
+        return Band(estimate, se, *edges)
+
+    @cached_property
+    def critical(self) -> float:
+        """The empirical quantile of the draws' largest t-statistics."""
+        if self.spread is None:
+            return math.nan
+        maxima = np.sort(self._maxima)
+        return float(maxima[max(math.ceil(self.level * len(maxima) - 1e-9), 1) - 1])
+
+    def p_zero(self) -> float:
+        """For "zero at all times": one minus the highest level whose band ever excludes zero."""
+        if self.spread is None:
+            return math.nan
+        center, draws = self._on_grid
+        agrees = center * self._values(self.theta, grid(self.basis)) > 0
+        return _tail(self._maxima, _largest(center * agrees, _sd(draws)))
+
+    def p_constant(self) -> float:
+        """For "the same at all times": the same test on the curve less its mean over time."""
+        if self.spread is None:
+            return math.nan
+        center, draws = (values - values.mean(axis=-1, keepdims=True) for values in self._on_grid)
+        se = _sd(draws)
+        # A straight line meets its mean at one time, where only rounding error is left.
+        se = np.maximum(se, 1e-6 * se.max())
+        return _tail(_largest(draws - center, se), _largest(center, se))
+
+    def _etas(self, theta: Floats, time: Floats) -> Floats:
+        coefficients = self.profiles @ theta
+        etas = coefficients.reshape(-1, self.basis.size) @ self.basis.matrix(time).T
+        return etas.reshape(*coefficients.shape[:-1], len(time))
+
+    def _values(self, theta: Floats, time: Floats) -> Floats:
+        return self.combine(self._etas(theta, time))
+
+    @cached_property
+    def _on_grid(self) -> tuple[Floats, Floats]:
+        assert self.spread is not None
+        time = grid(self.basis)
+        return self._values(self.spread.center, time), self._values(self.spread.draws, time)
+
+    @cached_property
+    def _maxima(self) -> Floats:
+        """The paper's T, one for each draw."""
+        assert self.spread is not None
+        center, draws = self._on_grid
+        if self.spread.inner_covariance is None:
+            return _largest(draws - center, _sd(draws))
+        time = grid(self.basis)
+        b, size = self.basis.matrix(time), self.basis.size
+        pairs = np.zeros((size, self.basis.degree + 1, len(time)))
+        for lag in range(self.basis.degree + 1):
+            pairs[: size - lag, lag] = (2 if lag else 1) * (b[:, : size - lag] * b[:, lag:]).T
+        x = self.profiles
+        local = np.einsum("pk,qm,bkmjl->bpqjl", x, x, self.spread.inner_covariance, optimize=True)
+        # Exact for a linear curve; for a difference of correlations, the delta method.
+        slopes = self.slopes(self._etas(self.spread.draws, time))
+        variance = np.einsum("bpt,bqt,bpqt->bt", slopes, slopes, np.tensordot(local, pairs))
+        return _largest(draws - center, np.sqrt(np.maximum(variance, 0)))
+
+
+class Difference(Curve):
+    """rho at the first of two profiles less rho at the second, where ``rho = tanh(x' beta(t))``."""
+
+    def combine(self, etas: Floats) -> Floats:
+        return np.tanh(etas[..., 0, :]) - np.tanh(etas[..., 1, :])
+
+    def slopes(self, etas: Floats) -> Floats:
+        return (1 - np.tanh(etas) ** 2) * [[1], [-1]]
+
+
+def _sd(draws: Floats) -> Floats:
+    return draws.std(axis=0, ddof=1)
+
+
+def _largest(distance: Floats, scale: Floats) -> Floats:
+    """The maximum over time of ``|distance| / scale``; a curve that cannot vary counts as zero."""
+    return (np.abs(distance) / np.where(scale > 0, scale, np.inf)).max(axis=-1)
+
+
+def _tail(maxima: Floats, observed: Floats) -> float:
+    """The share of draws that are as extreme, and never less than one draw's share."""
+    return max(int((maxima >= observed).sum()), 1) / len(maxima)

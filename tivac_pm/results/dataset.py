@@ -1,0 +1,130 @@
+"""Building the result Dataset from an engine's estimate. docs/results.md describes it."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tivac_pm._types import Floats
+from tivac_pm._version import __version__
+from tivac_pm.design.coding import Coding
+from tivac_pm.design.design import LOG_SDS, MEANS, Design
+from tivac_pm.results.bands import Spread, grid
+from tivac_pm.results.schema import FORMAT_VERSION, SPREAD, Fitted
+
+_BETA = {
+    "beta": "estimate",
+    "beta_se": "se",
+    "beta_lower": "lower",
+    "beta_upper": "upper",
+    "beta_pointwise_lower": "pointwise_lower",
+    "beta_pointwise_upper": "pointwise_upper",
+}
+_RHO = {"rho": "estimate", "rho_lower": "lower", "rho_upper": "upper"}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What an engine finds.
+
+    ``theta`` (terms, basis) and ``smoothing`` (terms,) are keyed by predictor. A constant effect
+    has equal coefficients and an infinite lambda. ``edf`` (terms,) and ``spread`` are eta's.
+    """
+
+    theta: Mapping[str, Floats]
+    smoothing: Mapping[str, Floats]
+    edf: Floats
+    spread: Spread | None
+    level: float
+    attributes: Mapping[str, int | float | str]
+    remarks: Sequence[str]
+
+
+def assemble(
+    design: Design, estimate: Estimate, dropped: Mapping[str, int], warnings: Sequence[str]
+) -> xr.Dataset:
+    """The result. It holds no subject's rows or ids."""
+    spec, spread = design.spec, estimate.spread
+    fitted = Fitted(spec, estimate.theta["eta"], spread, estimate.level)
+    time, profiles = grid(spec.basis), _profiles(spec.coding)
+    coefficients = fitted.coefficients()
+    betas = [curve.band(time) for curve in coefficients]
+    etas = [fitted.fisher_z(x).band(time) for x in profiles.values()]
+
+    variables: dict[str, Any] = {}
+    for name, part in _BETA.items():
+        variables[name] = ("term", "time"), [getattr(band, part) for band in betas]
+    for name, part in _RHO.items():
+        variables[name] = ("profile", "time"), np.tanh([getattr(band, part) for band in etas])
+    variables |= {
+        "theta": (("term", "basis"), fitted.theta),
+        "smoothing": ("term", estimate.smoothing["eta"]),
+        "edf": ("term", estimate.edf),
+        "critical_value": ("term", [curve.critical for curve in coefficients]),
+        **_margins(design, estimate),
+    }
+    if spread is not None:
+        arrays = spread.center, spread.draws, spread.inner_covariance
+        for (name, dims), array in zip(SPREAD.items(), arrays, strict=True):
+            if array is not None:
+                variables[name] = dims, array
+    coords = {
+        "term": spec.coding.names,
+        "time": ("time", time, {"long_name": spec.time}),
+        "profile": list(profiles),
+        "outcome": list(spec.outcomes),
+    }
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "tivac_version": __version__,
+        **estimate.attributes,
+        "level": estimate.level,
+        "n_subjects": design.n_subjects,
+        "n_rows": len(design.y),
+        "n_dropped": sum(dropped.values()),
+        "dropped": json.dumps(dict(dropped)),
+        "warnings": json.dumps(list(warnings)),
+        "spec": spec.to_json(),
+    }
+    return xr.Dataset(variables, coords, attributes)
+
+
+def _profiles(coding: Coding) -> dict[str, Floats]:
+    """x by label, as each covariate in turn takes its shown values with the others typical."""
+    typical = {covariate.name: covariate.typical for covariate in coding.covariates}
+    settings = [
+        typical | {covariate.name: value}
+        for covariate in coding.covariates
+        for value in covariate.shown
+    ]
+
+    def label(setting: Mapping[str, float], digits: int) -> str:
+        shown = ((each.name, each.decode(setting[each.name])) for each in coding.covariates)
+        return ", ".join(
+            f"{name}={value:.{digits}g}" if isinstance(value, float) else f"{name}={value}"
+            for name, value in shown
+        )
+
+    distinct = len({label(setting, 17) for setting in settings})
+    digits = next(d for d in range(6, 18) if len({label(s, d) for s in settings}) == distinct)
+    return {label(s, digits) or "all": coding.row(s) for s in settings or [typical]}
+
+
+def _margins(design: Design, estimate: Estimate) -> dict[str, Any]:
+    """The means' and log SDs' coefficients, in the prepared outcomes' units."""
+    zero, (center, scale) = np.zeros_like(estimate.theta["eta"]), design.standard
+    mean, log_sd = (
+        np.array([estimate.theta.get(name, zero) for name in names]) for names in (MEANS, LOG_SDS)
+    )
+    mean *= scale[:, None, None]
+    mean[:, 0] += center[:, None]
+    log_sd[:, 0] += np.log(scale)[:, None]
+    variables: dict[str, Any] = {}
+    for kind, names, theta in (("mean", MEANS, mean), ("log_sd", LOG_SDS, log_sd)):
+        smoothing = [estimate.smoothing.get(name, np.full(len(zero), np.inf)) for name in names]
+        variables[f"{kind}_theta"] = ("outcome", "term", "basis"), theta
+        variables[f"{kind}_smoothing"] = ("outcome", "term"), smoothing
+    return variables

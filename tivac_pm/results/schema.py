@@ -1,0 +1,77 @@
+"""Recognising a result, and reading from it what curves are made of."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tivac_pm._types import Floats
+from tivac_pm.design.spec import LINK_SLOPE, Spec
+from tivac_pm.errors import TivacError, listing
+from tivac_pm.results.bands import Curve, Difference, Spread
+
+FORMAT_VERSION = 1
+
+# Spread's fields, as the Dataset names them.
+SPREAD = {
+    "theta_center": ("term", "basis"),
+    "theta_draws": ("draw", "term", "basis"),
+    "theta_inner_covariance": ("draw", "term", "other_term", "basis", "lag"),
+}
+_REQUIRED = ("theta", "smoothing", "edf", "beta", "beta_lower", "beta_upper")
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model's spec with its estimate, ``theta`` (terms, basis)."""
+
+    spec: Spec
+    theta: Floats
+    spread: Spread | None
+    level: float
+
+    def coefficients(self) -> list[Curve]:
+        """beta, a curve for each term."""
+        return [self._curve(Curve, unit) for unit in np.eye(len(self.theta))]
+
+    def fisher_z(self, x: Floats) -> Curve:
+        """atanh(rho) at one x, whatever the link."""
+        return self._curve(Curve, LINK_SLOPE[self.spec.link] * x)
+
+    def difference(self, a: Floats, b: Floats) -> Curve:
+        """rho at one x less rho at another."""
+        return self._curve(Difference, *(LINK_SLOPE[self.spec.link] * x for x in (a, b)))
+
+    def _curve(self, kind: type[Curve], *profiles: Floats) -> Curve:
+        return kind(self.spec.basis, self.theta, self.spread, self.level, *profiles)
+
+
+def unpack(fit: Any, source: str = "This") -> Fitted:
+    """Check that ``fit`` is a whole result that this version can read."""
+    if not isinstance(fit, xr.Dataset):
+        raise TivacError(
+            f"Expected a result, from a fit or from tv.load, not a {type(fit).__name__}."
+        )
+    version = fit.attrs.get("format_version")
+    if not isinstance(version, Integral) or "spec" not in fit.attrs:
+        raise TivacError(f"{source} is not a tivac-pm result: it has no format_version and spec.")
+    if int(version) > FORMAT_VERSION:
+        raise TivacError(
+            f"{source} is a result of format version {version}, newer than this tivac-pm can read "
+            f"({FORMAT_VERSION}). Upgrade tivac-pm."
+        )
+    band = fit.attrs.get("band")
+    spread = list(SPREAD)[: 0 if band == "none" else 3 if band == "nested" else 2]
+    if absent := [name for name in (*_REQUIRED, *spread) if name not in fit]:
+        raise TivacError(f"{source} is not a whole result: it lacks {listing(absent)}.")
+    try:
+        spec, level = Spec.from_json(fit.attrs["spec"]), float(fit.attrs["level"])
+        theta = fit["theta"].transpose("term", "basis").to_numpy()
+        arrays = [fit[name].transpose(*SPREAD[name]).to_numpy() for name in spread]
+        if list(fit["term"].values) != spec.coding.names or theta.shape[1] != spec.basis.size:
+            raise ValueError("its terms or its basis are not those of its spec")
+    except (KeyError, TypeError, ValueError) as error:
+        raise TivacError(f"{source} is not a whole result: {error}.") from error
+    return Fitted(spec, theta, Spread(*arrays) if arrays else None, level)
