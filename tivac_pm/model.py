@@ -212,7 +212,7 @@ class Model:
             with pool.bar("Compiling the model") as tick:
                 problem = self._problem
                 tick(1)
-            estimate = engine.fit(self._design, problem, options, pool)
+            estimate = engine.fit(problem, options, pool)
             remarks += _warn(list(estimate.remarks))
             return assemble(self._design, estimate, self._dropped, self._remarks + remarks)
 

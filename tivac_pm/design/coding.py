@@ -12,7 +12,7 @@ import numpy as np
 from tivac_pm import _arguments
 from tivac_pm._types import Floats, Level
 from tivac_pm.data.columns import Column, as_level
-from tivac_pm.design.expression import Expression, columns_of, evaluate, freeze
+from tivac_pm.design.expression import Expression, columns_of, evaluate, freeze, require_known
 from tivac_pm.errors import TivacError, nearest, option
 
 if TYPE_CHECKING:
@@ -55,6 +55,9 @@ class Term:
     name: str
     expression: Expression
     constant: bool
+
+    def __post_init__(self) -> None:
+        require_known(self.expression)
 
 
 @dataclass(frozen=True)

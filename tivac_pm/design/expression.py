@@ -52,6 +52,15 @@ def evaluate(expression: Expression, values: Mapping[str, Floats]) -> Floats:
     return np.asarray(result, dtype=float)
 
 
+def require_known(expression: Expression) -> None:
+    """Raise ValueError unless ``evaluate`` knows every operation."""
+    if isinstance(expression, list) and expression[0] != "column":
+        if expression[0] not in _OPERATIONS:
+            raise ValueError(f"a term uses the unknown operation {expression[0]!r}")
+        for item in expression[1:]:
+            require_known(item)
+
+
 def freeze(expression: Expression, values: Mapping[str, Floats]) -> Expression:
     """Replace center, scale and poly by arithmetic with the constants that these rows give."""
     if not isinstance(expression, list) or expression[0] == "column":

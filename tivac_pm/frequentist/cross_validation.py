@@ -19,10 +19,12 @@ from tivac_pm.frequentist import newton, skyline
 from tivac_pm.frequentist.problem import FitFailed, Mode, Problem
 from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.frequentist.rows import select
-from tivac_pm.frequentist.search import Choice, log_range
+from tivac_pm.frequentist.search import Choice, Range
 
 _SCAN_STEP = 1.5  # in log lambda
 _WORTH_A_JUMP = 1e-3
+# Overfitting that has cost this much log-likelihood only gets worse, and slower to fit.
+_HOPELESS = 30.0
 _ROUNDS = 4
 
 
@@ -78,11 +80,16 @@ class Criterion:
 
 
 def choose(
-    problem: Problem, pilot: Mode, fold: Ints, workers: Workers, tick: Callable[[int], None]
+    problem: Problem,
+    within: Range,
+    pilot: Mode,
+    fold: Ints,
+    workers: Workers,
+    tick: Callable[[int], None],
 ) -> Choice:
     """Maximise the criterion, starting from the lambdas of ``pilot``."""
     criterion = Criterion(problem, pilot, fold, workers)
-    low, _, high = (ends[problem.of_eta] for ends in log_range(problem))
+    low, high = within.low[problem.of_eta], within.high[problem.of_eta]
 
     def score(log_smoothing: Floats, near: Score | None) -> Score:
         tick(1)
@@ -146,8 +153,10 @@ def _scan(score: Scorer, start: Score, k: int, low: float, high: float) -> Score
             near = score(
                 np.where(np.arange(len(start.slope)) == k, candidate, near.log_smoothing), near
             )
-            if near.value == -np.inf:
+            if near.value < best.value - _HOPELESS and candidate < here:
                 break
+            if near.value == -np.inf:
+                near = start
             if near.value > best.value + _WORTH_A_JUMP:
                 best = near
     return best

@@ -6,9 +6,8 @@ import numpy as np
 
 from tivac_pm._parallel import Workers
 from tivac_pm._types import Floats
-from tivac_pm.design.design import Design
 from tivac_pm.errors import count
-from tivac_pm.frequentist import bootstrap, covariance, cross_validation, reml
+from tivac_pm.frequentist import bootstrap, covariance, cross_validation, reml, search
 from tivac_pm.frequentist.options import Options
 from tivac_pm.frequentist.problem import Mode, Problem
 from tivac_pm.results.bands import Spread
@@ -25,24 +24,30 @@ class _Record:
     attributes: dict[str, int | float | str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
-    def unsettled(self, search: str) -> None:
-        self.remarks.append(
-            f"The {search} search for the smoothing stopped short of its optimum, which happens "
-            "where data are sparse. The fit at the smoothing that it reached did converge."
-        )
+    def note(self, method: str, choice: search.Choice) -> None:
+        if not choice.settled:
+            self.remarks.append(
+                f"The {method} search for the smoothing stopped short of its optimum, as happens "
+                "with sparse data or outliers. The fit at the smoothing it reached did converge."
+            )
+        if choice.held:
+            self.remarks.append(
+                "A curve was kept smoother than the data ask for, so that no single row can bend "
+                "it. Look for outliers, and for rows that are isolated in time or in a covariate."
+            )
 
 
-def fit(design: Design, problem: Problem, options: Options, workers: Workers) -> Estimate:
+def fit(problem: Problem, options: Options, workers: Workers) -> Estimate:
     """Estimate the curves and their uncertainty."""
     record = _Record({"method": "map", "smoothing_method": options.method, "seed": options.seed})
-    mode, pilot = _find_mode(problem, options, workers, record)
-    spread = _spread(problem, mode, pilot, options, workers, record)
+    mode, lowest = _find_mode(problem, options, workers, record)
+    spread = _spread(problem, mode, lowest, options, workers, record)
 
     n_terms = len(problem.eta)
     shape = (problem.layout.n_predictors, n_terms)
     theta = np.zeros((*shape, problem.basis.size))
     theta[tuple(problem.layout.slots.T)] = mode.theta[problem.layout.parameters]
-    names = [predictor.name for predictor in design.predictors]
+    names = problem.predictors
     smoothing, edf = np.full(shape, np.inf), np.ones(shape)
     leverage = (problem.inverse(mode) * mode.information).sum(axis=1)
     for curve, value in zip(problem.curves, mode.smoothing, strict=True):
@@ -62,37 +67,40 @@ def fit(design: Design, problem: Problem, options: Options, workers: Workers) ->
 
 def _find_mode(
     problem: Problem, options: Options, workers: Workers, record: _Record
-) -> tuple[Mode, Mode]:
-    """The mode at the chosen lambdas, and that at REML's (the same, where REML is not needed)."""
+) -> tuple[Mode, Floats]:
+    """The mode at the chosen lambdas, and the lowest lambdas that REML does not reject."""
     margins = np.where(problem.of_eta, np.nan, options.margin_smoothing)
     of_terms = options.smoothing[[curve.term for curve in problem.curves]]
     given = np.where(problem.of_eta, of_terms, margins)
     if not np.isnan(given).any() and options.band != "calibrated":
-        mode = problem.fit(given, problem.fit(np.full(len(given), np.inf)).theta)
-        return mode, mode
+        return problem.fit(given, problem.fit(np.full(len(given), np.inf)).theta), given
 
     # The margins' lambdas come from a joint REML fit however eta's are chosen, so that giving a
     # result's lambdas back reproduces it.
     with workers.bar("Smoothing by REML") as tick:
-        choice = reml.choose(problem, margins, tick)
-    pilot = choice.mode
-    if not choice.settled:
-        record.unsettled("REML")
-    if options.method == "reml":
-        return pilot, pilot
+        within = search.log_range(problem)
+        choice = reml.choose(problem, within, margins, tick)
+    record.note("REML", choice)
+    mode = pilot = choice.mode
     if options.method == "given":
-        return problem.fit(np.where(problem.of_eta, given, pilot.smoothing), pilot.theta), pilot
-    fold = cross_validation.assign_folds(problem.n_subjects, options.folds, options.seed)
-    with workers.bar("Cross-validation") as tick:
-        choice = cross_validation.choose(problem, pilot, fold, workers, tick)
-    if not choice.settled:
-        record.unsettled("cross-validation")
-    record.attributes["folds"] = options.folds
-    return choice.mode, pilot
+        mode = problem.fit(np.where(problem.of_eta, given, pilot.smoothing), pilot.theta)
+    elif options.method == "cv":
+        fold = cross_validation.assign_folds(problem.n_subjects, options.folds, options.seed)
+        with workers.bar("Cross-validation") as tick:
+            choice = cross_validation.choose(problem, within, pilot, fold, workers, tick)
+        record.note("cross-validation", choice)
+        record.attributes["folds"] = options.folds
+        mode = choice.mode
+    return mode, reml.lowest_plausible(problem, within, pilot, _REML_DROP)
 
 
 def _spread(
-    problem: Problem, mode: Mode, pilot: Mode, options: Options, workers: Workers, record: _Record
+    problem: Problem,
+    mode: Mode,
+    lowest: Floats,
+    options: Options,
+    workers: Workers,
+    record: _Record,
 ) -> Spread | None:
     def resample(parent: Mode, inner: int) -> bootstrap.Resamples:
         found = bootstrap.resample(problem, parent, options.outer, inner, options.seed, workers)
@@ -121,7 +129,7 @@ def _spread(
 
     # Smoothing hides bias that no resample shows. So the band is built around the roughest fit
     # that the data allow, and widened by the bias that remains there.
-    lowest = np.minimum(mode.smoothing, reml.lowest_plausible(problem, pilot, _REML_DROP))
+    lowest = np.minimum(mode.smoothing, lowest)
     rough = problem.fit(np.where(problem.of_eta, lowest, mode.smoothing), mode.theta)
     thetas = resample(rough, 0).theta
     variance = np.cov(thetas.reshape(len(thetas), -1), rowvar=False)

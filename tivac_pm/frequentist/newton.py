@@ -17,7 +17,7 @@ from tivac_pm.frequentist.rows import Rows
 from tivac_pm.frequentist.skyline import factorise, solve
 
 TOLERANCE = 1e-8
-MAX_STEPS = 200
+MAX_STEPS = 100
 _MAX_HALVINGS = 40
 
 CONVERGED, UNDETERMINED, DIVERGED = 0, 1, 2

@@ -1,5 +1,7 @@
 """A model as Newton sees it: a parameter vector, its rows, and what the graph says of them."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -67,6 +69,7 @@ class Problem:
     ) -> None:
         self.basis: Basis = design.spec.basis
         self.n_subjects = design.n_subjects
+        self.predictors = [predictor.name for predictor in design.predictors]
         self.plug_in = design.spec.margins == "paper"
         self.source = row_function.write(density)
         self.layout: Layout = arrange_parameters(design.predictors, self.basis)
@@ -111,7 +114,7 @@ class Problem:
             index,
             np.sqrt(smoothing)[:, None, None] * roots,
             penalty,
-            self._metric,
+            self.metric,
         )
 
     def finite(self, smoothing: Floats) -> Floats:
@@ -150,7 +153,8 @@ class Problem:
         """(subjects, parameters): each subject's share of the log-likelihood's gradient."""
         function = row_function.address(self.source)
         slopes = accumulate.row_scores(function, self.layout, self.rows, theta)
-        functions, heights = self._local()
+        segment = np.repeat(np.arange(self.basis.segments), np.diff(self.rows.starts))
+        functions, heights = self.basis.functions(segment, self.rows.table[POSITION])
         subjects = np.repeat(self.rows.subject, functions.shape[1])
         total = sparse.csr_array((self.n_subjects, self.size))
         for (p, k), index in zip(self.layout.slots, self.layout.parameters, strict=True):
@@ -159,9 +163,18 @@ class Problem:
             total += sparse.csr_array((values.ravel(), places), shape=total.shape)
         return total
 
-    def _local(self) -> tuple[Ints, Floats]:
-        segment = np.repeat(np.arange(self.basis.segments), np.diff(self.rows.starts))
-        return self.basis.functions(segment, self.rows.table[POSITION])
+    def blocks(self, predictor: int) -> Iterator[tuple[Ints, Floats]]:
+        """The paper's A for one predictor, a segment at a time: its parameters, and A' there."""
+        parameters = self.layout.parameters[self.layout.slots[:, 0] == predictor]
+        for segment, (a, b) in enumerate(itertools.pairwise(self.rows.starts)):
+            if a < b:
+                table = self.rows.table[:, a:b]
+                functions, heights = self.basis.functions(np.array([segment]), table[POSITION])
+                x = table[TERMS : TERMS + len(parameters)] * table[WEIGHT]
+                yield (
+                    parameters[:, functions[0]].ravel(),
+                    (x[:, None] * heights.T).reshape(-1, b - a),
+                )
 
     @cached_property
     def _penalty_parts(self) -> tuple[Ints, Floats, Ints, Floats]:
@@ -175,20 +188,13 @@ class Problem:
         return index, np.ascontiguousarray(roots), places, matrices[:, i, j]
 
     @cached_property
-    def _metric(self) -> Floats:
+    def metric(self) -> Floats:
         """The information if every row had the average, and the predictors were orthogonal."""
-        layout, table = self.layout, self.rows.table
-        index, values = self._local()
         dense = np.zeros((self.size, self.size))
-        for a, b in zip(self.rows.starts[:-1], self.rows.starts[1:], strict=True):
-            if a == b:
-                continue
-            design = (table[TERMS:, None, a:b] * values[a:b].T).reshape(-1, b - a)
-            gram = (design * table[WEIGHT, a:b]) @ design.T
-            for p, unit in enumerate(self.unit):
-                places = layout.parameters[layout.slots[:, 0] == p][:, index[a]].ravel()
-                np.add.at(dense, np.ix_(places, places), unit * gram[: len(places), : len(places)])
-        return dense[layout.envelope()]
+        for p, unit in enumerate(self.unit):
+            for places, design in self.blocks(p):
+                np.add.at(dense, np.ix_(places, places), unit * design @ design.T)
+        return dense[self.layout.envelope()]
 
     def _failure(self, status: int) -> str:
         if status == newton.UNDETERMINED:

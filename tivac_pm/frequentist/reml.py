@@ -13,10 +13,11 @@ from scipy import linalg, sparse
 
 from tivac_pm._types import Bools, Floats
 from tivac_pm.frequentist.problem import FitFailed, Mode, Problem
-from tivac_pm.frequentist.search import Choice, log_range
+from tivac_pm.frequentist.search import Choice, Range
 
 _SLOPE_TOLERANCE = 1e-6
 _GOOD_ENOUGH = 1e-2
+_CLEAR_GAIN = 5.0
 _LONGEST_STEP = 3.0
 _MAX_STEPS = 150
 
@@ -86,16 +87,16 @@ class Criterion:
         return change
 
 
-def choose(problem: Problem, given: Floats, tick: Callable[[int], None]) -> Choice:
+def choose(problem: Problem, within: Range, given: Floats, tick: Callable[[int], None]) -> Choice:
     """Estimate the lambdas that are NaN in ``given`` (curves,), keeping the others."""
     free = np.isnan(given)
-    low, log_smoothing, high = log_range(problem)
+    low, high = within.low, within.high
 
     def refit(candidate: Floats, start: Floats | None) -> Mode:
         return problem.fit(np.where(free, np.exp(candidate), given), start)
 
     # The stiffest fit is the safest, and keeps the first flexible one away from spurious modes.
-    mode, target, log_smoothing = refit(high, None), log_smoothing, high
+    mode, target, log_smoothing = refit(high, None), within.start, high
     may_jump, pace, steepest = free.copy(), 1.0, np.inf
     last_step, last_rise = np.zeros(len(free)), 0.0
     for _ in range(_MAX_STEPS):
@@ -135,14 +136,13 @@ def choose(problem: Problem, given: Floats, tick: Callable[[int], None]) -> Choi
             step /= 2
         last_step = target - log_smoothing
         last_rise = slope @ last_step
-    return Choice(mode, bool(steepest < _GOOD_ENOUGH))
+    below = Criterion(problem, mode).profiles(np.linspace(low - 10, low, 20, axis=1))
+    return Choice(mode, bool(steepest < _GOOD_ENOUGH), bool((below[free] > _CLEAR_GAIN).any()))
 
 
-def lowest_plausible(problem: Problem, peak: Mode, drop: float) -> Floats:
+def lowest_plausible(problem: Problem, within: Range, peak: Mode, drop: float) -> Floats:
     """For each curve, the smallest lambda whose criterion is within ``drop`` of the peak's."""
-    grid = np.linspace(
-        log_range(problem)[0], np.log(np.maximum(peak.smoothing, 1e-300)), 400, axis=1
-    )
+    grid = np.linspace(within.low, np.log(np.maximum(peak.smoothing, 1e-300)), 400, axis=1)
     excess = Criterion(problem, peak).profiles(grid) + drop
     lowest = grid[:, 0].copy()
     for c, j in enumerate((excess >= 0).argmax(axis=1)):

@@ -8,37 +8,75 @@ from tivac_pm._types import Floats
 from tivac_pm.design.design import LOG_SDS
 from tivac_pm.frequentist.problem import Curve, Mode, Problem
 
-# At 20 segments, this lambda lets a log SD's second differences have an SD of about 0.3.
-_LOG_SD_FLOOR = 10.0
+# The share of its remaining leverage that a row may gain because a predictor's curves can bend.
+_MOST_LEVERAGE = 0.3
+
+
+@dataclass(frozen=True)
+class Range:
+    """The lowest, the starting and the highest log lambda, each (curves,)."""
+
+    low: Floats
+    start: Floats
+    high: Floats
 
 
 @dataclass(frozen=True)
 class Choice:
-    """The mode at the chosen lambdas, and whether the search reached its optimum."""
+    """The mode at the chosen lambdas.
+
+    ``settled``: the search reached its optimum. ``held``: the data ask for clearly less smoothing
+    than the range allows.
+    """
 
     mode: Mode
     settled: bool
+    held: bool = False
 
 
-def log_range(problem: Problem) -> tuple[Floats, Floats, Floats]:
-    """The lowest, the starting and the highest log lambda of each curve."""
-    ends = np.log([_range(curve, problem.basis.segments) for curve in problem.curves])
-    low, high = ends[:, 0], np.maximum(ends[:, 0], ends[:, 2])
-    return low, np.clip(ends[:, 1], low, high), high
+def log_range(problem: Problem) -> Range:
+    """Where to search. It depends on the rows' times and covariates, not on the outcomes."""
+    low, start, high = np.log([_range(curve) for curve in problem.curves]).T
+    if not problem.plug_in:
+        # Estimated margins can put an isolated row on the mean, or on the diagonal. The likelihood
+        # then grows without limit as the SD there shrinks, or as rho nears 1.
+        names = np.array([curve.predictor for curve in problem.curves])
+        for alike in (("eta",), LOG_SDS):
+            if alike[0] in names:
+                share = _safe_share(problem, problem.predictors.index(alike[0]), low, high)
+                low = np.where(np.isin(names, alike), low + share * (high - low), low)
+    return Range(low, np.maximum(start, low), high)
 
 
-def _range(curve: Curve, segments: int) -> tuple[float, float, float]:
-    order = curve.penalty.nullity
-    stiffness = curve.penalty.values[order:]
+def _range(curve: Curve) -> tuple[float, float, float]:
+    stiffness = curve.penalty.values[curve.penalty.nullity :]
     # A wave in the curve is halved where lambda times its eigenvalue equals the information.
-    # So the ends leave the curve free and make it a polynomial, each to one part in a thousand
-    # or better, and the start frees about three waves.
-    low = 1e-4 * curve.information
-    if curve.predictor in LOG_SDS:
-        # An SD that is free to bend can shrink around an isolated row that the mean passes through.
-        low = max(low, _LOG_SD_FLOOR * curve.mean_square * (segments / 20) ** (2 * order - 1))
-    return (
-        low,
-        curve.information / stiffness[min(2, len(stiffness) - 1)],
-        min(1e4 * curve.information / stiffness[0], curve.ceiling),
-    )
+    # So the ends leave the curve all but free and make it all but a polynomial, and the start
+    # frees about three waves.
+    high = min(1e4 * curve.information / stiffness[0], curve.ceiling)
+    start = min(curve.information / stiffness[min(2, len(stiffness) - 1)], high)
+    return 1e-4 * curve.information, start, high
+
+
+def _safe_share(problem: Problem, predictor: int, low: Floats, high: Floats) -> float:
+    """How far from ``low`` to ``high`` the lambdas must be for no row to bend a predictor alone."""
+    own = np.unique(problem.layout.parameters[problem.layout.slots[:, 0] == predictor])
+    gram = problem.layout.unpack(problem.metric)[np.ix_(own, own)]
+    blocks = [(np.searchsorted(own, places), a) for places, a in problem.blocks(predictor)]
+
+    def leverage(share: float) -> Floats:
+        penalty = problem.penalty(np.exp(low + share * (high - low)))[np.ix_(own, own)]
+        inverse = np.linalg.inv(gram + penalty) * problem.unit[predictor]
+        return np.concatenate([(inverse[np.ix_(i, i)] @ a * a).sum(axis=0) for i, a in blocks])
+
+    stiffest = leverage(1.0)
+    allowed = stiffest + _MOST_LEVERAGE * np.maximum(1 - stiffest, 1e-3)
+    if (leverage(0.0) <= allowed).all():
+        return 0.0
+    too_low, enough = 0.0, 1.0
+    for _ in range(7):
+        share = (too_low + enough) / 2
+        too_low, enough = (
+            (too_low, share) if (leverage(share) <= allowed).all() else (share, enough)
+        )
+    return enough

@@ -1,0 +1,160 @@
+import inspect
+import shlex
+
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import tivac_pm as tv
+from support import SHARED, fit, needs_shared
+from tivac_pm.cli.main import main
+
+COLUMNS = "--outcomes y1 y2 --time t --subject id"
+QUICK = f"{COLUMNS} --margins paper --smoothing 10 --band sandwich --no-progress"
+
+
+@pytest.fixture
+def tivac(data, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    data.to_csv("visits.csv", index=False)
+
+    def run(line):
+        return main(shlex.split(line)), *capsys.readouterr()
+
+    return run
+
+
+def test_the_flags_give_what_the_arguments_give(tivac, data):
+    status, out, err = tivac(
+        f"fit visits.csv {COLUMNS} --covariates arm x dose --categorical x --constant dose "
+        "--reference arm=placebo x=1 --center-by arm --transform normal-scores --missing 9999 "
+        "--link rhobit --spacing 100 --degree 2 --penalty-order 1 --domain 0 500 --paper "
+        "--smoothing 1 2 3 4 --level 0.9 --outer 20 --inner 4 --seed 7 --workers 1 --out a/b"
+    )
+    expected = fit(
+        data,
+        [1, 2, 3, 4],
+        "nested",
+        {"level": 0.9, "outer": 20, "inner": 4, "seed": 7},
+        covariates=["arm", "x", "dose"],
+        categorical=["x"],
+        constant=["dose"],
+        reference={"arm": "placebo", "x": 1},
+        center_by="arm",
+        transform="normal-scores",
+        missing=["9999"],
+        link="rhobit",
+        spline=tv.Spline(spacing=100, degree=2, penalty_order=1, domain=(0, 500)),
+    )
+    assert status == 0
+    xr.testing.assert_identical(tv.load("a/b/result.nc"), expected)
+    assert_allclose(
+        pd.read_csv("a/b/coefficients.csv").beta_upper, expected.beta_upper.values.ravel()
+    )
+    assert_allclose(pd.read_csv("a/b/correlation.csv").rho, expected.rho.values.ravel())
+    assert "Resampling" in err
+    assert "Resampling" not in out
+
+
+def test_every_argument_has_a_flag(capsys):
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    text = capsys.readouterr().out
+    names = {
+        n for f in (tv.Model, tv.Model.fit_map, tv.Spline) for n in inspect.signature(f).parameters
+    }
+    for name in names - {"self", "data", "spline", "executor", "progress"}:
+        assert f"--{name.replace('_', '-')} " in text
+
+
+def test_the_summary_tells_the_rows_the_correlations_and_the_periods(tivac, data):
+    data.loc[:2, "y1"] = None
+    data.to_csv("visits.csv", index=False)
+    _, out, err = tivac(f"fit visits.csv {QUICK} --covariates 'C(x)' --out results")
+    result = tv.load("results/result.nc")
+    assert f"{len(data) - 3:,} rows used, from 90 subjects; 3 dropped" in out
+    assert err.startswith("Warning: Dropped 3 of")
+    rows = [line.split()[1:] for line in out.splitlines() if line.strip().startswith("rho ")]
+    assert_allclose(pd.DataFrame(rows).astype(float), result.rho[:, ::50], atol=0.005)
+    periods = tv.significant_periods(result).query("term == 'x[1]'")
+    assert len(periods)
+    for period in periods.itertuples():
+        direction = "higher" if period.sign > 0 else "lower"
+        assert f"Correlation {direction} for t {period.start:.0f} to {period.end:.0f}." in out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "required: COMMAND"),
+        ("fit visits.csv --time t", "required: --outcomes, --subject"),
+        (f"fit absent.csv {QUICK}", "Cannot read 'absent.csv'"),
+        (f"fit visits.csv {QUICK} --covariates amr", "--covariates). Did you mean 'arm'?"),
+        (f"fit visits.csv {QUICK} --covariates x --reference x=1", "pass --categorical x"),
+        (f"fit visits.csv {QUICK} --reference arm", "COLUMN=LEVEL"),
+        (f"fit visits.csv {QUICK} --paper", "contradicts --band sandwich"),
+        (f"fit visits.csv {QUICK} --smoothing lots", "--smoothing cannot be 'lots'"),
+        (f"fit visits.csv {QUICK} --out visits.csv", "Cannot write in"),
+        (f"fit visits.csv {QUICK} --out visits.csv/below", "Cannot write in"),
+        (f"fit visits.csv {QUICK} --overwrite", "without --out"),
+    ],
+)
+def test_a_mistake_is_one_message_and_status_2(tivac, line, message):
+    status, out, err = tivac(line)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_earlier_results_are_replaced_only_on_request(tivac):
+    line = f"fit visits.csv {QUICK} --out results"
+    assert tivac(line)[0] == 0
+    assert "--overwrite" in tivac(f"{line} --seed 1")[2]
+    assert tv.load("results/result.nc").seed == 0
+    assert tivac(f"{line} --seed 1 --overwrite")[0] == 0
+    assert tv.load("results/result.nc").seed == 1
+
+
+def test_the_data_file_is_never_overwritten(tivac, data):
+    data.to_csv("correlation.csv", index=False)
+    assert "is the data file" in tivac(f"fit correlation.csv {QUICK} --out . --overwrite")[2]
+
+
+def test_users_text_stays_text(tivac, data):
+    data["=arm"] = data.arm.replace({"low": "[red]low", "placebo": "\x1b[2Jplacebo"})
+    data.to_csv("visits.csv", index=False)
+    _, out, _ = tivac(f"fit visits.csv {QUICK} --covariates =arm --out results")
+    assert "[red]low" in out
+    assert "\x1b" not in out
+    for name in ("coefficients", "correlation"):
+        assert not pd.read_csv(f"results/{name}.csv").iloc[:, 0].str.startswith("=").any()
+
+
+def test_the_demo_prints_a_command_that_does_the_same(tivac):
+    status, demo, _ = tivac("demo")
+    assert status == 0
+    assert "1,945 rows used, from 312 subjects" in demo
+    status, again, _ = tivac(demo.splitlines()[-1].strip().removeprefix("tivac "))
+    assert status == 0
+    assert again in demo
+
+
+@needs_shared
+@pytest.mark.parametrize("mode", ["", "--paper"])
+@pytest.mark.parametrize(
+    ("file", "columns", "group", "rows", "sign"),
+    [
+        ("nghs", "SBP DBP --time AGE --subject ID", "RACE", 19475, 1),
+        ("framingham", "SYSBP DIABP --time AGE --subject RANDID", "SEX", 11627, 1),
+        ("pospsy", "cesdTotal ahiTotal --time elapsed.days --subject id", "intervention", 992, -1),
+    ],
+)
+def test_real_files_run(tivac, mode, file, columns, group, rows, sign):
+    path = shlex.quote(str(SHARED / "data" / f"{file}.csv"))
+    status, _, err = tivac(
+        f"fit {path} --outcomes {columns} --covariates {group} --categorical {group} {mode} --out r"
+    )
+    assert status == 0, err
+    result = tv.load("r/result.nc")
+    assert (result.n_rows, result.n_failed) == (rows, 0)
+    assert (sign * result.rho > 0.1).all()

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import tivac_pm as tv
+from support import fit
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def _visits():
+    data = tv.simulate("seasonal", n_subjects=90, shift=0.2, seed=1)
+    return data.assign(
+        arm=np.array(["low", "high", "placebo"])[data["id"] % 3],
+        dose=np.random.default_rng(1).uniform(1, 3, len(data)),
+    )
+
+
+@pytest.fixture
+def data(_visits):
+    """Seasonal curves, with a category and a time-varying number that have no effect."""
+    return _visits.copy()
+
+
+@pytest.fixture(scope="session")
+def result(_visits):
+    return fit(_visits, band="sandwich", covariates="x + arm + center(dose)")

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import norm
+
+import tivac_pm as tv
+from support import MARGINS, Literal, basis, copy_subjects, fit
+from tivac_pm.frequentist import bootstrap
+
+
+def test_the_nested_bootstrap_equals_section_3_3_done_literally(data):
+    outer, inner, smoothing = 30, 8, [10, 20]
+    options = {"outer": outer, "inner": inner, "seed": 5, "level": 0.9}
+    result, literal = fit(data, smoothing, "nested", options), Literal(data)
+
+    def curves(subjects):
+        """beta0, beta1, atanh(rho) at x = 1, and the difference in rho."""
+        beta = literal.beta(copy_subjects(data, subjects), smoothing)
+        return np.array([*beta, beta.sum(axis=0), np.tanh(beta.sum(axis=0)) - np.tanh(beta[0])])
+
+    estimate, resampled, statistics = curves(range(90)), [], []
+    for b in range(outer):
+        subjects, nested = bootstrap.draw(5, b, 90, inner)
+        resampled.append(curves(subjects))
+        s = np.std([curves(each) for each in nested], axis=0, ddof=1)
+        statistics.append(np.abs((resampled[-1] - estimate) / s).max(axis=1))
+    critical = np.quantile(statistics, 0.9, axis=0, method="inverted_cdf")
+    se = np.std(resampled, axis=0, ddof=1)
+    lower, upper = estimate - critical[:, None] * se, estimate + critical[:, None] * se
+
+    assert_allclose(result.critical_value, critical[:2], rtol=1e-5)
+    assert_allclose(result.beta_lower, lower[:2], atol=1e-5)
+    assert_allclose(result.beta_upper, upper[:2], atol=1e-5)
+    assert_allclose(result.beta_pointwise_upper, (estimate + norm.ppf(0.95) * se)[:2], atol=1e-6)
+    assert_allclose(tv.correlation(result, {"x": 1}).lower, np.tanh(lower[2]), atol=1e-5)
+    # The inner SD of a difference in rho is by the delta method, so this one is not exact.
+    contrast = tv.contrast(result, {"x": 1}, {"x": 0})
+    assert_allclose(contrast.upper - contrast.difference, critical[3] * se[3], rtol=0.1)
+
+
+def test_inner_resamples_are_drawn_from_their_outer_one():
+    outer, inner = bootstrap.draw(0, 0, 20, 4000)
+    assert inner.shape == (4000, 20)
+    shares = np.bincount(inner.ravel(), minlength=20) / 4000
+    assert_allclose(shares, np.bincount(outer, minlength=20), rtol=0.06)
+
+
+@pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
+@pytest.mark.parametrize("margins", ["constant", "smooth"])
+def test_margins_are_estimated_again_in_each_resample(data, margins):
+    options = {"margin_smoothing": np.inf}
+    arguments = {"margins": margins, "spline": tv.Spline(segments=8, domain=(0, 501))}
+    result = fit(data, 10, "nested", options | {"outer": 3, "inner": 2}, **arguments)
+    copied = copy_subjects(data, bootstrap.draw(0, 2, 90, 2)[0])
+    assert_allclose(
+        result.theta_draws[2], fit(copied, 10, None, options, **arguments).theta, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("margins", MARGINS)
+def test_the_sandwich_agrees_with_the_bootstrap_on_dependent_visits(margins):
+    data = tv.simulate("linear", n_subjects=400, icc=0.5, shift=1)
+    sandwich = fit(data, 300, "sandwich", margins=margins)
+    resampled = fit(data, 300, "nested", {"outer": 1000, "inner": 2}, margins=margins)
+    assert_allclose(sandwich.beta_se, resampled.beta_se, rtol=0.1)
+
+
+def test_the_sandwich_of_one_correlation_is_fishers():
+    """With plug-in SDs the variance is 1 / n, where known SDs would give 1 / (n (1 + rho**2))."""
+    data = tv.simulate("linear", n_subjects=1000, schedule="high", shift=1.5)
+    data = data.assign(t=np.random.default_rng(0).permutation(data.t))
+    data = data.assign(
+        y2=0.9 * data.y1 + np.sqrt(0.19) * np.random.default_rng(1).normal(size=40000)
+    )
+    result = fit(data, np.inf, "sandwich", covariates=[], spline=tv.Spline(penalty_order=1))
+    assert_allclose(result.beta_se, 1 / np.sqrt(40000), rtol=0.07)
+
+
+def test_the_calibrated_band_holds_the_estimate_and_allows_for_bias():
+    data = tv.simulate("seasonal")
+    truth = 0.9 + 0.3 * np.sin(4 * np.pi * np.linspace(0, 1, 201))
+    sandwich, calibrated = (
+        fit(data, 1e4, band, spline=None) for band in ("sandwich", "calibrated")
+    )
+    assert (sandwich.beta_upper[0] < truth).any()
+    for curve in (truth, calibrated.beta[0]):
+        assert ((calibrated.beta_lower[0] <= curve) & (curve <= calibrated.beta_upper[0])).all()
+    assert_allclose(
+        calibrated.beta_se,
+        (calibrated.theta_draws.values @ basis(calibrated.time, 1, 500, 20).T).std(axis=0, ddof=1),
+    )
+
+
+def test_resamples_that_lack_a_category_are_counted(data):
+    rare = [1, 2, 3, 4]
+    data["x"] = data.id.isin(np.add(rare, 1)).astype(int)
+    lacking = sum(not np.isin(rare, bootstrap.draw(0, b, 90, 0)[0]).any() for b in range(500))
+    with pytest.warns(tv.TivacWarning) as caught:
+        result = fit(data, 1e3, "calibrated")
+    assert result.n_failed == lacking > 0
+    assert any(f"{lacking} of 500 resamples failed" in str(each.message) for each in caught)
+
+
+@pytest.mark.filterwarnings("ignore:There are few subjects")
+@pytest.mark.parametrize("band", ["calibrated", "nested"])
+def test_many_failed_resamples_are_an_error(data, band):
+    with pytest.raises(tv.TivacError, match=r"Too many .*resamples failed"):
+        fit(data.assign(x=(data.id <= 2).astype(int)), 1e3, band, {"outer": 2000})

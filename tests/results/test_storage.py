@@ -1,0 +1,77 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import tivac_pm as tv
+from support import fit
+from tivac_pm.results.schema import FORMAT_VERSION
+
+SAVED = Path(__file__).with_name("saved")
+
+
+@pytest.mark.parametrize("band", ["calibrated", "nested", None])
+def test_a_result_comes_back_identical(data, tmp_path, band):
+    data["arm"] = data.arm.replace({"low": "très/bas", "placebo": "=1+1"})
+    result = fit(data, 10, band, {"outer": 20} if band else {}, covariates="arm + poly(dose, 2)")
+    tv.save(result, tmp_path / "fit.nc")
+    tv.save(tv.load(tmp_path / "fit.nc"), tmp_path / "fit.nc")
+    loaded, at = tv.load(tmp_path / "fit.nc"), {"arm": ["très/bas", "=1+1"], "dose": 1.2}
+    xr.testing.assert_identical(loaded, result)
+    xr.testing.assert_allclose(tv.correlation(loaded, at), tv.correlation(result, at), rtol=1e-12)
+    assert os.listdir(tmp_path) == ["fit.nc"]
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_file_of_each_format_version_gives_the_answers_it_gave_when_saved(version):
+    result = tv.load(SAVED / f"format-{version}.nc")
+    expected = json.loads((SAVED / f"format-{version}.json").read_text())
+    assert set(expected["variables"]) <= set(result.data_vars)
+    at = {"treatment": "D-penicillamine", "age": 60}
+    found = {
+        "correlation": tv.correlation(result, at, [1, 5])[["rho", "lower", "upper"]].to_dataarray(),
+        "contrast": tv.contrast(result, at, {}, [1, 5])[["lower", "upper"]].to_dataarray(),
+        "p_zero": tv.summary(result).p_zero,
+        "periods": tv.significant_periods(result)[["start", "end", "sign"]],
+    }
+    for name, values in found.items():
+        assert_allclose(values, expected[name], rtol=1e-9, err_msg=name)
+
+
+def test_a_failed_write_leaves_the_earlier_file_whole(result, tmp_path, monkeypatch):
+    (tmp_path / "fit.nc").write_text("earlier")
+
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(tv.TivacError, match="No space left"):
+        tv.save(result, tmp_path / "fit.nc")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"fit.nc": "earlier"}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda r: r.assign_attrs(format_version=FORMAT_VERSION + 1), "Upgrade"),
+        (lambda r: r.drop_attrs(), "not a tivac-pm result"),
+        (lambda r: r.drop_vars("theta_draws"), "lacks 'theta_draws'"),
+        (lambda r: r.isel(term=[1, 0, 2, 3, 4]), "not those of its spec"),
+        (lambda r: r.assign_attrs(spec="{"), "not a whole result"),
+        (lambda r: r.assign_attrs(spec=r.spec.replace('"-"', '"eval"')), "not a whole result"),
+    ],
+)
+def test_a_foreign_or_altered_file_is_refused(result, tmp_path, change, message):
+    change(result).to_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
+    with pytest.raises(tv.TivacError, match=message):
+        tv.load(tmp_path / "fit.nc")
+
+
+@pytest.mark.parametrize("length", [0, 10, 5000])
+def test_a_truncated_file_is_refused(tmp_path, length):
+    (tmp_path / "fit.nc").write_bytes((SAVED / "format-1.nc").read_bytes()[:length])
+    with pytest.raises(tv.TivacError, match="cut short"):
+        tv.load(tmp_path / "fit.nc")
