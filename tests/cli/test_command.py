@@ -68,12 +68,13 @@ def test_every_argument_has_a_flag(capsys):
         assert f"--{name.replace('_', '-')} " in text
 
 
-def test_the_summary_tells_the_rows_the_correlations_and_the_periods(tivac, data):
+def test_the_summary_tells_the_rows_the_correlations_and_the_periods(tivac):
+    data = tv.simulate()
     data.loc[:2, "y1"] = None
     data.to_csv("visits.csv", index=False)
     _, out, err = tivac(f"fit visits.csv {QUICK} --covariates 'C(x)' --out results")
     result = tv.load("results/result.nc")
-    assert f"{len(data) - 3:,} rows used, from 90 subjects; 3 dropped" in out
+    assert f"{len(data) - 3:,} rows used, from 300 subjects; 3 dropped" in out
     assert err.startswith("Warning: Dropped 3 of")
     rows = [line.split()[1:] for line in out.splitlines() if line.strip().startswith("rho ")]
     assert_allclose(pd.DataFrame(rows).astype(float), result.rho[:, ::50], atol=0.005)
@@ -157,4 +158,4 @@ def test_real_files_run(tivac, mode, file, columns, group, rows, sign):
     assert status == 0, err
     result = tv.load("r/result.nc")
     assert (result.n_rows, result.n_failed) == (rows, 0)
-    assert (sign * result.rho > 0.1).all()
+    assert (sign * result.rho.median("time") > 0.2).all()

@@ -47,7 +47,7 @@ def test_a_declared_order_of_categories_sets_the_reference_and_unused_ones_go(da
 def test_any_column_name_can_be_a_covariate(data, name):
     expected = tv.correlation(fit(data, covariates=["dose"]), {"dose": [1.5, 2.5]}).rho
     for covariates in ([name], name, f"I(`{name}` * 1)"):
-        result = fit(data.rename(columns={"dose": name}), covariates=covariates)
+        result = fit(data.drop(columns="rho").rename(columns={"dose": name}), covariates=covariates)
         assert_allclose(tv.correlation(result, {name: [1.5, 2.5]}).rho, expected)
 
 

@@ -12,7 +12,7 @@ from support import basis, fit
 def test_the_dataset_has_the_documented_schema(result, data):
     for name in ("", "_se", "_lower", "_upper", "_pointwise_lower", "_pointwise_upper"):
         assert result["beta" + name].sizes == {"term": 5, "time": 201}
-    assert result.rho_lower.sizes == {"profile": 7, "time": 201}
+    assert result.rho_lower.sizes == {"profile": 6, "time": 201}  # 2 + 3 + 3, sharing one
     assert result.theta_draws.dims == ("draw", "term", "basis")
     assert (result.format_version, result.method, result.n_rows) == (1, "map", len(data))
     assert json.loads(result.spec)["outcomes"] == ["y1", "y2"]

@@ -22,7 +22,7 @@ def test_a_result_comes_back_identical(data, tmp_path, band):
     loaded, at = tv.load(tmp_path / "fit.nc"), {"arm": ["très/bas", "=1+1"], "dose": 1.2}
     xr.testing.assert_identical(loaded, result)
     xr.testing.assert_allclose(tv.correlation(loaded, at), tv.correlation(result, at), rtol=1e-12)
-    assert os.listdir(tmp_path) == ["fit.nc"]
+    assert list(tmp_path.iterdir()) == [tmp_path / "fit.nc"]
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))

@@ -109,10 +109,10 @@ def covariate(series: pd.Series, missing: Sequence[Any]) -> Column:
         return categorical(series, missing)
     if not types.is_numeric_dtype(series) and series.dtype.kind not in "mM":
         values, wrong = _parse(series, missing)
-        numbers = ~np.isnan(values)
+        numbers, words = ~np.isnan(values), set(map(str, series[wrong].unique()))
         # One word for "not measured" may outnumber the measurements, but not their variety.
-        variety = len(np.unique(values[numbers])) > max(10, series[wrong].astype(str).nunique())
-        commas = series[wrong].map(lambda cell: _has_decimal_comma(str(cell))).any()
+        variety = len(np.unique(values[numbers])) > max(10, len(words))
+        commas = any(map(_has_decimal_comma, words))
         if wrong.sum() > numbers.sum() and not variety and not commas:
             return categorical(series, missing)
     return numeric(series, missing, covariate=True)

@@ -55,7 +55,8 @@ def maximise(objective: Objective, rows: Rows, theta: Floats, factor: Floats) ->
     for steps in range(1, MAX_STEPS + 1):
         damping = _factorise(objective, information, factor)
         if not np.isfinite(value + damping):
-            return DIVERGED, steps
+            # At the start, no damping helps only if no row and no penalty touch some direction.
+            return UNDETERMINED if steps == 1 and np.isfinite(value) else DIVERGED, steps
         copy(gradient, step)
         solve(layout, factor, step)
         if dot(gradient, step) < TOLERANCE:
