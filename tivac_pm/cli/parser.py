@@ -50,15 +50,18 @@ def build() -> argparse.ArgumentParser:
 
 def _data_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data").add_argument
-    columns: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
     add("file", metavar="FILE", help="a CSV file with a row for each visit")
     add("--outcomes", nargs=2, required=True, metavar=("A", "B"), help="the two measures")
     add("--time", required=True, metavar="COLUMN", help="a numeric time, such as age")
     add("--subject", required=True, metavar="COLUMN", help="the subjects' ids")
-    add("--covariates", **columns, help="columns, or one quoted formula: 'C(sex) + center(dose)'")
-    add("--categorical", **columns, help="covariates whose numbers are codes")
-    add("--reference", **columns | {"metavar": "COLUMN=LEVEL"}, help="reference categories")
-    add("--missing", **columns | {"metavar": "CODE"}, help='codes that mean "no value"')
+    add(
+        "--covariates",
+        **_many("COLUMN"),
+        help="columns, or one quoted formula: 'C(sex) + center(dose)'",
+    )
+    add("--categorical", **_many("COLUMN"), help="covariates whose numbers are codes")
+    add("--reference", **_many("COLUMN=LEVEL"), help="reference categories")
+    add("--missing", **_many("CODE"), help='codes that mean "no value"')
     add("--center-by", metavar="COLUMN", help="centre the outcomes within these groups")
     add("--transform", choices=get_args(Transform), help="transform the outcomes, after centring")
 
@@ -67,13 +70,7 @@ def _model_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     add("--paper", action="store_true", help="the paper's procedure: --margins paper --band nested")
     add("--margins", choices=get_args(Margins), help="the means and SDs (default: smooth)")
-    add(
-        "--constant",
-        nargs="+",
-        action="extend",
-        metavar="COLUMN",
-        help="covariates whose effect does not vary with time",
-    )
+    add("--constant", **_many("COLUMN"), help="covariates whose effect does not vary with time")
     add("--link", choices=get_args(Link), help="rho = tanh(eta), the default, or tanh(eta / 2)")
     add("--segments", type=int, metavar="N", help="intervals between knots (default: 20)")
     add("--spacing", type=float, metavar="TIME", help="distance between knots, in place of that")
@@ -111,6 +108,10 @@ def _output_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FOLDER", help="where to write result.nc and the CSV files")
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
     add("--no-progress", dest="progress", action="store_false", help="hide the progress bars")
+
+
+def _many(metavar: str) -> dict[str, Any]:
+    return {"nargs": "+", "action": "extend", "metavar": metavar}
 
 
 def _number_or_word(text: str) -> float | str:

@@ -84,7 +84,7 @@ def _require_scatter(visits: Visits, y: Floats, where: str) -> None:
             )
         if not 1e-100 < size < 1e100:
             raise TivacError(f"Outcome {name!r} is of the order of {size:.0e}. Change its units.")
-    if abs(np.corrcoef(y.T)[0, 1]) > 1 - 1e-10:
+    if abs(np.asarray(np.corrcoef(y.T))[0, 1]) > 1 - 1e-10:
         raise TivacError(
             f"Outcomes {names[0]!r} and {names[1]!r} are identical{where}, or one is the other in "
             "different units: they are perfectly correlated, and there is nothing to estimate."

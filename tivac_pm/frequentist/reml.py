@@ -135,7 +135,7 @@ def choose(problem: Problem, within: Range, given: Floats, tick: Callable[[int],
                 break
             step /= 2
         last_step = target - log_smoothing
-        last_rise = slope @ last_step
+        last_rise = float(slope @ last_step)
     below = Criterion(problem, mode).profiles(np.linspace(low - 10, low, 20, axis=1))
     return Choice(mode, bool(steepest < _GOOD_ENOUGH), bool((below[free] > _CLEAR_GAIN).any()))
 
