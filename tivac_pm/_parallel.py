@@ -30,6 +30,7 @@ class Workers:
     threads: ThreadPoolExecutor | None = None
     executor: Any = None
     progress: bool = False
+    count: int = 1
 
     def local(self, task: Callable[[Item], Out], items: Iterable[Item]) -> list[Out]:
         """Run short tasks in this process."""
@@ -90,7 +91,7 @@ def start(workers: int | None, executor: Any, progress: bool) -> Iterator[Worker
         threads = ThreadPoolExecutor(n, thread_name_prefix="tivac") if n > 1 else None
         if threads:
             stack.callback(threads.shutdown, cancel_futures=True)
-        yield Workers(threads, executor, bool(progress))
+        yield Workers(threads, executor, bool(progress), n)
 
 
 def _cores() -> int:

@@ -38,7 +38,9 @@ def option(name: str, value: object = ...) -> str:
     '--margin-smoothing reml'
     """
     if _AS_FLAGS.get():
-        values = [] if value is ... else value if isinstance(value, list) else [value]
+        values = (
+            [] if value is ... or value is True else value if isinstance(value, list) else [value]
+        )
         words = ["none" if item is None else str(item) for item in values]
         return shlex.join(["--" + name.replace("_", "-"), *words])
     if value is ...:

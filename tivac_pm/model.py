@@ -11,6 +11,7 @@ import xarray as xr
 
 from tivac_pm import _arguments, _parallel
 from tivac_pm._types import BandKind, Link, Margins, Transform
+from tivac_pm.bayesian import options as nuts_options
 from tivac_pm.data import checks, visits
 from tivac_pm.data.columns import as_level
 from tivac_pm.design import assumptions, coding, design, formula
@@ -209,12 +210,95 @@ class Model:
                     *assumptions.remarks(self._design),
                 ]
             )
-            with pool.bar("Compiling the model") as tick:
-                problem = self._problem
-                tick(1)
-            estimate = engine.fit(problem, options, pool)
+            estimate = engine.fit(self._compiled(pool), options, pool)
             remarks += _warn(list(estimate.remarks))
             return assemble(self._design, estimate, self._dropped, self._remarks + remarks)
+
+    def fit_nuts(
+        self,
+        smoothing: Any = "prior",
+        *,
+        bend: Any = nuts_options.BEND,
+        null_sd: float | None = None,
+        margin_smoothing: Literal["prior", "reml"] | float | None = None,
+        draws: int = 1000,
+        tune: int = 1000,
+        chains: int = 4,
+        sampler: Literal["nutpie", "pymc"] = "nutpie",
+        target_accept: float = 0.9,
+        robust: bool = False,
+        level: float = 0.95,
+        seed: int = 0,
+        workers: int | None = None,
+        progress: bool = True,
+        **sampler_options: Any,
+    ) -> xr.Dataset:
+        """The posterior, sampled by NUTS, with simultaneous credible bands.
+
+        Parameters
+        ----------
+        smoothing
+            ``"prior"`` samples each lambda under a hyperprior set by ``bend``. A number, one for
+            each term, or a result of ``fit_map`` fixes them. A PyMC distribution, made with
+            ``.dist()``, is a prior for each lambda.
+        bend
+            How far a curve may bend from a straight line, as a root mean square in units of eta.
+            The prior gives 5% to more than this. Or a PyMC distribution for the bend.
+        null_sd
+            The prior SD of each curve's level and tilt, in units of eta. By default they are flat.
+        margin_smoothing
+            ``"prior"``, ``"reml"`` or a number. By default the margins' lambdas are sampled if
+            eta's are, and otherwise come from the result or from REML.
+        draws, tune, chains
+            The draws kept from each chain, the tuning steps before them, and the chains.
+        sampler
+            ``"nutpie"``, or ``"pymc"``, which is slower.
+        target_accept
+            Higher takes smaller steps, and diverges less.
+        robust
+            Widen the draws to allow for dependence between a subject's visits.
+        level, seed, workers, progress
+            As in ``fit_map``.
+        **sampler_options
+            Passed to ``nutpie.sample`` or ``pm.NUTS``, such as ``max_treedepth=12``.
+
+        Returns
+        -------
+        xarray.Dataset
+            What ``fit_map`` returns, with the draws, the diagnostics and the design effect.
+        """
+        design = self._design
+        options = nuts_options.Options.check(
+            design,
+            nuts_options.check_priors(design, smoothing, margin_smoothing, bend, null_sd),
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            sampler=sampler,
+            target_accept=target_accept,
+            sampler_options=sampler_options,
+            robust=robust,
+            level=level,
+            seed=seed,
+        )
+        from tivac_pm.bayesian import engine
+        from tivac_pm.frequentist.engine import starting_mode
+
+        with _parallel.start(workers, None, progress) as pool:
+            remarks = _warn(
+                [*options.remarks(design, margin_smoothing, workers), *assumptions.remarks(design)]
+            )
+            problem = self._compiled(pool)
+            mode = starting_mode(problem, options.priors.given(problem), pool)
+            estimate = engine.fit(design, problem, mode, options, pool)
+            remarks += _warn(list(estimate.remarks))
+            return assemble(design, estimate, self._dropped, self._remarks + remarks)
+
+    def _compiled(self, pool: _parallel.Workers) -> "Problem":
+        with pool.bar("Compiling the model") as tick:
+            problem = self._problem
+            tick(1)
+        return problem
 
     # PyMC and the compiled code load on first use, so a mistake in the data is reported at once.
     @cached_property

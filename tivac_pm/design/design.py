@@ -1,5 +1,6 @@
 """The arrays that the graph is declared on, and the shape of each linear predictor."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -52,6 +53,16 @@ class Design:
     def standard(self) -> Floats:
         """(2, 2): the outcomes' sample means, and below them their sample SDs."""
         return np.array([self.y.mean(axis=0), self.y.std(axis=0, ddof=1)])
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest of the rows, blind to the last digits, in which machines can differ."""
+        digest = hashlib.sha256(self.subject.astype("<i8").tobytes())
+        for values in (self.y, self.x, self.time):
+            size = np.abs(values).max(axis=0)
+            for part in (size, np.round(values / size, 7) + 0.0):  # the sum turns -0.0 into 0.0
+                digest.update(part.astype("<f4").tobytes())
+        return digest.hexdigest()[:16]
 
 
 def build(spec: Spec, visits: Visits) -> Design:

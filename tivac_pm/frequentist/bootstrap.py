@@ -10,9 +10,10 @@ import numpy as np
 from tivac_pm._parallel import Workers
 from tivac_pm._types import Floats, Ints
 from tivac_pm.errors import TivacError, option
-from tivac_pm.frequentist.problem import Mode, Problem
+from tivac_pm.frequentist.problem import Problem
 from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.frequentist.refit import refit
+from tivac_pm.likelihood.core import Mode
 from tivac_pm.results.bands import local_covariance
 
 MOST_FAILURES = 0.10

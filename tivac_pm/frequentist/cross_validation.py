@@ -16,10 +16,11 @@ from tivac_pm._parallel import Workers
 from tivac_pm._types import Floats, Ints
 from tivac_pm.errors import TivacError, option
 from tivac_pm.frequentist import newton, skyline
-from tivac_pm.frequentist.problem import FitFailed, Mode, Problem
+from tivac_pm.frequentist.problem import FitFailed, Problem
 from tivac_pm.frequentist.random_streams import Stream, generator
-from tivac_pm.frequentist.rows import select
 from tivac_pm.frequentist.search import Choice, Range
+from tivac_pm.likelihood.core import Mode
+from tivac_pm.likelihood.rows import select
 
 _SCAN_STEP = 1.5  # in log lambda
 _WORTH_A_JUMP = 1e-3

@@ -9,7 +9,8 @@ from tivac_pm._types import Floats
 from tivac_pm.errors import count
 from tivac_pm.frequentist import bootstrap, covariance, cross_validation, reml, search
 from tivac_pm.frequentist.options import Options
-from tivac_pm.frequentist.problem import Mode, Problem
+from tivac_pm.frequentist.problem import Problem
+from tivac_pm.likelihood.core import Mode
 from tivac_pm.results.bands import Spread
 from tivac_pm.results.dataset import Estimate
 
@@ -43,26 +44,24 @@ def fit(problem: Problem, options: Options, workers: Workers) -> Estimate:
     mode, lowest = _find_mode(problem, options, workers, record)
     spread = _spread(problem, mode, lowest, options, workers, record)
 
-    n_terms = len(problem.eta)
-    shape = (problem.layout.n_predictors, n_terms)
-    theta = np.zeros((*shape, problem.basis.size))
-    theta[tuple(problem.layout.slots.T)] = mode.theta[problem.layout.parameters]
-    names = problem.predictors
-    smoothing, edf = np.full(shape, np.inf), np.ones(shape)
-    leverage = (problem.inverse(mode) * mode.information).sum(axis=1)
-    for curve, value in zip(problem.curves, mode.smoothing, strict=True):
-        place = names.index(curve.predictor), curve.term
-        smoothing[place], edf[place] = value, leverage[curve.index].sum()
     record.attributes |= {"loglik": mode.loglik, "band": options.band or "none"}
     return Estimate(
-        dict(zip(names, theta, strict=True)),
-        dict(zip(names, smoothing, strict=True)),
-        edf[0],
+        problem.thetas(mode.theta),
+        problem.lambdas(mode.smoothing),
+        problem.edf(mode),
         spread,
         options.level,
         record.attributes,
         record.remarks,
     )
+
+
+def starting_mode(problem: Problem, given: Floats, workers: Workers) -> Mode:
+    """The mode with the lambdas that are NaN in ``given`` (curves,) chosen by REML."""
+    if not np.isnan(given).any():
+        return problem.fit(given, problem.fit(np.full(len(given), np.inf)).theta)
+    with workers.bar("Smoothing by REML") as tick:
+        return reml.choose(problem, search.log_range(problem), given, tick).mode
 
 
 def _find_mode(
@@ -73,7 +72,7 @@ def _find_mode(
     of_terms = options.smoothing[[curve.term for curve in problem.curves]]
     given = np.where(problem.of_eta, of_terms, margins)
     if not np.isnan(given).any() and options.band != "calibrated":
-        return problem.fit(given, problem.fit(np.full(len(given), np.inf)).theta), given
+        return starting_mode(problem, given, workers), given
 
     # The margins' lambdas come from a joint REML fit however eta's are chosen, so that giving a
     # result's lambdas back reproduces it.

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tivac_pm._types import Floats, Ints
-from tivac_pm.frequentist.accumulate import copy, dot, evaluate, scratch_for
-from tivac_pm.frequentist.jit import compiled, kernel
-from tivac_pm.frequentist.layout import Layout
-from tivac_pm.frequentist.rows import Rows
 from tivac_pm.frequentist.skyline import factorise, solve
+from tivac_pm.likelihood.accumulate import copy, dot, evaluate, scratch_for
+from tivac_pm.likelihood.jit import compiled, kernel
+from tivac_pm.likelihood.layout import Layout
+from tivac_pm.likelihood.rows import Rows
 
 TOLERANCE = 1e-8
 MAX_STEPS = 100

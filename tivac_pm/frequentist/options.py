@@ -1,16 +1,16 @@
 """The arguments of ``fit_map``, checked before any work is done."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from tivac_pm import _arguments
 from tivac_pm._types import BandKind, Floats
+from tivac_pm.design import smoothing as lambdas
 from tivac_pm.design.design import Design
-from tivac_pm.errors import TivacError, count, listing, nearest, option
+from tivac_pm.errors import TivacError, option
 
 OUTER, INNER, FOLDS = 500, 50, 10
 _BANDS: tuple[BandKind | None, ...] = ("calibrated", "nested", "sandwich", None)
@@ -46,12 +46,12 @@ class Options:
             method = _arguments.choice("smoothing", smoothing, ["cv", "reml"])
             values = np.full(len(design.spec.coding.terms), np.nan)
         else:
-            method, values = "given", _per_term(design, smoothing)
+            method, values = "given", lambdas.per_term(design, smoothing)
         if isinstance(margin_smoothing, str):
             _arguments.choice("margin_smoothing", margin_smoothing, ["reml"])
             margin = np.nan
         else:
-            margin = _lambda("margin_smoothing", margin_smoothing)
+            margin = lambdas.one_lambda("margin_smoothing", margin_smoothing)
         options = cls(
             method,
             values,
@@ -86,44 +86,9 @@ class Options:
         for name, (ignored, reason) in unused.items():
             if ignored:
                 yield f"{option(name)} is ignored with {reason}."
-        for term, value in zip(design.spec.coding.terms, self.smoothing, strict=True):
-            if term.constant and np.isfinite(value):
-                yield f"The smoothing given for {term.name!r} is ignored: its effect is constant."
+        yield from lambdas.remarks(design, self.smoothing)
         if self.resamples and self.outer * (1 - self.level) < 1 - 1e-9:
             yield (
                 f"{option('outer', self.outer)} is too few resamples for a band at level "
                 f"{self.level:g}. Use several hundred before relying on it."
             )
-
-
-def _per_term(design: Design, smoothing: Any) -> Floats:
-    """One lambda for every term, from one number, a list, or a mapping from terms' names."""
-    terms, names = design.spec.coding.terms, design.spec.coding.names
-    varying = [term.name for term in terms if not term.constant]
-    if isinstance(smoothing, Mapping):
-        given = dict(smoothing)
-    elif getattr(getattr(smoothing, "index", None), "inferred_type", None) == "string":
-        given = smoothing.to_dict()  # a labelled Series, such as a column of tv.summary
-    else:
-        values = _arguments.several(smoothing)
-        values = values * len(varying) if len(values) == 1 else values
-        if len(values) not in (len(names), len(varying)):
-            raise TivacError(
-                f"{option('smoothing')} has {count(len(values), 'value')}. Give one, or one for "
-                f"each term: {listing(varying)}."
-            )
-        given = dict(zip(names if len(values) == len(names) else varying, values, strict=True))
-    for name in given:
-        if name not in names:
-            raise TivacError(
-                f"{option('smoothing')} names no term {name!r}. {nearest(name, names)}"
-            )
-    if absent := [name for name in varying if name not in given]:
-        raise TivacError(f"{option('smoothing')} has no value for {listing(absent)}.")
-    return np.array([_lambda("smoothing", given.get(name, np.inf)) for name in names])
-
-
-def _lambda(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
-        raise TivacError(f"{option(name)} takes lambdas of 0 or more, not {value!r}.")
-    return float(value)

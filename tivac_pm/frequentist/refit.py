@@ -3,10 +3,10 @@
 import numpy as np
 
 from tivac_pm._types import Floats, Ints
-from tivac_pm.frequentist.accumulate import clear, copy
-from tivac_pm.frequentist.jit import compiled
 from tivac_pm.frequentist.newton import CONVERGED, Objective, maximise
-from tivac_pm.frequentist.rows import Rows, select
+from tivac_pm.likelihood.accumulate import clear, copy
+from tivac_pm.likelihood.jit import compiled
+from tivac_pm.likelihood.rows import Rows, select
 
 
 @compiled

@@ -6,14 +6,14 @@ neither moves, as in penalised quasi-likelihood.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
 
 from tivac_pm._types import Bools, Floats
-from tivac_pm.frequentist.problem import FitFailed, Mode, Problem
+from tivac_pm.frequentist.problem import FitFailed, Problem
 from tivac_pm.frequentist.search import Choice, Range
+from tivac_pm.likelihood.core import Mode
+from tivac_pm.likelihood.quadratic import Point, Quadratic
 
 _SLOPE_TOLERANCE = 1e-6
 _GOOD_ENOUGH = 1e-2
@@ -22,46 +22,10 @@ _LONGEST_STEP = 3.0
 _MAX_STEPS = 150
 
 
-@dataclass(frozen=True)
-class _Point:
-    """The criterion at one set of lambdas; ``gamma`` is the mode in the penalty's eigenvectors."""
-
-    value: float
-    precision: Floats
-    gamma: Floats
-    factor: Floats
-
-    def covariance(self) -> Floats:
-        lower = np.tril(linalg.lapack.dpotri(self.factor, lower=True)[0])
-        return lower + np.tril(lower, -1).T
-
-
-class Criterion:
+class Criterion(Quadratic):
     """The restricted log-likelihood, up to a constant, as approximated at one mode."""
 
-    def __init__(self, problem: Problem, mode: Mode) -> None:
-        rotation, self.eigenvalues = np.eye(problem.size), np.zeros(problem.size)
-        # (curves, parameters): which directions each curve's lambda penalises.
-        self.members = np.zeros((len(problem.curves), problem.size))
-        for c, curve in enumerate(problem.curves):
-            rotation[np.ix_(curve.index, curve.index)] = curve.penalty.vectors
-            self.eigenvalues[curve.index] = curve.penalty.values
-            self.members[c, curve.index[curve.penalty.nullity :]] = 1.0
-        turn = sparse.csr_array(rotation.T)
-        self.information = turn @ (turn @ _positive(mode.information, problem.scale)).T
-        self.gradient, self.gamma = turn @ mode.gradient, turn @ mode.theta
-        self.smoothing = problem.finite(mode.smoothing)
-
-    def at(self, smoothing: Floats) -> _Point:
-        precision = smoothing @ self.members * self.eigenvalues
-        factor = linalg.cholesky(self.information + np.diag(precision), lower=True)
-        step = linalg.cho_solve((factor, True), self.gradient - precision * self.gamma)
-        gamma = self.gamma + step
-        value = step @ (self.gradient - self.information @ step / 2) - precision @ gamma**2 / 2
-        value += np.log(precision[precision > 0]).sum() / 2 - np.log(np.diag(factor)).sum()
-        return _Point(value, precision, gamma, factor)
-
-    def slopes(self, point: _Point) -> tuple[Floats, Floats]:
+    def slopes(self, point: Point) -> tuple[Floats, Floats]:
         """The gradient and minus the Hessian in log lambda."""
         root = np.sqrt(point.precision)
         shrinkage, rough = point.covariance() * np.outer(root, root), root * point.gamma
@@ -75,12 +39,7 @@ class Criterion:
         point = self.at(self.smoothing)
         covariance, change = point.covariance(), np.zeros_like(log_grid)
         for c in np.flatnonzero(self.smoothing > 0):
-            own = np.flatnonzero(self.members[c])
-            root = np.sqrt(self.eigenvalues[own])
-            # In these coordinates the curve is a set of independent normal means.
-            variance, axes = np.linalg.eigh(covariance[np.ix_(own, own)] * np.outer(root, root))
-            information = np.maximum(1 / variance - self.smoothing[c], 0)
-            score = axes.T @ (root * point.gamma[own]) / variance
+            _, information, score = self.normal_means(c, point, covariance)
             smoothing = np.append(np.exp(log_grid[c]), self.smoothing[c])[:, None]
             terms = score**2 / (smoothing + information) - np.log1p(information / smoothing)
             change[c] = (terms[:-1] - terms[-1]).sum(axis=1) / 2
@@ -159,15 +118,3 @@ def _newton_step(slope: Floats, curvature: Floats, moving: Bools) -> Floats:
         along / np.maximum(np.abs(values), np.abs(along) / _LONGEST_STEP + 1e-12)
     )
     return step
-
-
-def _positive(information: Floats, scale: Floats) -> Floats:
-    """The matrix with any negative eigenvalues reflected.
-
-    Where rows are sparse, the observed information is indefinite without the penalty. The
-    criterion would then have a pole, and the search would run to it.
-    """
-    units = np.outer(scale, scale)
-    scaled = information / units
-    values, axes = linalg.eigh(scaled, subset_by_value=(-np.inf, 0.0))
-    return (scaled - 2 * (axes * values) @ axes.T) * units

@@ -6,7 +6,8 @@ import numpy as np
 
 from tivac_pm._types import Floats
 from tivac_pm.design.design import LOG_SDS
-from tivac_pm.frequentist.problem import Curve, Mode, Problem
+from tivac_pm.frequentist.problem import Problem
+from tivac_pm.likelihood.core import Curve, Mode
 
 # The share of its remaining leverage that a row may gain because a predictor's curves can bend.
 _MOST_LEVERAGE = 0.3

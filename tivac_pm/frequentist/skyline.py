@@ -6,9 +6,9 @@ LAPACK's banded routines have no room for the border that time-constant effects 
 import numpy as np
 
 from tivac_pm._types import Floats
-from tivac_pm.frequentist.accumulate import dot
-from tivac_pm.frequentist.jit import kernel
-from tivac_pm.frequentist.layout import Layout
+from tivac_pm.likelihood.accumulate import dot
+from tivac_pm.likelihood.jit import kernel
+from tivac_pm.likelihood.layout import Layout
 
 # A pivot this far below its diagonal entry is rounding error: the matrix is singular.
 _PIVOT = 1e-13

@@ -49,6 +49,24 @@ def log_density(
     return -np.log(2 * np.pi) - log_root_det - quadratic / 2
 
 
+def draw_outcomes(
+    fisher_z: Floats,
+    mean1: Floats,
+    mean2: Floats,
+    log_sd1: Floats,
+    log_sd2: Floats,
+    center: Floats,
+    scale: Floats,
+    rng: np.random.Generator,
+    size: tuple[int, ...] | None = None,
+) -> Floats:
+    """Random outcomes, (..., 2), from ``log_density``'s distribution."""
+    z1, free = rng.standard_normal((2, *(np.shape(fisher_z) if size is None else size)))
+    z2 = np.tanh(fisher_z) * z1 + free / np.cosh(fisher_z)
+    standard = np.stack([mean1 + np.exp(log_sd1) * z1, mean2 + np.exp(log_sd2) * z2], axis=-1)
+    return center + scale * standard
+
+
 def log_prior(theta: Tensor, smoothing: Tensor, order: int) -> Tensor:
     """The random walk ``D theta_k ~ Normal(0, 1 / lambda_k)``: minus equation 4's penalty.
 
@@ -57,6 +75,20 @@ def log_prior(theta: Tensor, smoothing: Tensor, order: int) -> Tensor:
     penalised = smoothing[:, None] > 0
     steps = pm.Normal.dist(0.0, tau=pt.switch(penalised, smoothing[:, None], 1.0))
     return pt.switch(penalised, pm.logp(steps, pt.diff(theta, n=order, axis=1)), 0.0).sum()
+
+
+def relative_bend() -> Tensor:
+    """The penalised-complexity hyperprior (Simpson and others, 2017), in units of the user's bend.
+
+    It is exponential in the random walk's SD, ``1 / sqrt(lambda)``, and exceeds 1 with
+    probability 0.05.
+    """
+    return pm.Exponential.dist(-np.log(np.float64(0.05)))
+
+
+def null_space() -> Tensor:
+    """The optional proper prior on what the random walk leaves free, in units of the user's SD."""
+    return pm.Normal.dist(0.0, 1.0)
 
 
 def variable(kind: str, predictor: str) -> str:
@@ -82,6 +114,7 @@ def declare(design: Design) -> Graph:
             center,
             scale,
             logp=log_density,
+            random=draw_outcomes,
             signature="(),(),(),(),(),(k),(k)->(k)",
             observed=design.y,
             dims=("row", "outcome"),

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,8 @@ class Estimate:
     level: float
     attributes: Mapping[str, int | float | str]
     remarks: Sequence[str]
+    # The engine's own variables, as xarray takes them.
+    variables: Mapping[str, Any] = field(default_factory=dict)
 
 
 def assemble(
@@ -49,7 +51,7 @@ def assemble(
     """The result. It holds no subject's rows or ids."""
     spec, spread = design.spec, estimate.spread
     fitted = Fitted(spec, estimate.theta["eta"], spread, estimate.level)
-    time, profiles = grid(spec.basis), _profiles(spec.coding)
+    time, profiles = grid(spec.basis), profiles_of(spec.coding)
     coefficients = fitted.coefficients()
     betas = [curve.band(time) for curve in coefficients]
     etas = [fitted.fisher_z(x).band(time) for x in profiles.values()]
@@ -64,7 +66,8 @@ def assemble(
         "smoothing": ("term", estimate.smoothing["eta"]),
         "edf": ("term", estimate.edf),
         "critical_value": ("term", [curve.critical for curve in coefficients]),
-        **_margins(design, estimate),
+        **margin_variables(design, estimate.theta, estimate.smoothing),
+        **estimate.variables,
     }
     if spread is not None:
         arrays = spread.center, spread.draws, spread.inner_covariance
@@ -87,12 +90,13 @@ def assemble(
         "n_dropped": sum(dropped.values()),
         "dropped": json.dumps(dict(dropped)),
         "warnings": json.dumps(list(warnings)),
+        "data_fingerprint": design.fingerprint,
         "spec": spec.to_json(),
     }
     return xr.Dataset(variables, coords, attributes)
 
 
-def _profiles(coding: Coding) -> dict[str, Floats]:
+def profiles_of(coding: Coding) -> dict[str, Floats]:
     """x by label, as each covariate in turn takes its shown values with the others typical."""
     typical = {covariate.name: covariate.typical for covariate in coding.covariates}
     settings = [
@@ -113,18 +117,32 @@ def _profiles(coding: Coding) -> dict[str, Floats]:
     return {label(s, digits) or "all": coding.row(s) for s in settings or [typical]}
 
 
-def _margins(design: Design, estimate: Estimate) -> dict[str, Any]:
-    """The means' and log SDs' coefficients, in the prepared outcomes' units."""
-    zero, (center, scale) = np.zeros_like(estimate.theta["eta"]), design.standard
-    mean, log_sd = (
-        np.array([estimate.theta.get(name, zero) for name in names]) for names in (MEANS, LOG_SDS)
-    )
-    mean *= scale[:, None, None]
-    mean[:, 0] += center[:, None]
-    log_sd[:, 0] += np.log(scale)[:, None]
+def margin_variables(
+    design: Design,
+    theta: Mapping[str, Floats],
+    smoothing: Mapping[str, Floats],
+    draws: bool = False,
+) -> dict[str, Any]:
+    """The means' and log SDs' coefficients in the prepared outcomes' units, and their lambdas."""
+    lead, suffix = (("draw",), "_draws") if draws else ((), "")
+    zero, stiff = np.zeros_like(theta["eta"]), np.full_like(smoothing["eta"], np.inf)
     variables: dict[str, Any] = {}
-    for kind, names, theta in (("mean", MEANS, mean), ("log_sd", LOG_SDS, log_sd)):
-        smoothing = [estimate.smoothing.get(name, np.full(len(zero), np.inf)) for name in names]
-        variables[f"{kind}_theta"] = ("outcome", "term", "basis"), theta
-        variables[f"{kind}_smoothing"] = ("outcome", "term"), smoothing
+    for kind, (names, origin, unit) in margin_units(design).items():
+        standard = np.stack([theta.get(name, zero) for name in names], axis=-3)
+        variables[f"{kind}_theta{suffix}"] = (
+            (*lead, "outcome", "term", "basis"),
+            origin + unit * standard,
+        )
+        lambdas = np.stack([smoothing.get(name, stiff) for name in names], axis=-2)
+        variables[f"{kind}_smoothing{suffix}"] = (*lead, "outcome", "term"), lambdas
     return variables
+
+
+def margin_units(design: Design) -> dict[str, tuple[tuple[str, ...], Floats, Floats]]:
+    """Each margin's predictors, and the origin and unit of their stacked coefficients."""
+    center, scale = design.standard[:, :, None, None]
+    intercept = np.eye(design.x.shape[1], 1)
+    return {
+        "mean": (MEANS, center * intercept, scale),
+        "log_sd": (LOG_SDS, np.log(scale) * intercept, np.ones_like(scale)),
+    }

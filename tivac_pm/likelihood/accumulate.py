@@ -13,12 +13,12 @@ import numpy as np
 
 from tivac_pm._types import Floats
 from tivac_pm.design.spline import MAX_DEGREE
-from tivac_pm.frequentist.jit import compiled, kernel
-from tivac_pm.frequentist.layout import Layout
-from tivac_pm.frequentist.rows import POSITION, TERMS, WEIGHT, Rows
-from tivac_pm.frequentist.simd import call
+from tivac_pm.likelihood.jit import compiled, kernel
+from tivac_pm.likelihood.layout import Layout
+from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT, Rows
+from tivac_pm.likelihood.simd import call
 
-__all__ = ["CHUNK", "PREDICTORS", "WEIGHT", "evaluate", "row_scores", "scratch_for"]
+__all__ = ["CHUNK", "PREDICTORS", "WEIGHT", "evaluate", "row_outputs", "scratch_for"]
 
 CHUNK = 288
 PREDICTORS = WEIGHT + 1
@@ -97,18 +97,18 @@ def evaluate(
 
 
 @compiled
-def row_scores(function: int, layout: Layout, rows: Rows, theta: Floats) -> Floats:
-    """(predictors, rows): each row's weighted slope in each linear predictor."""
+def row_outputs(function: int, layout: Layout, rows: Rows, theta: Floats) -> Floats:
+    """(1 + predictors, rows): each row's weighted log-density, then its slopes."""
     scratch = scratch_for(layout)
-    scores = np.empty((layout.n_predictors, len(rows.subject)))
+    outputs = np.empty((1 + layout.n_predictors, len(rows.subject)))
     for segment in range(len(rows.starts) - 1):
         _localise(layout, theta, segment, scratch.coefficients)
         for a in range(rows.starts[segment], rows.starts[segment + 1], CHUNK):
             b = min(a + CHUNK, rows.starts[segment + 1])
             _fill(function, layout, rows, a, b, scratch)
-            for p in range(layout.n_predictors):
-                copy(scratch.work[PREDICTORS + layout.n_predictors + 1 + p], scores[p, a:b])
-    return scores
+            for j in range(len(outputs)):
+                copy(scratch.work[PREDICTORS + layout.n_predictors + j], outputs[j, a:b])
+    return outputs
 
 
 @kernel

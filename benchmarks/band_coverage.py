@@ -1,4 +1,4 @@
-"""How often each band holds the whole true curve: python benchmarks/coverage.py [DATA_SETS]."""
+"""How often each band holds the whole true curve: python benchmarks/band_coverage.py [SETS]."""
 
 import multiprocessing
 import sys

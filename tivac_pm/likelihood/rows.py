@@ -6,7 +6,7 @@ import numpy as np
 
 from tivac_pm._types import Floats, Ints
 from tivac_pm.design.design import Design
-from tivac_pm.frequentist.jit import compiled, kernel
+from tivac_pm.likelihood.jit import compiled, kernel
 
 # Lines of the table. The outcomes are lines 0 and 1, and x starts at TERMS.
 WEIGHT, POSITION, TERMS = 2, 3, 4

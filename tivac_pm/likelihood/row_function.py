@@ -14,8 +14,8 @@ import numba
 
 from tivac_pm._files import replacing
 from tivac_pm.errors import TivacError
-from tivac_pm.frequentist.accumulate import CHUNK, PREDICTORS, WEIGHT
-from tivac_pm.frequentist.jit import cache_folder, caching
+from tivac_pm.likelihood.accumulate import CHUNK, PREDICTORS, WEIGHT
+from tivac_pm.likelihood.jit import cache_folder, caching
 
 if TYPE_CHECKING:
     from tivac_pm.graph.derivatives import RowDensity
@@ -54,7 +54,7 @@ _MODULE = """\
 import math
 from math import inf, nan
 
-from tivac_pm.frequentist.simd import exp, log
+from tivac_pm.likelihood.simd import exp, log
 
 
 def rows(work, standard, n):

@@ -16,7 +16,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
-_COMPILED_MODULES = ("jit", "simd", "rows", "accumulate", "skyline", "newton", "layout", "refit")
+# A module with any of these holds compiled code, or a type that compiled code takes.
+_SIGNS = (b"numba", b"likelihood.jit", b"NamedTuple")
 
 
 @cache
@@ -26,7 +27,8 @@ def cache_folder() -> Path | None:
     numba notices a change in a function's own file, but not in what it calls. The folder's name
     therefore depends on every compiled module.
     """
-    sources = (Path(__file__).with_name(f"{name}.py").read_bytes() for name in _COMPILED_MODULES)
+    modules = [path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("*/*.py"))]
+    sources = [text for text in modules if any(sign in text for sign in _SIGNS)]
     root = os.environ.get("TIVAC_CACHE_DIR") or platformdirs.user_cache_path("tivac-pm")
     folder = Path(root) / hashlib.sha256(b"".join(sources)).hexdigest()[:16]
     try:

@@ -1,0 +1,1 @@
+"""NUTS, ArviZ, and sensitivity analyses."""

@@ -1,0 +1,91 @@
+"""How far the posterior, which takes visits as independent, understates the uncertainty."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tivac_pm._types import Floats, Ints
+from tivac_pm.errors import option
+from tivac_pm.likelihood import scores
+from tivac_pm.likelihood.core import Likelihood, Mode
+from tivac_pm.likelihood.quadratic import matrix_power
+from tivac_pm.results.bands import grid
+
+# A variance a quarter too small makes a 95% band about a 90% one.
+_MATTERS = 1.25
+_MISFIT_MATTERS = 2.0
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """Variance ratios (terms,), and covariances of eta's distinct parameters ``own``.
+
+    ``design_effect`` compares subjects' scores with the same rows taken as independent. ``misfit``
+    compares the independent rows' scores with what the normal model expects of them.
+    """
+
+    design_effect: Floats
+    misfit: Floats
+    own: Ints
+    laplace: Floats
+    robust: Floats
+
+    def widen(self, parameters: Floats) -> Floats:
+        """Draws (draws, parameters) with eta's stretched by the ratio of the two covariances.
+
+        No direction is narrowed: a sandwich that is smaller than the model's is mostly noise.
+        """
+        sd = np.sqrt(np.diag(self.laplace))
+        # Stiff curves leave directions with almost no variance, which need no correction.
+        laplace, robust = (
+            m / np.outer(sd, sd) + 1e-9 * np.eye(len(sd)) for m in (self.laplace, self.robust)
+        )
+        whiten, colour = matrix_power(laplace, -0.5), matrix_power(laplace, 0.5)
+        stretch = whiten @ matrix_power(whiten @ robust @ whiten, 0.5, floor=1.0) @ colour
+        widened, center = parameters.copy(), parameters[:, self.own].mean(axis=0)
+        widened[:, self.own] = center + ((parameters[:, self.own] - center) / sd) @ stretch * sd
+        return widened
+
+    def remarks(self, names: list[str], n_subjects: int) -> Iterator[str]:
+        """Warn where an uncorrected posterior is too narrow."""
+        remedy = f"Pass {option('robust', True)} to correct its spread."
+        chance = 1 + 3 * np.sqrt(2 / n_subjects)  # three SEs of a variance ratio
+        if self.design_effect.max() > max(_MATTERS, chance):
+            k = int(self.design_effect.argmax())
+            yield (
+                "A subject's visits are correlated, which the posterior ignores: the design effect "
+                f"is {self.design_effect[k]:.1f} for {names[k]!r}, so its bands are too narrow. {remedy}"
+            )
+        elif self.misfit.max() > max(_MISFIT_MATTERS, chance):
+            k = int(self.misfit.argmax())
+            yield (
+                f"The estimate of {names[k]!r} has {self.misfit[k]:.1f} times the variance that the "
+                f"model expects, as with heavy tails, so the posterior is too narrow. {remedy}"
+            )
+
+
+def measure(likelihood: Likelihood, mode: Mode) -> Dependence:
+    """Compare the sandwich ``K (J + S) K`` with the Laplace approximation ``K``."""
+    own, places = np.unique(likelihood.eta, return_inverse=True)
+    inverse, subject = likelihood.inverse(mode)[:, own], likelihood.rows.subject
+    expected = inverse.T @ mode.information @ inverse
+
+    def outer(group: Ints) -> Floats:
+        influence = scores.influence(likelihood, mode.theta, inverse, group)
+        return np.atleast_2d(np.cov(influence, rowvar=False)) * len(influence)
+
+    def variance(covariance: Floats) -> Floats:
+        """Of each curve, summed over the grid."""
+        basis = likelihood.basis.matrix(grid(likelihood.basis))
+        terms = places.reshape(likelihood.eta.shape)
+        return np.array([(basis @ covariance[np.ix_(i, i)] * basis).sum() for i in terms])
+
+    by_subject, by_row = outer(subject), outer(np.arange(len(subject)))
+    return Dependence(
+        variance(by_subject) / variance(by_row),
+        variance(by_row) / variance(expected),
+        own,
+        inverse[own],
+        inverse[own] + by_subject - expected,
+    )

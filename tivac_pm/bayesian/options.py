@@ -1,0 +1,152 @@
+"""The arguments of ``fit_nuts``, checked before any work is done."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tivac_pm import _arguments
+from tivac_pm._types import Floats
+from tivac_pm.bayesian.priors import Priors
+from tivac_pm.design import smoothing as lambdas
+from tivac_pm.design.design import LOG_SDS, MEANS, Design
+from tivac_pm.errors import TivacError, option
+from tivac_pm.results.schema import unpack
+
+BEND = 1.0
+_MOST_VALUES = 200_000_000  # 1.6 GB of draws
+
+
+@dataclass(frozen=True)
+class Options:
+    """The priors and the sampler's settings."""
+
+    priors: Priors
+    draws: int
+    tune: int
+    chains: int
+    sampler: str
+    target_accept: float
+    sampler_options: dict[str, Any]
+    robust: bool
+    level: float
+    seed: int
+
+    @classmethod
+    def check(cls, design: Design, priors: Priors, **given: Any) -> "Options":
+        """Refuse a wrong argument, with a message that names it."""
+        if not isinstance(given["robust"], bool | np.bool_):
+            raise TivacError(f"{option('robust')} must be True or False, not {given['robust']!r}.")
+        options = cls(
+            priors,
+            _arguments.integer("draws", given["draws"], 10, 1_000_000),
+            _arguments.integer("tune", given["tune"], 10, 1_000_000),
+            _arguments.integer("chains", given["chains"], 1, 64),
+            _arguments.choice("sampler", given["sampler"], ["nutpie", "pymc"]),
+            _arguments.number("target_accept", given["target_accept"], above=0, below=1),
+            dict(given["sampler_options"]),
+            bool(given["robust"]),
+            _arguments.number("level", given["level"], above=0, below=1),
+            _arguments.seed(given["seed"]),
+        )
+        width = design.x.shape[1] * max(len(design.predictors) * design.spec.basis.size, 201)
+        if options.chains * options.draws * width > _MOST_VALUES:
+            raise TivacError(
+                f"{options.chains * options.draws:,} draws are too many to hold for this model: "
+                f"the limit is {_MOST_VALUES // width:,}. Lower {option('draws')}."
+            )
+        return options
+
+    def remarks(self, design: Design, margin_smoothing: Any, workers: Any) -> Iterator[str]:
+        """Warn of each argument that was set but has nothing to act on."""
+        priors, margins = self.priors, design.spec.margins
+        if "eta" in priors.fixed:
+            yield from lambdas.remarks(design, priors.fixed["eta"])
+        unused = "eta" in priors.fixed or priors.on_lambda is not None
+        if unused and not (isinstance(priors.bend, float) and priors.bend == BEND):
+            yield f"{option('bend')} is ignored except with {option('smoothing', 'prior')}."
+        if margin_smoothing is not None and margins != "smooth":
+            yield f"{option('margin_smoothing')} is ignored with {option('margins', margins)}."
+        if self.sampler == "pymc" and workers not in (None, 1):
+            yield f"{option('workers')} is ignored: PyMC's sampler runs one chain at a time."
+
+
+def check_priors(
+    design: Design, smoothing: Any, margin_smoothing: Any, bend: Any, null_sd: Any
+) -> Priors:
+    """Read the arguments that set the priors."""
+    fixed: dict[str, Floats] = {}
+    on_lambda, n_terms = None, design.x.shape[1]
+    if isinstance(smoothing, xr.Dataset):
+        fixed = _from_result(design, smoothing)
+    elif isinstance(smoothing, str):
+        _arguments.choice("smoothing", smoothing, ["prior"])
+    elif _is_distribution(smoothing):
+        on_lambda = _positive("smoothing", smoothing)
+    else:
+        fixed = dict.fromkeys(MEANS + LOG_SDS, np.full(n_terms, np.nan))
+        fixed["eta"] = lambdas.per_term(design, smoothing)
+
+    if margin_smoothing is not None:
+        fixed = {name: values for name, values in fixed.items() if name == "eta"}
+        if not isinstance(margin_smoothing, str):
+            value = lambdas.one_lambda("margin_smoothing", margin_smoothing)
+            fixed |= dict.fromkeys(MEANS + LOG_SDS, np.full(n_terms, value))
+        elif _arguments.choice("margin_smoothing", margin_smoothing, ["prior", "reml"]) == "reml":
+            fixed |= dict.fromkeys(MEANS + LOG_SDS, np.full(n_terms, np.nan))
+    return Priors(
+        fixed,
+        _positive("bend", bend)
+        if _is_distribution(bend)
+        else _arguments.number("bend", bend, 1e-6, 1e6),
+        on_lambda,
+        None if null_sd is None else _arguments.number("null_sd", null_sd, above=0),
+    )
+
+
+def _from_result(design: Design, fit: xr.Dataset) -> dict[str, Floats]:
+    theirs, ours = unpack(fit).spec, design.spec
+    for part, same in {
+        "terms": theirs.coding.names == ours.coding.names,
+        "constant effects": [t.constant for t in theirs.coding.terms]
+        == [t.constant for t in ours.coding.terms],
+        "knots": theirs.basis == ours.basis,
+        "outcomes": theirs.outcomes == ours.outcomes,
+        "link": theirs.link == ours.link,
+        "margins": theirs.margins == ours.margins,
+    }.items():
+        if not same:
+            raise TivacError(
+                f"The result given as {option('smoothing')} differs from this model in its "
+                f"{part}, so its lambdas mean something else here."
+            )
+    margins = np.concatenate([fit["mean_smoothing"], fit["log_sd_smoothing"]])
+    return {"eta": fit["smoothing"].to_numpy(), **dict(zip(MEANS + LOG_SDS, margins, strict=True))}
+
+
+def _is_distribution(value: Any) -> bool:
+    return hasattr(value, "owner") and hasattr(value, "type")
+
+
+def _positive(name: str, distribution: Any) -> Any:
+    import pymc as pm
+    from pymc.distributions.distribution import SymbolicRandomVariable
+    from pymc.distributions.transforms import _default_transform
+    from pytensor.tensor.random.op import RandomVariable
+
+    op = getattr(distribution.owner, "op", None)
+    if (
+        not isinstance(op, RandomVariable | SymbolicRandomVariable)
+        or distribution.ndim
+        or distribution.name
+        or not distribution.dtype.startswith("float")
+        or _default_transform(op, distribution) is None
+        or (pm.draw(distribution, 200, random_seed=0, mode="FAST_COMPILE") < 0).any()
+    ):
+        raise TivacError(
+            f"A prior for {option(name)} must be one continuous distribution on positive numbers, "
+            "made with .dist(), such as pm.Gamma.dist(2, 0.1)."
+        )
+    return distribution

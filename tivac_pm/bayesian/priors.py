@@ -1,0 +1,80 @@
+"""The user's choice of priors, and the units that make it mean the same in any model."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tivac_pm._types import Floats
+from tivac_pm.design.design import Design
+from tivac_pm.results.bands import grid
+
+if TYPE_CHECKING:
+    from tivac_pm.likelihood.core import Likelihood
+
+
+@dataclass(frozen=True)
+class Priors:
+    """How each lambda is treated, and the prior on eta's null space.
+
+    ``fixed`` maps a predictor to its lambdas (terms,), NaN for REML's. The other predictors' are
+    sampled. For eta, ``bend`` is then a number or a PyMC distribution, unless ``on_lambda`` holds
+    a distribution for lambda itself.
+    """
+
+    fixed: dict[str, Floats]
+    bend: Any = 1.0
+    on_lambda: Any = None
+    null_sd: float | None = None
+
+    def given(self, likelihood: "Likelihood") -> Floats:
+        """(curves,): the fixed lambdas, and NaN for the others."""
+        return np.array(
+            [
+                self.fixed[curve.predictor][curve.term] if curve.predictor in self.fixed else np.nan
+                for curve in likelihood.curves
+            ]
+        )
+
+
+def contrasts(design: Design) -> Floats:
+    """(terms,): a typical change in each term: its two values' distance, or else two SDs."""
+    sizes = [np.ptp(x) if len(np.unique(x)) == 2 else 2 * x.std() for x in design.x.T[1:]]
+    return np.array([1.0, *sizes])
+
+
+def bend_units(design: Design, likelihood: "Likelihood") -> Floats:
+    """(curves,): each curve's bend at lambda = 1, so that its bend is this over sqrt(lambda).
+
+    The bend is the prior's root mean square, over time, of the distance between the effect of a
+    typical change in the term and the nearest curve that the penalty leaves free.
+    """
+    basis, sizes = likelihood.basis.matrix(grid(likelihood.basis)), contrasts(design)
+    units = []
+    for curve in likelihood.curves:
+        penalty, shapes = curve.penalty, basis @ curve.penalty.vectors
+        free = shapes[:, : penalty.nullity]
+        waves = shapes[:, penalty.nullity :] / np.sqrt(penalty.values[penalty.nullity :])
+        waves -= free @ np.linalg.lstsq(free, waves)[0]
+        units.append(sizes[curve.term] * np.sqrt((waves**2).sum(axis=1).mean()))
+    return np.array(units)
+
+
+def null_coordinates(design: Design, likelihood: "Likelihood") -> Floats:
+    """(free directions, parameters): the unpenalised part of each of eta's terms.
+
+    Each coordinate is the root mean square over time of one orthogonal polynomial in the effect
+    of a typical change in the term. A constant effect has one coordinate.
+    """
+    basis, sizes = likelihood.basis.matrix(grid(likelihood.basis)), contrasts(design)
+    curves = {curve.term: curve for curve in likelihood.curves if curve.predictor == "eta"}
+    blocks = []
+    for k, index in enumerate(likelihood.eta):
+        block = np.zeros((curves[k].penalty.nullity if k in curves else 1, likelihood.size))
+        if k in curves:
+            free = np.linalg.qr(basis @ curves[k].penalty.vectors[:, : len(block)])[0]
+            block[:, index] = free.T @ basis / np.sqrt(len(basis))
+        else:
+            block[:, index[0]] = 1.0
+        blocks.append(sizes[k] * block)
+    return np.vstack(blocks)

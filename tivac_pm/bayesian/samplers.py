@@ -1,0 +1,160 @@
+"""nutpie and PyMC's NUTS behind one call."""
+
+import inspect
+import logging
+import threading
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+from pymc.step_methods.hmc.base_hmc import BaseHMC
+
+from tivac_pm._parallel import Workers
+from tivac_pm._types import Floats
+from tivac_pm.bayesian.options import Options
+from tivac_pm.bayesian.sampling_model import OUTPUTS, SamplingModel
+from tivac_pm.errors import TivacError, nearest
+
+# ArviZ's name for each statistic, and the others that the samplers use.
+STATISTICS = {
+    "diverging": (),
+    "energy": (),
+    "lp": ("logp",),
+    "n_steps": (),
+    "step_size": (),
+    "tree_depth": ("depth",),
+    "acceptance_rate": ("mean_tree_accept",),
+    "reached_max_treedepth": ("maxdepth_reached",),
+}
+# Passed on, these would contradict fit_nuts's own arguments or change what comes back.
+_RESERVED = {
+    *("blocking", "cores", "init_mean", "num_chains", "num_draws", "num_tune", "progress_bar"),
+    *("return_raw_trace", "sampler", "save_warmup", "zarr_store"),
+    *("self", "vars", "model", "rng", "initial_point", "blocked", "dtype", "compile_kwargs"),
+}
+_KEPT = 8
+_compiled: dict[Hashable, Any] = {}
+_COMPILING = threading.Lock()  # PyTensor's compiler is not safe to share between threads
+
+
+@dataclass(frozen=True)
+class Chains:
+    """The model's outputs and the sampler's statistics, each (chains, draws, ...)."""
+
+    outputs: dict[str, Floats]
+    statistics: dict[str, Any]
+
+
+def sample(model: SamplingModel, options: Options, workers: Workers) -> Chains:
+    """Run the chains, from the mode with some jitter."""
+    for name in _RESERVED.intersection(options.sampler_options):
+        raise TivacError(f"The sampler option {name!r} is set by fit_nuts, and cannot be passed.")
+    trace = (_nutpie if options.sampler == "nutpie" else _pymc)(model, options, workers)
+    found = trace["sample_stats"]
+    return Chains(
+        {name: trace["posterior"][name].to_numpy() for name in OUTPUTS},
+        {
+            name: found[next(each for each in (name, *others) if each in found)].to_numpy()
+            for name, others in STATISTICS.items()
+        },
+    )
+
+
+def _nutpie(model: SamplingModel, options: Options, workers: Workers) -> Any:
+    with _COMPILING, workers.bar("Compiling the sampler") as tick:
+        compiled = _compiled.get(model.structure) or nutpie.compile_pymc_model(
+            model.model, var_names=OUTPUTS
+        )
+        if model.structure is not None:
+            _compiled[model.structure] = compiled
+            if len(_compiled) > _KEPT:
+                del _compiled[next(iter(_compiled))]
+        tick(1)
+    settings = dict(options.sampler_options)
+    if "max_treedepth" in settings:
+        settings["maxdepth"] = settings.pop("max_treedepth")
+    with _refusals("nutpie", options.sampler_options):
+        running = nutpie.sample(
+            compiled.with_data(**model.inputs),
+            draws=options.draws,
+            tune=options.tune,
+            chains=options.chains,
+            cores=workers.count,
+            seed=options.seed,
+            target_accept=options.target_accept,
+            save_warmup=False,
+            progress_bar=workers.progress,
+            blocking=False,  # or Ctrl-C would return the unfinished chains as if they were whole
+            **settings,
+        )
+    try:
+        return running.wait()
+    except BaseException as error:
+        running.cancel()
+        if isinstance(error, RuntimeError):
+            raise TivacError(f"The sampler failed: {str(error).splitlines()[0]}") from error
+        raise
+
+
+def _pymc(model: SamplingModel, options: Options, workers: Workers) -> Any:
+    known = {name for kind in (pm.NUTS, BaseHMC) for name in _keywords(kind.__init__)} - _RESERVED
+    for name in options.sampler_options:
+        if name not in known:
+            raise TivacError(f"PyMC's NUTS has no option {name!r}. {nearest(name, sorted(known))}")
+    log = logging.getLogger("pymc")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    total = options.chains * (options.tune + options.draws)
+    try:
+        with _COMPILING, workers.bar("Sampling", total) as advance:
+            with _refusals("PyMC", options.sampler_options):
+                step = pm.NUTS(
+                    model=model.model,
+                    target_accept=options.target_accept,
+                    compile_kwargs={"mode": "NUMBA"},
+                    **options.sampler_options,
+                )
+            rng = np.random.default_rng(options.seed)
+            starts = [
+                {"z": rng.uniform(-1, 1, len(model.inputs["offset"]))}
+                for _ in range(options.chains)
+            ]
+            trace = pm.sample(
+                options.draws,
+                tune=options.tune,
+                chains=options.chains,
+                cores=1,  # the likelihood's handle is good in this process only
+                step=step,
+                initvals=starts,
+                random_seed=rng,
+                var_names=OUTPUTS,
+                progressbar=False,
+                callback=lambda **_: advance(1),
+                compute_convergence_checks=False,
+                model=model.model,
+            )
+    finally:
+        log.setLevel(level)
+    sizes = trace["posterior"].sizes
+    if (sizes["chain"], sizes["draw"]) != (options.chains, options.draws):
+        raise KeyboardInterrupt  # PyMC swallows it, and returns what it has
+    return trace
+
+
+def _keywords(function: Any) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [each.name for each in parameters if each.kind is not each.VAR_KEYWORD]
+
+
+@contextmanager
+def _refusals(sampler: str, settings: Mapping[str, Any]) -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, OverflowError, RuntimeError, TypeError, ValueError) as error:
+        if not settings:
+            raise
+        raise TivacError(f"{sampler} refused the options {dict(settings)}: {error}") from error

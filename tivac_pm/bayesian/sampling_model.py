@@ -1,0 +1,144 @@
+"""The declared model in coordinates that have no funnel.
+
+A centred random walk has a funnel where the data are weak, and a non-centred one where they are
+strong. In the likelihood's quadratic approximation a curve is a set of independent normal means,
+each with posterior precision ``lambda + information``. The sampler moves those means' standard
+scores, which are near N(0, 1) at every lambda. The approximation only chooses the coordinates:
+the density is the graph's own, with the change of variables' Jacobian.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pytensor.tensor import TensorVariable as Tensor
+from scipy import linalg
+
+from tivac_pm._types import Floats
+from tivac_pm.bayesian import bridge
+from tivac_pm.bayesian.priors import Priors, bend_units, null_coordinates
+from tivac_pm.design.design import Design
+from tivac_pm.graph import declare
+from tivac_pm.likelihood.core import Likelihood, Mode
+from tivac_pm.likelihood.quadratic import Quadratic
+
+OUTPUTS = ("parameters", "smoothing", "log_priors")
+
+
+@dataclass(frozen=True)
+class SamplingModel:
+    """A model whose every number is among ``inputs``, by name.
+
+    Two with the same ``structure`` differ only in those; it is None with a prior of the user's.
+    ``priors`` labels the elements of the output ``log_priors``.
+    """
+
+    model: pm.Model
+    inputs: dict[str, Any]
+    structure: Hashable | None
+    priors: list[str]
+
+
+def build(design: Design, likelihood: Likelihood, mode: Mode, priors: Priors) -> SamplingModel:
+    """The posterior, in coordinates fitted to ``mode``."""
+    inputs: dict[str, Any] = {}
+
+    def data(name: str, value: Any) -> Tensor:
+        inputs[name] = np.ascontiguousarray(value)
+        return pytensor.shared(inputs[name], name, shape=inputs[name].shape)
+
+    information, score, offset, loading = _coordinates(likelihood, mode)
+    units, order = bend_units(design, likelihood), likelihood.basis.penalty_order
+    groups = {"eta": likelihood.of_eta, "margins": ~likelihood.of_eta}
+    sampled = np.array([curve.predictor not in priors.fixed for curve in likelihood.curves])
+    with pm.Model(check_bounds=False) as model:
+        lambdas, top_level = {}, {}
+        for group, own in groups.items():
+            if sampled[own].any():
+                chosen = priors if group == "eta" else Priors({})
+                lambdas[group], top_level[group] = _hyperprior(
+                    model, group, chosen, units[own], data
+                )
+            elif own.any():
+                lambdas[group] = data(f"fixed_{group}", likelihood.finite(mode.smoothing)[own])
+        smoothing = pm.Deterministic("smoothing", pt.concatenate(list(lambdas.values())))
+
+        z = pm.Flat("z", shape=likelihood.size)
+        precision = (smoothing[:, None] + data("information", information)).ravel()
+        means = data("score", score.ravel()) / precision + z[: score.size] / pt.sqrt(precision)
+        theta = data("offset", offset) + data("loading", loading) @ pt.join(
+            0, means, z[score.size :]
+        )
+        theta = pm.Deterministic("parameters", theta)
+        pm.Potential("jacobian", -pt.log(precision).sum() / 2)
+
+        handle = data("handle", bridge.handle(likelihood))
+        pm.Potential("y", bridge.LogLikelihood()(handle, theta)[0])
+        for group, values in lambdas.items():
+            index = likelihood.index[groups[group]]
+            curves = theta[data(f"index_{group}", index.ravel())].reshape(index.shape)
+            walk = pm.Potential(f"random_walk_{group}", declare.log_prior(curves, values, order))
+            top_level.setdefault(group, walk)
+        if priors.null_sd is not None:
+            free = data("null", null_coordinates(design, likelihood) / priors.null_sd) @ theta
+            top_level["null_space"] = pm.Potential(
+                "null", pm.logp(declare.null_space(), free).sum()
+            )
+        pm.Deterministic("log_priors", pt.stack(list(top_level.values())))
+
+    shapes = tuple((name, value.shape) for name, value in inputs.items())
+    standard = priors.on_lambda is None and isinstance(priors.bend, float)
+    structure = (shapes, order, declare.log_prior) if standard else None
+    return SamplingModel(model, inputs, structure, list(top_level))
+
+
+def _hyperprior(
+    model: pm.Model, group: str, priors: Priors, units: Floats, data: Any
+) -> tuple[Tensor, Tensor]:
+    """A group's lambdas, and the log-density of the variables that they are made from."""
+    distribution, units = hyperprior(priors, units)
+    variable = model.register_rv(change_dist_size(distribution, (len(units),)), f"hyper_{group}")
+    density = pm.logp(distribution, variable).sum()
+    if priors.on_lambda is not None:
+        return variable, density
+    return (data(f"units_{group}", units) / variable) ** 2, density
+
+
+def hyperprior(priors: Priors, units: Floats) -> tuple[Tensor, Floats]:
+    """A distribution for v, and units such that lambda is ``(units / v)**2``, or else v itself."""
+    if priors.on_lambda is not None:
+        return priors.on_lambda, units
+    if isinstance(priors.bend, float):
+        return declare.relative_bend(), units / priors.bend
+    return priors.bend, units
+
+
+def _coordinates(likelihood: Likelihood, mode: Mode) -> tuple[Floats, Floats, Floats, Floats]:
+    """The means' information and score (curves, means), and theta's offset and loading on them.
+
+    The loading's last columns are the unpenalised directions, whitened given the penalised ones.
+    """
+    quadratic = Quadratic(likelihood, mode)
+    point = quadratic.at(quadratic.smoothing)
+    covariance = point.covariance()
+    axes, information, score = zip(
+        *(quadratic.normal_means(c, point, covariance) for c in range(len(likelihood.curves))),
+        strict=True,
+    )
+    penalised = np.nonzero(quadratic.members)[1]
+    free, n = np.setdiff1d(np.arange(likelihood.size), penalised), len(penalised)
+    factor = linalg.cholesky(quadratic.information[np.ix_(free, free)], lower=True)
+    follow = -linalg.cho_solve((factor, True), quadratic.information[np.ix_(free, penalised)])
+
+    offset, loading = np.zeros(likelihood.size), np.zeros((likelihood.size,) * 2)
+    loading[penalised, :n] = linalg.block_diag(*axes)
+    loading[free, :n] = follow @ loading[penalised, :n]
+    loading[free, n:] = linalg.inv(factor).T
+    offset[free] = point.gamma[free] - follow @ point.gamma[penalised]
+    back = quadratic.turn.T
+    return np.array(information), np.array(score), back @ offset, back @ loading

@@ -1,0 +1,52 @@
+"""Lambdas that the user gives."""
+
+from collections.abc import Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from tivac_pm import _arguments
+from tivac_pm._types import Floats
+from tivac_pm.design.design import Design
+from tivac_pm.errors import TivacError, count, listing, nearest, option
+
+
+def per_term(design: Design, smoothing: Any) -> Floats:
+    """One lambda for every term, from one number, a list, or a mapping from terms' names."""
+    terms, names = design.spec.coding.terms, design.spec.coding.names
+    varying = [term.name for term in terms if not term.constant]
+    if isinstance(smoothing, Mapping):
+        given = dict(smoothing)
+    elif getattr(getattr(smoothing, "index", None), "inferred_type", None) == "string":
+        given = smoothing.to_dict()  # a labelled Series, such as a column of tv.summary
+    else:
+        values = _arguments.several(smoothing)
+        values = values * len(varying) if len(values) == 1 else values
+        if len(values) not in (len(names), len(varying)):
+            raise TivacError(
+                f"{option('smoothing')} has {count(len(values), 'value')}. Give one, or one for "
+                f"each term: {listing(varying)}."
+            )
+        given = dict(zip(names if len(values) == len(names) else varying, values, strict=True))
+    for name in given:
+        if name not in names:
+            raise TivacError(
+                f"{option('smoothing')} names no term {name!r}. {nearest(name, names)}"
+            )
+    if absent := [name for name in varying if name not in given]:
+        raise TivacError(f"{option('smoothing')} has no value for {listing(absent)}.")
+    return np.array([one_lambda("smoothing", given.get(name, np.inf)) for name in names])
+
+
+def one_lambda(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+        raise TivacError(f"{option(name)} takes lambdas of 0 or more, not {value!r}.")
+    return float(value)
+
+
+def remarks(design: Design, smoothing: Floats) -> Iterator[str]:
+    """Warn of a lambda for an effect that has no curve."""
+    for term, value in zip(design.spec.coding.terms, smoothing, strict=True):
+        if term.constant and np.isfinite(value):
+            yield f"The smoothing given for {term.name!r} is ignored: its effect is constant."

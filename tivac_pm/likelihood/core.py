@@ -1,0 +1,172 @@
+"""A model as the engines see it: a parameter vector, its rows, and what the graph says of them."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import linalg
+
+from tivac_pm._types import Floats, Ints
+from tivac_pm.design.design import Design
+from tivac_pm.design.spline import Basis
+from tivac_pm.likelihood import accumulate, row_function
+from tivac_pm.likelihood.layout import Layout
+from tivac_pm.likelihood.layout import arrange as arrange_parameters
+from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT, Rows, select
+from tivac_pm.likelihood.rows import arrange as arrange_rows
+
+if TYPE_CHECKING:
+    from tivac_pm.graph.derivatives import RowDensity
+    from tivac_pm.graph.penalty import Penalty
+
+# Beyond this multiple of a coefficient's information, lambda is infinite to working precision.
+_CEILING = 1e9
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One penalised spline: ``index`` (basis,) locates it among the parameters."""
+
+    predictor: str
+    term: int
+    index: Ints
+    penalty: "Penalty"
+    # The mean square of its term, and about how much the rows say of one coefficient. Both follow
+    # the covariate's units, and so does every lambda that is searched.
+    mean_square: float
+    information: float
+
+    @property
+    def ceiling(self) -> float:
+        return _CEILING * self.information
+
+
+@dataclass(frozen=True)
+class Mode:
+    """An estimate at ``smoothing`` (curves,), with the unpenalised likelihood there."""
+
+    smoothing: Floats
+    theta: Floats
+    loglik: float
+    gradient: Floats
+    information: Floats
+
+
+class Likelihood:
+    """Holds arrays and source text alone, so that it can be sent to another process."""
+
+    def __init__(
+        self, design: Design, density: "RowDensity", penalties: dict[str, list["Penalty"]]
+    ) -> None:
+        self.basis: Basis = design.spec.basis
+        self.n_subjects = design.n_subjects
+        self.predictors = [predictor.name for predictor in design.predictors]
+        self.plug_in = design.spec.margins == "paper"
+        self.source = row_function.write(density)
+        self.layout: Layout = arrange_parameters(design.predictors, self.basis)
+        self.rows: Rows = arrange_rows(design)
+        self.size = len(self.layout.first)
+        # (terms, basis): where the paper's theta lies among the parameters.
+        self.eta: Ints = self.layout.parameters[self.layout.slots[:, 0] == 0]
+
+        # A row's information on each predictor, from its intercept: the basis sums to one.
+        start = self.layout.unpack(self.evaluate(self.rows, np.zeros(self.size))[2])
+        intercepts = [np.unique(i) for i in self.layout.parameters[self.layout.slots[:, 1] == 0]]
+        self.unit = np.array([abs(start[np.ix_(i, i)].sum()) for i in intercepts]) / len(design.y)
+        mean_squares = (design.x**2).mean(axis=0)
+        self.curves: list[Curve] = []
+        # Each parameter's natural unit is the reciprocal of this.
+        self.scale = np.empty(self.size)
+        for (p, k), index in zip(self.layout.slots, self.layout.parameters, strict=True):
+            predictor = design.predictors[p]
+            information = self.unit[p] * mean_squares[k] * len(design.y)
+            if k in predictor.varying:
+                penalty = penalties[predictor.name][predictor.varying.index(k)]
+                information /= self.basis.segments
+                self.curves.append(
+                    Curve(predictor.name, int(k), index, penalty, mean_squares[k], information)
+                )
+            self.scale[index] = np.sqrt(information)
+        self.index = np.array([curve.index for curve in self.curves])
+        self.of_eta = np.array([curve.predictor == "eta" for curve in self.curves])
+
+    def select(self, counts: Floats, rows: Rows | None = None) -> Rows:
+        """The sample in which subject i appears ``counts[i]`` times, from ``rows`` or from all."""
+        return select(self.rows if rows is None else rows, counts, self.plug_in)
+
+    def finite(self, smoothing: Floats) -> Floats:
+        """Lambdas cut to where they are infinite for all purposes."""
+        return np.minimum(smoothing, [curve.ceiling for curve in self.curves])
+
+    def evaluate(
+        self, rows: Rows, theta: Floats, hessian: bool = True
+    ) -> tuple[float, Floats, Floats]:
+        """The log-likelihood, its gradient, and minus its Hessian, packed."""
+        gradient, packed = np.empty(self.size), np.empty(self.layout.n_packed if hessian else 0)
+        function, scratch = row_function.address(self.source), accumulate.scratch_for(self.layout)
+        value = accumulate.evaluate(function, self.layout, rows, theta, gradient, packed, scratch)
+        return value, gradient, packed
+
+    def at(self, smoothing: Floats, theta: Floats) -> Mode:
+        """The likelihood of all the rows at an estimate."""
+        loglik, gradient, packed = self.evaluate(self.rows, theta)
+        return Mode(smoothing, theta, loglik, gradient, self.layout.unpack(packed))
+
+    def packed_penalty(self, smoothing: Floats) -> Floats:
+        """S, packed."""
+        places, entries = self._penalty_entries
+        penalty = np.zeros(self.layout.n_packed)
+        penalty[places] = self.finite(smoothing)[:, None] * entries
+        return penalty
+
+    def penalty(self, smoothing: Floats) -> Floats:
+        """S, (parameters, parameters)."""
+        return self.layout.unpack(self.packed_penalty(smoothing))
+
+    def inverse(self, mode: Mode) -> Floats:
+        """K, the inverse of the penalised information."""
+        factor = linalg.cho_factor(mode.information + self.penalty(mode.smoothing))
+        return linalg.cho_solve(factor, np.eye(self.size))
+
+    def edf(self, mode: Mode) -> Floats:
+        """(terms,): the effective degrees of freedom of each term of eta."""
+        leverage = (self.inverse(mode) * mode.information).sum(axis=1)
+        return np.array([leverage[np.unique(index)].sum() for index in self.eta])
+
+    def thetas(self, parameters: Floats) -> dict[str, Floats]:
+        """Each predictor's coefficients (..., terms, basis), from (..., parameters)."""
+        layout, lead = self.layout, parameters.shape[:-1]
+        theta = np.zeros((*lead, layout.n_predictors, *self.eta.shape))
+        theta[..., layout.slots[:, 0], layout.slots[:, 1], :] = parameters[..., layout.parameters]
+        return dict(zip(self.predictors, np.moveaxis(theta, -3, 0), strict=True))
+
+    def lambdas(self, smoothing: Floats) -> dict[str, Floats]:
+        """Each predictor's lambdas (..., terms), from (..., curves); infinite where constant."""
+        shape = (*smoothing.shape[:-1], len(self.eta))
+        table = {name: np.full(shape, np.inf) for name in self.predictors}
+        for c, curve in enumerate(self.curves):
+            table[curve.predictor][..., curve.term] = smoothing[..., c]
+        return table
+
+    def blocks(self, predictor: int) -> Iterator[tuple[Ints, Floats]]:
+        """The paper's A for one predictor, a segment at a time: its parameters, and A' there."""
+        parameters = self.layout.parameters[self.layout.slots[:, 0] == predictor]
+        for segment, (a, b) in enumerate(itertools.pairwise(self.rows.starts)):
+            if a < b:
+                table = self.rows.table[:, a:b]
+                functions, heights = self.basis.functions(np.array([segment]), table[POSITION])
+                x = table[TERMS : TERMS + len(parameters)] * table[WEIGHT]
+                yield (
+                    parameters[:, functions[0]].ravel(),
+                    (x[:, None] * heights.T).reshape(-1, b - a),
+                )
+
+    @cached_property
+    def _penalty_entries(self) -> tuple[Ints, Floats]:
+        """The packed places of each curve's matrix, and its entries there."""
+        matrices = np.array([curve.penalty.matrix for curve in self.curves])
+        i, j = np.nonzero(np.tril(matrices.any(axis=0)))
+        return self.layout.offset[self.index[:, i]] + self.index[:, j], matrices[:, i, j]

@@ -1,0 +1,64 @@
+"""Each subject's share of the log-likelihood and of its gradient."""
+
+import numpy as np
+from scipy import sparse
+
+from tivac_pm._types import Floats, Ints
+from tivac_pm.likelihood import accumulate, row_function
+from tivac_pm.likelihood.core import Likelihood
+from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT
+
+
+def subject_loglik(likelihood: Likelihood, theta: Floats) -> Floats:
+    """(subjects,): the log-likelihood of each subject's rows."""
+    return np.bincount(likelihood.rows.subject, _row_outputs(likelihood, theta)[0])
+
+
+def influence(likelihood: Likelihood, theta: Floats, inverse: Floats, group: Ints) -> Floats:
+    """(groups, m): each group's score times ``inverse`` (parameters, m).
+
+    ``group`` labels ``likelihood.rows``. With the paper's margins, a group also acts through the
+    sample means and SDs.
+    """
+    rows, layout, basis = likelihood.rows, likelihood.layout, likelihood.basis
+    slopes = _row_outputs(likelihood, theta)[1:]
+    segment = np.repeat(np.arange(basis.segments), np.diff(rows.starts))
+    functions, heights = basis.functions(segment, rows.table[POSITION])
+    groups = np.repeat(group, functions.shape[1])
+    scores = sparse.csr_array((int(group.max()) + 1, likelihood.size))
+    for (p, k), index in zip(layout.slots, layout.parameters, strict=True):
+        values = (slopes[p] * rows.table[TERMS + k])[:, None] * heights
+        scores += sparse.csr_array(
+            (values.ravel(), (groups, index[functions].ravel())), scores.shape
+        )
+    total = scores @ inverse
+    if likelihood.plug_in:
+        total += _plug_in_influence(likelihood, group) @ (
+            _plug_in_effect(likelihood, theta) @ inverse
+        )
+    return total
+
+
+def _row_outputs(likelihood: Likelihood, theta: Floats) -> Floats:
+    function = row_function.address(likelihood.source)
+    return accumulate.row_outputs(function, likelihood.layout, likelihood.rows, theta)
+
+
+def _plug_in_influence(likelihood: Likelihood, group: Ints) -> Floats:
+    """(groups, 4): each group's effect on the two sample means and SDs, in SDs."""
+    rows = likelihood.rows
+    z = (rows.table[:2] - rows.standard[:2, None]) / rows.standard[2:, None]
+    weight = rows.table[WEIGHT] / rows.table[WEIGHT].sum()
+    return np.column_stack([np.bincount(group, weight * f) for f in (*z, *(z**2 - 1) / 2)])
+
+
+def _plug_in_effect(likelihood: Likelihood, theta: Floats) -> Floats:
+    """(4, parameters): how the gradient moves with those, by central differences."""
+    rows, h = likelihood.rows, 1e-4
+
+    def gradient(shift: Floats) -> Floats:
+        moved = rows._replace(standard=rows.standard + shift)
+        return likelihood.evaluate(moved, theta, hessian=False)[1]
+
+    shifts = h * np.diag(np.tile(rows.standard[2:], 2))
+    return np.array([(gradient(shift) - gradient(-shift)) / (2 * h) for shift in shifts])
