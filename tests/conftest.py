@@ -3,7 +3,7 @@ import pytest
 from hypothesis import settings
 
 import tivac_pm as tv
-from support import fit
+from support import fit, model
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -27,3 +27,13 @@ def data(_visits):
 @pytest.fixture(scope="session")
 def result(_visits):
     return fit(_visits, band="sandwich", covariates="x + arm + center(dose)")
+
+
+@pytest.fixture(scope="session")
+def smooth_model(_visits):
+    return model(_visits, margins="smooth")
+
+
+@pytest.fixture(scope="session")
+def posterior(smooth_model):
+    return smooth_model.fit_nuts(progress=False)

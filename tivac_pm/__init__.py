@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tivac_pm.data.simulation import simulate
     from tivac_pm.design.spline import Spline
     from tivac_pm.model import Model
+    from tivac_pm.results.comparison import compare
     from tivac_pm.results.curves import contrast, correlation
     from tivac_pm.results.storage import load, save
     from tivac_pm.results.tables import significant_periods, summary
@@ -25,6 +26,7 @@ __all__ = [
     "TivacError",
     "TivacWarning",
     "__version__",
+    "compare",
     "contrast",
     "correlation",
     "datasets",
@@ -40,6 +42,7 @@ __all__ = [
 _HOMES = {
     "Model": "model",
     "Spline": "design.spline",
+    "compare": "results.comparison",
     "contrast": "results.curves",
     "correlation": "results.curves",
     "datasets": "data",

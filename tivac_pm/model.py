@@ -1,31 +1,29 @@
 """The front that ties the layers together."""
 
+import sys
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import pandas as pd
 import xarray as xr
 
 from tivac_pm import _arguments, _parallel
+from tivac_pm._analysis import Analysis
 from tivac_pm._types import BandKind, Link, Margins, Transform
 from tivac_pm.bayesian import options as nuts_options
+from tivac_pm.bayesian.priors import BEND
 from tivac_pm.data import checks, visits
 from tivac_pm.data.columns import as_level
-from tivac_pm.design import assumptions, coding, design, formula
+from tivac_pm.design import coding, design, formula
 from tivac_pm.design.spec import Spec
 from tivac_pm.design.spline import Spline, place_knots
-from tivac_pm.errors import TivacError, TivacWarning, option
+from tivac_pm.errors import TivacError, TivacWarning, listing, option
 from tivac_pm.frequentist.options import FOLDS, INNER, OUTER, Options
-from tivac_pm.results.dataset import assemble
 
 if TYPE_CHECKING:
     import pymc as pm
-
-    from tivac_pm.frequentist.problem import Problem
-    from tivac_pm.graph.declare import Graph
 
 
 class Model:
@@ -127,9 +125,11 @@ class Model:
                 _arguments.names("constant", constant),
             ),
         )
-        self._design = design.build(spec, rows)
-        self._dropped = rows.dropped
-        self._remarks = _warn([*checks.remarks(rows), *design.remarks(self._design)])
+        built = design.build(spec, rows)
+        remarks = [*checks.remarks(rows), *design.remarks(built)]
+        self._analysis = Analysis(built, rows.dropped, remarks)
+        self._ids = rows.ids
+        _warn(remarks)
 
     def __repr__(self) -> str:
         spec = self._design.spec
@@ -142,7 +142,7 @@ class Model:
     @property
     def pymc_model(self) -> "pm.Model":
         """The PyMC graph. Its lambdas are ``pm.Data``; fitting neither reads nor sets them."""
-        return self._graph.model
+        return self._analysis.graph.model
 
     def fit_map(
         self,
@@ -201,24 +201,14 @@ class Model:
             folds=folds,
             seed=seed,
         )
-        from tivac_pm.frequentist import engine
-
         with _parallel.start(workers, executor, progress) as pool:
-            remarks = _warn(
-                [
-                    *options.remarks(self._design, executor is not None),
-                    *assumptions.remarks(self._design),
-                ]
-            )
-            estimate = engine.fit(self._compiled(pool), options, pool)
-            remarks += _warn(list(estimate.remarks))
-            return assemble(self._design, estimate, self._dropped, self._remarks + remarks)
+            return self._analysis.fit_map(options, pool, _warn)
 
     def fit_nuts(
         self,
         smoothing: Any = "prior",
         *,
-        bend: Any = nuts_options.BEND,
+        bend: Any = BEND,
         null_sd: float | None = None,
         margin_smoothing: Literal["prior", "reml"] | float | None = None,
         draws: int = 1000,
@@ -267,10 +257,9 @@ class Model:
         xarray.Dataset
             What ``fit_map`` returns, with the draws, the diagnostics and the design effect.
         """
-        design = self._design
         options = nuts_options.Options.check(
-            design,
-            nuts_options.check_priors(design, smoothing, margin_smoothing, bend, null_sd),
+            self._design,
+            nuts_options.check_priors(self._design, smoothing, margin_smoothing, bend, null_sd),
             draws=draws,
             tune=tune,
             chains=chains,
@@ -281,44 +270,131 @@ class Model:
             level=level,
             seed=seed,
         )
-        from tivac_pm.bayesian import engine
-        from tivac_pm.frequentist.engine import starting_mode
-
+        ignored = list(options.remarks(self._design, margin_smoothing, workers))
         with _parallel.start(workers, None, progress) as pool:
-            remarks = _warn(
-                [*options.remarks(design, margin_smoothing, workers), *assumptions.remarks(design)]
+            return self._analysis.fit_nuts(options, pool, _warn, ignored)
+
+    def prior_predictive(
+        self,
+        smoothing: Any = "prior",
+        *,
+        bend: Any = BEND,
+        null_sd: float | None = 1.0,
+        draws: int = 500,
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Curves drawn from the prior that ``fit_nuts`` uses with the same arguments.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``beta``, ``rho``, ``theta`` and ``smoothing``, each with a ``draw`` dimension.
+        """
+        priors = nuts_options.check_priors(self._design, smoothing, None, bend, null_sd)
+        n, seed = _arguments.integer("draws", draws, 1, 100_000), _arguments.seed(seed)
+        from tivac_pm.bayesian import prior_curves
+
+        _warn(list(priors.remarks(self._design)))
+        return prior_curves.draw(self._design, self._analysis.problem, priors, n, seed)
+
+    def to_arviz(
+        self, posterior: xr.Dataset, *, posterior_predictive: bool = False, seed: int = 0
+    ) -> Any:
+        """A result of ``fit_nuts`` on these data, as the installed ArviZ takes it.
+
+        The log-likelihood is summed by subject, so LOO leaves out one subject at a time. Unlike a
+        result, this holds the subjects' rows and ids.
+
+        Parameters
+        ----------
+        posterior
+            From ``fit_nuts`` or ``tv.load``.
+        posterior_predictive, seed
+            Whether to draw new outcomes for every row and draw, and with which seed.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first under ArviZ 0.23, and the second under ArviZ 1.
+        """
+        from tivac_pm.bayesian import export, generations
+
+        export.require_own(self._design, posterior)
+        chosen = _arguments.seed(seed) if posterior_predictive else None
+        problem = self._analysis.problem
+        return generations.container(
+            export.groups(self._design, problem, posterior, self._ids, chosen)
+        )
+
+    def sensitivity(
+        self,
+        posterior: xr.Dataset | None = None,
+        *,
+        bends: Sequence[float] | None = None,
+        penalty_orders: Sequence[int] | None = None,
+        segments: Sequence[int] | None = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        progress: bool = True,
+        **arguments: Any,
+    ) -> xr.Dataset:
+        """Refit under other priors, one change at a time, and measure what moves.
+
+        Parameters
+        ----------
+        posterior
+            The baseline, from ``fit_nuts``. Without one, it is fitted first.
+        bends
+            By default a quarter of the baseline's, and four times it.
+        penalty_orders
+            By default 1, 2 and 3.
+        segments
+            By default half and twice the model's. An empty list leaves out any of these three.
+        workers, progress
+            As in ``fit_nuts``.
+        executor
+            Runs the refits.
+        **arguments
+            For ``fit_nuts``, where no baseline is given.
+
+        Returns
+        -------
+        xarray.Dataset
+            The curves and bands along ``setting``, and the baseline's power-scaling sensitivity.
+            ``tv.summary`` of it tabulates how far each curve and significant period moved.
+        """
+        from tivac_pm.bayesian import export, sensitivity
+
+        if posterior is not None and arguments:
+            raise TivacError(
+                f"The refits repeat the posterior's own arguments, so {listing(arguments)} "
+                "cannot be given with one."
             )
-            problem = self._compiled(pool)
-            mode = starting_mode(problem, options.priors.given(problem), pool)
-            estimate = engine.fit(design, problem, mode, options, pool)
-            remarks += _warn(list(estimate.remarks))
-            return assemble(design, estimate, self._dropped, self._remarks + remarks)
+        if posterior is not None:
+            export.require_own(self._design, posterior)
+        bend = sensitivity.baseline_bend(posterior, arguments)
+        settings = sensitivity.settings(
+            self._design.spec.basis, bend, bends, penalty_orders, segments
+        )
+        designs = [self._analysis.on(setting.spline) for setting in settings]
+        with _parallel.start(workers, executor, progress) as pool:
+            if posterior is None:
+                posterior = self.fit_nuts(workers=workers, progress=progress, **arguments)
+            return self._analysis.sensitivity(posterior, settings, designs, pool, _warn)
 
-    def _compiled(self, pool: _parallel.Workers) -> "Problem":
-        with pool.bar("Compiling the model") as tick:
-            problem = self._problem
-            tick(1)
-        return problem
-
-    # PyMC and the compiled code load on first use, so a mistake in the data is reported at once.
-    @cached_property
-    def _graph(self) -> "Graph":
-        from tivac_pm.graph.declare import declare
-
-        return declare(self._design)
-
-    @cached_property
-    def _problem(self) -> "Problem":
-        from tivac_pm.frequentist.problem import Problem
-        from tivac_pm.graph.derivatives import row_density
-        from tivac_pm.graph.penalty import penalties
-
-        curves = [predictor.name for predictor in self._design.predictors if predictor.varying]
-        matrices = {name: penalties(self._graph, name) for name in curves}
-        return Problem(self._design, row_density(self._graph), matrices)
+    @property
+    def _design(self) -> design.Design:
+        return self._analysis.design
 
 
-def _warn(remarks: list[str]) -> list[str]:
+def _warn(remarks: Sequence[str]) -> None:
     for remark in remarks:
-        warnings.warn(remark, TivacWarning, stacklevel=3)
-    return remarks
+        warnings.warn(remark, TivacWarning, stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """The stack level, from ``_warn``, of the first frame outside the package."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("tivac_pm."):
+        frame, level = frame.f_back, level + 1
+    return level

@@ -62,9 +62,11 @@ def test_every_argument_has_a_flag(capsys):
         main(["fit", "--help"])
     text = capsys.readouterr().out
     names = {
-        n for f in (tv.Model, tv.Model.fit_map, tv.Spline) for n in inspect.signature(f).parameters
+        n
+        for f in (tv.Model, tv.Model.fit_map, tv.Model.fit_nuts, tv.Spline)
+        for n in inspect.signature(f).parameters
     }
-    for name in names - {"self", "data", "spline", "executor", "progress"}:
+    for name in names - {"self", "data", "spline", "executor", "progress", "sampler_options"}:
         assert f"--{name.replace('_', '-')} " in text
 
 
@@ -98,6 +100,8 @@ def test_the_summary_tells_the_rows_the_correlations_and_the_periods(tivac):
         (f"fit visits.csv {QUICK} --smoothing lots", "--smoothing cannot be 'lots'"),
         (f"fit visits.csv {QUICK} --out visits.csv", "Cannot write in"),
         (f"fit visits.csv {QUICK} --out visits.csv/below", "Cannot write in"),
+        (f"fit visits.csv {QUICK} --robust", "--robust has no use with --method map"),
+        (f"fit visits.csv {QUICK} --method nuts", "--band has no use with --method nuts"),
         (f"fit visits.csv {QUICK} --overwrite", "without --out"),
     ],
 )
@@ -129,6 +133,28 @@ def test_users_text_stays_text(tivac, data):
     assert "\x1b" not in out
     for name in ("coefficients", "correlation"):
         assert not pd.read_csv(f"results/{name}.csv").iloc[:, 0].str.startswith("=").any()
+
+
+def test_both_methods_are_saved_and_compared(tivac):
+    line = f"fit visits.csv {COLUMNS} --covariates x --segments 8 --margins paper --out r"
+    status, out, _ = tivac(f"{line} --method both --smoothing reml --draws 600 --robust")
+    mode, posterior = tv.load("r/result.nc"), tv.load("r/posterior.nc")
+    assert (status, mode.smoothing_method, posterior.smoothing_method) == (0, "reml", "prior")
+    assert (posterior.sizes["draw"], posterior.robust) == (2400, 1)
+    assert f"largest R-hat {posterior.max_rhat:.3f}" in out
+    assert_allclose(pd.read_csv("r/comparison.csv").max_gap, tv.compare(mode, posterior).max_gap)
+    assert "would be left beside" in tivac(f"{line} --overwrite")[2]
+
+
+def test_the_sensitivity_command_prints_and_saves_its_table(tivac):
+    status, out, _ = tivac(
+        f"sensitivity visits.csv {COLUMNS} --covariates x --segments 8 --margins paper "
+        "--bends 0.1 --penalty-orders --segment-counts --out r"
+    )
+    table = tv.summary(tv.load("r/sensitivity.nc"))
+    assert status == 0
+    assert f"bend=0.1    {table.max_gap_se.iloc[-1]:.2f}" in out
+    assert_allclose(pd.read_csv("r/sensitivity.csv").max_gap_se, table.max_gap_se)
 
 
 def test_the_demo_prints_a_command_that_does_the_same(tivac):

@@ -26,7 +26,7 @@ def test_folds_are_even_and_follow_the_seed():
 
 
 def test_the_criterion_and_its_slope_equal_literal_refits_of_the_folds(data):
-    problem, smoothing = model(data)._problem, np.array([4.0, 40.0])
+    problem, smoothing = model(data)._analysis.problem, np.array([4.0, 40.0])
     fold = cross_validation.assign_folds(90, 10, 0)
     criterion = cross_validation.Criterion(problem, problem.fit(smoothing), fold, Workers())
     score = criterion.score(np.log(smoothing))
@@ -63,7 +63,7 @@ def test_reml_is_close_to_the_peak_of_the_laplace_approximation(data):
 
 
 def test_the_lowest_plausible_lambda_lies_the_stated_drop_below_the_peak(data):
-    problem = model(data)._problem
+    problem = model(data)._analysis.problem
     within = search.log_range(problem)
     peak = reml.choose(problem, within, np.full(2, np.nan), lambda _: None).mode
     lowest, criterion = (

@@ -54,14 +54,15 @@ class Dependence:
         if self.design_effect.max() > max(_MATTERS, chance):
             k = int(self.design_effect.argmax())
             yield (
-                "A subject's visits are correlated, which the posterior ignores: the design effect "
-                f"is {self.design_effect[k]:.1f} for {names[k]!r}, so its bands are too narrow. {remedy}"
+                "A subject's visits are correlated, and the posterior ignores that dependence. "
+                f"The design effect is {self.design_effect[k]:.1f} for {names[k]!r}, so its bands "
+                f"are too narrow. {remedy}"
             )
         elif self.misfit.max() > max(_MISFIT_MATTERS, chance):
             k = int(self.misfit.argmax())
             yield (
-                f"The estimate of {names[k]!r} has {self.misfit[k]:.1f} times the variance that the "
-                f"model expects, as with heavy tails, so the posterior is too narrow. {remedy}"
+                "The posterior is too narrow for these data, as happens with heavy tails: "
+                f"{names[k]!r} has {self.misfit[k]:.1f} times the variance expected. {remedy}"
             )
 
 

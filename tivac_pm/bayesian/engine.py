@@ -96,7 +96,7 @@ def _mixing(
 def _settings(options: Options) -> dict[str, Any]:
     priors = options.priors
     margins = priors.fixed.get("mean1")
-    settings = {
+    settings: dict[str, Any] = {
         "method": "nuts",
         "band": "credible",
         "smoothing_method": "given" if "eta" in priors.fixed else "prior",

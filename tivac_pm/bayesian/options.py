@@ -15,7 +15,7 @@ from tivac_pm.design.design import LOG_SDS, MEANS, Design
 from tivac_pm.errors import TivacError, option
 from tivac_pm.results.schema import unpack
 
-BEND = 1.0
+BENDS = (1e-6, 1e6)
 _MOST_VALUES = 200_000_000  # 1.6 GB of draws
 
 
@@ -61,12 +61,8 @@ class Options:
 
     def remarks(self, design: Design, margin_smoothing: Any, workers: Any) -> Iterator[str]:
         """Warn of each argument that was set but has nothing to act on."""
-        priors, margins = self.priors, design.spec.margins
-        if "eta" in priors.fixed:
-            yield from lambdas.remarks(design, priors.fixed["eta"])
-        unused = "eta" in priors.fixed or priors.on_lambda is not None
-        if unused and not (isinstance(priors.bend, float) and priors.bend == BEND):
-            yield f"{option('bend')} is ignored except with {option('smoothing', 'prior')}."
+        margins = design.spec.margins
+        yield from self.priors.remarks(design)
         if margin_smoothing is not None and margins != "smooth":
             yield f"{option('margin_smoothing')} is ignored with {option('margins', margins)}."
         if self.sampler == "pymc" and workers not in (None, 1):
@@ -100,28 +96,18 @@ def check_priors(
         fixed,
         _positive("bend", bend)
         if _is_distribution(bend)
-        else _arguments.number("bend", bend, 1e-6, 1e6),
+        else _arguments.number("bend", bend, *BENDS),
         on_lambda,
         None if null_sd is None else _arguments.number("null_sd", null_sd, above=0),
     )
 
 
 def _from_result(design: Design, fit: xr.Dataset) -> dict[str, Floats]:
-    theirs, ours = unpack(fit).spec, design.spec
-    for part, same in {
-        "terms": theirs.coding.names == ours.coding.names,
-        "constant effects": [t.constant for t in theirs.coding.terms]
-        == [t.constant for t in ours.coding.terms],
-        "knots": theirs.basis == ours.basis,
-        "outcomes": theirs.outcomes == ours.outcomes,
-        "link": theirs.link == ours.link,
-        "margins": theirs.margins == ours.margins,
-    }.items():
-        if not same:
-            raise TivacError(
-                f"The result given as {option('smoothing')} differs from this model in its "
-                f"{part}, so its lambdas mean something else here."
-            )
+    if parts := unpack(fit).spec.differences(design.spec):
+        raise TivacError(
+            f"The result given as {option('smoothing')} differs from this model in its "
+            f"{' and '.join(parts)}, so its lambdas mean something else here."
+        )
     margins = np.concatenate([fit["mean_smoothing"], fit["log_sd_smoothing"]])
     return {"eta": fit["smoothing"].to_numpy(), **dict(zip(MEANS + LOG_SDS, margins, strict=True))}
 

@@ -1,16 +1,21 @@
 """The user's choice of priors, and the units that make it mean the same in any model."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tivac_pm._types import Floats
+from tivac_pm.design import smoothing as lambdas
 from tivac_pm.design.design import Design
+from tivac_pm.errors import option
 from tivac_pm.results.bands import grid
 
 if TYPE_CHECKING:
     from tivac_pm.likelihood.core import Likelihood
+
+BEND = 1.0
 
 
 @dataclass(frozen=True)
@@ -23,9 +28,17 @@ class Priors:
     """
 
     fixed: dict[str, Floats]
-    bend: Any = 1.0
+    bend: Any = BEND
     on_lambda: Any = None
     null_sd: float | None = None
+
+    def remarks(self, design: Design) -> Iterator[str]:
+        """Warn of each argument that was set but has nothing to act on."""
+        if "eta" in self.fixed:
+            yield from lambdas.remarks(design, self.fixed["eta"])
+        unused = "eta" in self.fixed or self.on_lambda is not None
+        if unused and not (isinstance(self.bend, float) and self.bend == BEND):
+            yield f"{option('bend')} is ignored except with {option('smoothing', 'prior')}."
 
     def given(self, likelihood: "Likelihood") -> Floats:
         """(curves,): the fixed lambdas, and NaN for the others."""

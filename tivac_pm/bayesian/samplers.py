@@ -3,6 +3,7 @@
 import inspect
 import logging
 import threading
+import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -53,6 +54,8 @@ def sample(model: SamplingModel, options: Options, workers: Workers) -> Chains:
     """Run the chains, from the mode with some jitter."""
     for name in _RESERVED.intersection(options.sampler_options):
         raise TivacError(f"The sampler option {name!r} is set by fit_nuts, and cannot be passed.")
+    # PyTensor looks for a BLAS to link C code with, but this code is compiled by numba.
+    warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS", module="pytensor")
     trace = (_nutpie if options.sampler == "nutpie" else _pymc)(model, options, workers)
     found = trace["sample_stats"]
     return Chains(

@@ -6,17 +6,25 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from tivac_pm._files import as_path
 from tivac_pm.cli import output, parser
 from tivac_pm.cli.narrative import narrate
+from tivac_pm.cli.side_by_side import narrate_comparison, narrate_sensitivity
 from tivac_pm.cli.terminal import inert, paragraph
 from tivac_pm.data.datasets import PBC_FILE
 from tivac_pm.data.reading import read
 from tivac_pm.design.spline import Spline
-from tivac_pm.errors import TivacError
+from tivac_pm.errors import TivacError, option
 from tivac_pm.model import Model
+from tivac_pm.results.comparison import compare
+from tivac_pm.results.storage import to_bytes
+from tivac_pm.results.tables import summary
 
 _PAPER = {"margins": "paper", "band": "nested"}
+_FOREIGN_WORDS = (
+    ("fit_map", "smoothing", ["prior"]),
+    ("fit_map", "margin_smoothing", ["prior"]),
+    ("fit_nuts", "smoothing", ["cv", "reml"]),
+)
 _DEMO = (
     "--outcomes bilirubin ast --time years --subject id --covariates treatment "
     "--reference treatment=placebo --transform normal-scores"
@@ -26,29 +34,33 @@ _DEMO = (
 def fit(arguments: dict[str, Any]) -> None:
     """``tivac fit``."""
     given = _as_library_arguments(arguments)
-    folder = as_path(given["out"]) if "out" in given else None
-    overwrite = given.get("overwrite", False)
-    if folder:
-        output.require_usable(folder, overwrite, as_path(given["file"]))
-    elif overwrite:
-        raise TivacError("--overwrite has nothing to replace without --out.")
+    method = given.get("method", "map")
+    runs = _engine_arguments(given, method)
+    names = output.FIT_FILES + (output.SECOND_FILES if method == "both" else ())
+    folder = output.Folder.check(given, names, output.FIT_FILES + output.SECOND_FILES)
+    model = _model(given)
+    results = [getattr(model, engine)(**chosen) for engine, chosen in runs.items()]
+    sections = [narrate(result, sys.stdout) for result in results]
+    contents = [content for result in results for content in output.fit_files(result)]
+    if method == "both":
+        comparison = compare(*results)
+        sections.append(narrate_comparison(comparison, sys.stdout))
+        contents.append(output.csv(comparison))
+    _finish(folder, contents, sections)
 
-    def accepted_by(function: Callable[..., Any]) -> dict[str, Any]:
-        return {
-            name: given[name] for name in inspect.signature(function).parameters if name in given
-        }
 
-    model = Model(read(given["file"]), spline=Spline(**accepted_by(Spline)), **accepted_by(Model))
-    result = model.fit_map(**accepted_by(model.fit_map))
-    if folder:
-        output.write(result, folder, overwrite)
-    print(narrate(result, sys.stdout))
-    closing = (
-        f"Saved in {folder}: {', '.join(output.FILES)}"
-        if folder
-        else "Nothing was saved. Add --out FOLDER to keep the curves and bands."
+def sensitivity(arguments: dict[str, Any]) -> None:
+    """``tivac sensitivity``."""
+    given = _as_library_arguments(arguments)
+    folder = output.Folder.check(given, output.SENSITIVITY_FILES, output.SENSITIVITY_FILES)
+    result = _model(given).sensitivity(
+        bends=given.get("bends"),
+        penalty_orders=given.get("penalty_orders"),
+        segments=given.get("segment_counts"),
+        **_engine_arguments(given, "nuts")["fit_nuts"],
     )
-    print(f"\n{inert(closing)}")
+    contents = [to_bytes(result), output.csv(summary(result))]
+    _finish(folder, contents, [narrate_sensitivity(result, sys.stdout)])
 
 
 def demo(arguments: dict[str, Any]) -> None:
@@ -71,6 +83,8 @@ def _as_library_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
     given = dict(arguments)
     if given.get("paper"):
         for name, value in _PAPER.items():
+            if name == "band" and given.get("method") == "nuts":
+                continue
             if given.setdefault(name, value) != value:
                 raise TivacError(
                     f"--paper means --{name} {value}, which contradicts --{name} {given[name]}. "
@@ -86,3 +100,38 @@ def _as_library_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
     if len(given["reference"]) < len(pairs) or not all(sign for _, sign, _ in pairs):
         raise TivacError("--reference takes one COLUMN=LEVEL for each covariate, as in sex=female.")
     return given
+
+
+def _accepted(given: dict[str, Any], function: Callable[..., Any], *more: str) -> dict[str, Any]:
+    names = (*inspect.signature(function).parameters, *more)
+    return {name: given[name] for name in names if name in given}
+
+
+def _model(given: dict[str, Any]) -> Model:
+    spline = Spline(**_accepted(given, Spline))
+    return Model(read(given["file"]), spline=spline, **_accepted(given, Model))
+
+
+def _engine_arguments(given: dict[str, Any], method: str) -> dict[str, dict[str, Any]]:
+    """Each engine to run, with its arguments. A flag that none of them takes is an error."""
+    every = {
+        "fit_map": _accepted(given, Model.fit_map),
+        "fit_nuts": _accepted(given, Model.fit_nuts, "max_treedepth"),
+    }
+    runs = {engine: each for engine, each in every.items() if method in (engine[4:], "both")}
+    for name in {**every["fit_map"], **every["fit_nuts"]}:
+        if not any(name in each for each in runs.values()):
+            raise TivacError(f"{option(name)} has no use with --method {method}.")
+    if method == "both":  # a word that one engine alone knows leaves the other at its default
+        for engine, name, words in _FOREIGN_WORDS:
+            if runs[engine].get(name) in words:
+                del runs[engine][name]
+    return runs
+
+
+def _finish(folder: output.Folder | None, contents: list[bytes], sections: list[str]) -> None:
+    closing = "Nothing was saved. Add --out FOLDER to keep the curves and bands."
+    if folder:
+        folder.write(contents)
+        closing = f"Saved in {folder.path}: {', '.join(folder.names)}"
+    print(*sections, inert(closing), sep="\n\n")

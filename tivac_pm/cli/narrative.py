@@ -23,7 +23,12 @@ _MARGINS = {
     "constant": "means and SDs are constant",
     "paper": "means and SDs are constant, as in the paper",
 }
-_SMOOTHING = {"cv": "chosen by cross-validation", "reml": "chosen by REML", "given": "as given"}
+_SMOOTHING = {
+    "cv": "chosen by cross-validation",
+    "reml": "chosen by REML",
+    "given": "as given",
+    "prior": "sampled under its prior",
+}
 
 
 def narrate(fit: xr.Dataset, stream: TextIO) -> str:
@@ -45,9 +50,13 @@ def narrate(fit: xr.Dataset, stream: TextIO) -> str:
             "not for looking at several terms. No significant effect is not evidence of no effect."
         )
         lines += ["", paragraph(caution, stream)]
-    if warnings := json.loads(fit.attrs["warnings"]):
-        lines += ["", "Warnings", *(paragraph(f"- {text}", stream, "  ") for text in warnings)]
-    return "\n".join(lines)
+    return "\n".join([*lines, *warning_lines(fit, stream)])
+
+
+def warning_lines(fit: xr.Dataset, stream: TextIO) -> list[str]:
+    """The warnings again, so that a summary that is passed on carries them."""
+    lines = [paragraph(f"- {text}", stream, "  ") for text in json.loads(fit.attrs["warnings"])]
+    return ["", "Warnings", *lines] if lines else []
 
 
 def _methods(fit: xr.Dataset, spec: Spec) -> Iterator[str]:
@@ -64,6 +73,9 @@ def _methods(fit: xr.Dataset, spec: Spec) -> Iterator[str]:
     if attrs["band"] == "none":
         yield "Bands: none, so nothing is tested."
         return
+    if attrs["method"] == "nuts":
+        yield from _sampling(fit)
+        return
     resamples = ""
     if "outer" in attrs:
         nested = f" x {attrs['inner']:,}" if "inner" in attrs else ""
@@ -72,6 +84,20 @@ def _methods(fit: xr.Dataset, spec: Spec) -> Iterator[str]:
     yield (
         f"Bands: {100 * attrs['level']:g}%, simultaneous over time; {attrs['band']}{resamples}; "
         f"seed {attrs['seed']}."
+    )
+
+
+def _sampling(fit: xr.Dataset) -> Iterator[str]:
+    attrs, effect = fit.attrs, float(fit["design_effect"].max())
+    corrected = "corrected" if attrs["robust"] else "not corrected"
+    yield (
+        f"Bands: {100 * attrs['level']:g}% credible, simultaneous over time; {corrected} for "
+        f"dependence between visits (design effect up to {effect:.1f})."
+    )
+    yield (
+        f"Sampler: NUTS, {count(attrs['chains'], 'chain')} of {attrs['draws']:,} draws, seed "
+        f"{attrs['seed']}; largest R-hat {attrs['max_rhat']:.3f}, smallest effective sample size "
+        f"{attrs['min_ess_bulk']:,.0f}, {count(attrs['n_divergent'], 'divergence')}."
     )
 
 
@@ -91,9 +117,10 @@ def _findings(fit: xr.Dataset, spec: Spec) -> Iterator[tuple[str, list[str]]]:
     tests, periods = summary(fit), significant_periods(fit)
 
     def p(value: float) -> str:
+        name = "tail probability" if fit.attrs["method"] == "nuts" else "p"
         if value < 0.001:
-            return "p < 0.001"
-        return f"p {'<=' if value <= 1 / fit.sizes['draw'] else '='} {value:.3f}"
+            return f"{name} < 0.001"
+        return f"{name} {'<=' if value <= 1 / fit.sizes['draw'] else '='} {value:.3f}"
 
     for k, term in enumerate(spec.coding.terms):
         meaning, rise, fall = _meaning(spec, term) if k else _baseline(spec)

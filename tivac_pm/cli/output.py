@@ -1,55 +1,110 @@
-"""The files that ``tivac fit`` writes."""
+"""The files that the commands write."""
 
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import Any
 
+import pandas as pd
 import xarray as xr
 
-from tivac_pm._files import replacing
+from tivac_pm._files import as_path, replacing
 from tivac_pm.errors import TivacError
 from tivac_pm.results.storage import to_bytes
 
-FILES = ("result.nc", "coefficients.csv", "correlation.csv")
+FIT_FILES = ("result.nc", "coefficients.csv", "correlation.csv")
+SECOND_FILES = (
+    "posterior.nc",
+    "posterior_coefficients.csv",
+    "posterior_correlation.csv",
+    "comparison.csv",
+)
+SENSITIVITY_FILES = ("sensitivity.nc", "sensitivity.csv")
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def require_usable(folder: Path, overwrite: bool, source: Path | None = None) -> None:
-    """Refuse a folder that cannot be written, or whose files would be lost."""
-    try:
-        for path in (folder / name for name in FILES):
-            if not path.exists():
-                continue
-            if path.is_dir() or (source and source.exists() and path.samefile(source)):
-                what = "a folder" if path.is_dir() else "the data file"
-                raise TivacError(f"{str(path)!r} is {what}. Choose another --out.")
-            if not overwrite:
-                raise TivacError(
-                    f"{str(path)!r} exists. Pass --overwrite to replace the earlier results, "
-                    "or choose another --out."
-                )
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        TemporaryFile(dir=existing).close()
-    except OSError as error:
-        raise TivacError(f"Cannot write in {str(folder)!r}: {error.strerror}.") from error
+@dataclass(frozen=True)
+class Folder:
+    """Where ``names`` go. ``family`` has every name that a run of the same command can write."""
+
+    path: Path
+    names: Sequence[str]
+    family: Sequence[str]
+    overwrite: bool
+    source: Path
+
+    @classmethod
+    def check(
+        cls, given: Mapping[str, Any], names: Sequence[str], family: Sequence[str]
+    ) -> "Folder | None":
+        """The folder that the flags name, if any, once it is known to be usable."""
+        overwrite = given.get("overwrite", False)
+        if "out" not in given:
+            if overwrite:
+                raise TivacError("--overwrite has nothing to replace without --out.")
+            return None
+        folder = cls(as_path(given["out"]), names, family, overwrite, as_path(given["file"]))
+        folder._require_usable()
+        return folder
+
+    def write(self, contents: Sequence[bytes]) -> None:
+        """Write every file in full before any earlier one is replaced."""
+        self._require_usable()  # another run may have finished meanwhile
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise TivacError(f"Cannot create {str(self.path)!r}: {error.strerror}.") from error
+        with ExitStack() as stack:
+            for name, content in zip(self.names, contents, strict=True):
+                stack.enter_context(replacing(self.path / name)).write_bytes(content)
+
+    def _require_usable(self) -> None:
+        try:
+            for name in self.family:
+                if (self.path / name).exists():
+                    self._require_replaceable(self.path / name)
+            places = (self.path, *self.path.absolute().parents)
+            TemporaryFile(dir=next(path for path in places if path.exists())).close()
+        except OSError as error:
+            raise TivacError(f"Cannot write in {str(self.path)!r}: {error.strerror}.") from error
+
+    def _require_replaceable(self, path: Path) -> None:
+        shown = repr(str(path))
+        if self.source.exists() and path.samefile(self.source):
+            if path.name in self.names:
+                raise TivacError(f"{shown} is the data file. Choose another --out.")
+        elif path.name not in self.names:
+            raise TivacError(
+                f"{shown} would be left beside results that it does not belong to. "
+                "Remove it, or choose another --out."
+            )
+        elif path.is_dir():
+            raise TivacError(f"{shown} is a folder. Choose another --out.")
+        elif not self.overwrite:
+            raise TivacError(
+                f"{shown} exists. Pass --overwrite to replace the earlier results, "
+                "or choose another --out."
+            )
 
 
-def write(fit: xr.Dataset, folder: Path, overwrite: bool) -> None:
-    """Write every file in full before any earlier one is replaced."""
-    contents = (to_bytes(fit), _csv(fit, "beta", "term"), _csv(fit, "rho", "profile"))
-    require_usable(folder, overwrite)  # another run may have finished meanwhile
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise TivacError(f"Cannot create {str(folder)!r}: {error.strerror}.") from error
-    with ExitStack() as stack:
-        for name, content in zip(FILES, contents, strict=True):
-            stack.enter_context(replacing(folder / name)).write_bytes(content)
+def fit_files(fit: xr.Dataset) -> list[bytes]:
+    """The contents of ``FIT_FILES``."""
+    tables = (
+        fit[[name for name in fit.data_vars if str(name).split("_")[0] == curve]].to_dataframe(
+            dim_order=[label, "time"]
+        )
+        for curve, label in (("beta", "term"), ("rho", "profile"))
+    )
+    return [to_bytes(fit), *map(csv, tables)]
 
 
-def _csv(fit: xr.Dataset, curve: str, label: str) -> bytes:
-    names = [name for name in fit.data_vars if str(name).split("_")[0] == curve]
-    table = fit[names].to_dataframe(dim_order=[label, "time"]).reset_index()
-    table[label] = ["'" * text.startswith(_FORMULA_STARTS) + text for text in table[label]]
-    return table.to_csv(index=False, lineterminator="\n").encode()
+def csv(table: pd.DataFrame) -> bytes:
+    """A table and its index, with any text that looks like a formula made inert."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+    return table.reset_index().map(inert).to_csv(index=False, lineterminator="\n").encode()

@@ -1,11 +1,14 @@
 """The command's arguments. A flag that is not given leaves the library's default in force."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any, NoReturn, get_args
 
 from tivac_pm._types import BandKind, Link, Margins, Transform
 from tivac_pm._version import __version__
 from tivac_pm.errors import TivacError
+
+_USAGE = "%(prog)s FILE --outcomes A B --time COLUMN --subject COLUMN [options]"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,14 +33,42 @@ def build() -> argparse.ArgumentParser:
         "fit",
         help="fit the model to a file of visits",
         description="Fit the model, print a summary, and with --out save the results.",
-        usage="%(prog)s FILE --outcomes A B --time COLUMN --subject COLUMN [options]",
+        usage=_USAGE,
         epilog="example: tivac fit visits.csv --outcomes phq9 gad7 --time age --subject id "
         "--covariates sex --out results",
     )
     _data_arguments(fit)
     _model_arguments(fit)
-    _fit_arguments(fit)
+    add = _fit_arguments(fit)
+    add("--method", choices=("map", "nuts", "both"), help="Newton (the default), NUTS, or both")
+    add(
+        "--smoothing",
+        nargs="+",
+        type=_number_or_word,
+        metavar="HOW",
+        help="cv (the default) or reml; for NUTS, prior; or one lambda, or one for each term",
+    )
+    _map_arguments(fit)
+    _nuts_arguments(fit)
     _output_arguments(fit)
+
+    sensitivity = commands.add_parser(
+        "sensitivity",
+        help="see whether a Bayesian fit hangs on its prior",
+        description="Sample the posterior under several priors, and show what moves.",
+        usage=_USAGE,
+    )
+    _data_arguments(sensitivity)
+    _model_arguments(sensitivity)
+    _fit_arguments(sensitivity)
+    _nuts_arguments(sensitivity)
+    add = sensitivity.add_argument_group(
+        "alternatives (a flag with no values tries none)"
+    ).add_argument
+    add("--bends", nargs="*", type=float, metavar="B", help="(default: a quarter, and four times)")
+    add("--penalty-orders", nargs="*", type=int, metavar="N", help="(default: 1 2 3)")
+    add("--segment-counts", nargs="*", type=int, metavar="N", help="(default: half, and twice)")
+    _output_arguments(sensitivity)
 
     demo = commands.add_parser(
         "demo",
@@ -68,7 +99,6 @@ def _data_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _model_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
-    add("--paper", action="store_true", help="the paper's procedure: --margins paper --band nested")
     add("--margins", choices=get_args(Margins), help="the means and SDs (default: smooth)")
     add("--constant", **_many("COLUMN"), help="covariates whose effect does not vary with time")
     add("--link", choices=get_args(Link), help="rho = tanh(eta), the default, or tanh(eta / 2)")
@@ -79,33 +109,47 @@ def _model_arguments(parser: argparse.ArgumentParser) -> None:
     add("--domain", type=float, nargs=2, metavar=("FIRST", "LAST"), help="the curves' time range")
 
 
-def _fit_arguments(parser: argparse.ArgumentParser) -> None:
+def _fit_arguments(parser: argparse.ArgumentParser) -> Callable[..., object]:
     add = parser.add_argument_group("fit").add_argument
-    add(
-        "--smoothing",
-        nargs="+",
-        type=_number_or_word,
-        metavar="HOW",
-        help="cv (the default), reml, one lambda, or one lambda for each term",
-    )
+    add("--level", type=float, metavar="P", help="of the bands (default: 0.95)")
+    add("--seed", type=int, metavar="N", help="fixes folds, resamples and draws (default: 0)")
+    add("--workers", type=int, metavar="N", help="threads (default: one for each core)")
     add(
         "--margin-smoothing",
         type=_number_or_word,
         metavar="HOW",
-        help="reml (the default) or a lambda",
+        help="reml (the default); for NUTS, prior; or a lambda",
     )
+    return add
+
+
+def _map_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("Newton").add_argument
+    add("--paper", action="store_true", help="the paper's procedure: --margins paper --band nested")
     add("--band", choices=(*get_args(BandKind), "none"), help="(default: calibrated)")
-    add("--level", type=float, metavar="P", help="of the bands (default: 0.95)")
     add("--outer", type=int, metavar="N", help="resamples of subjects (default: 500)")
     add("--inner", type=int, metavar="N", help="resamples from each, if nested (default: 50)")
     add("--folds", type=int, metavar="N", help="for cross-validation (default: 10)")
-    add("--seed", type=int, metavar="N", help="fixes folds and resamples (default: 0)")
-    add("--workers", type=int, metavar="N", help="threads (default: one for each core)")
+
+
+def _nuts_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("NUTS").add_argument
+    add("--bend", type=float, metavar="B", help="how far a curve may bend, in eta (default: 1)")
+    add(
+        "--null-sd", type=float, metavar="SD", help="of each curve's level and tilt (default: flat)"
+    )
+    add("--robust", action="store_true", help="allow for dependence between a subject's visits")
+    add("--draws", type=int, metavar="N", help="kept from each chain (default: 1000)")
+    add("--tune", type=int, metavar="N", help="tuning steps of each chain (default: 1000)")
+    add("--chains", type=int, metavar="N", help="(default: 4)")
+    add("--sampler", choices=("nutpie", "pymc"), help="(default: nutpie)")
+    add("--target-accept", type=float, metavar="P", help="higher diverges less (default: 0.9)")
+    add("--max-treedepth", type=int, metavar="N", help="limits a trajectory's length (default: 10)")
 
 
 def _output_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
-    add("--out", metavar="FOLDER", help="where to write result.nc and the CSV files")
+    add("--out", metavar="FOLDER", help="where to write the netCDF and CSV files")
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
     add("--no-progress", dest="progress", action="store_false", help="hide the progress bars")
 

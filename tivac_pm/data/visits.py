@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from tivac_pm._types import Bools, Floats, Ints, Transform
+from tivac_pm._types import Bools, Floats, Ints, Level, Transform
 from tivac_pm.data import columns
 from tivac_pm.data.columns import Column
 from tivac_pm.errors import TivacError, count, nearest, option
@@ -40,6 +40,7 @@ class Visits:
     y: Floats
     time: Floats
     subject: Ints
+    ids: tuple[Level, ...]
     covariates: dict[str, Column]
     dropped: dict[str, int]
 
@@ -95,7 +96,8 @@ def prepare(
     if transform == "normal-scores":
         y = np.column_stack([normal_scores(outcome) for outcome in y.T])
     covariates = {name: used[name] for name in roles.covariates}
-    return Visits(roles, y, used[roles.time].values, subject, covariates, dropped)
+    ids = used[roles.subject].levels or ()
+    return Visits(roles, y, used[roles.time].values, subject, ids, covariates, dropped)
 
 
 def center(y: Floats, group: Ints) -> Floats:

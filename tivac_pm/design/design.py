@@ -66,18 +66,24 @@ class Design:
 
 
 def build(spec: Spec, visits: Visits) -> Design:
-    """Code the rows, and refuse a design whose effects cannot be told apart."""
+    """Code the rows."""
     values = {name: column.values for name, column in visits.covariates.items()}
     x = spec.coding.matrix(values, len(visits.y))
     design = Design(spec, visits.y, x, visits.time, visits.subject)
-    size = sum(len(p.varying) * spec.basis.size + len(p.constant) for p in design.predictors)
+    require_estimable(design)
+    return design
+
+
+def require_estimable(design: Design) -> None:
+    """Refuse a design that is too large, or whose effects cannot be told apart."""
+    n = design.spec.basis.size
+    size = sum(len(p.varying) * n + len(p.constant) for p in design.predictors)
     if size > MAX_COEFFICIENTS:
         raise TivacError(
             f"The model would have {size:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}. "
             "Use fewer covariates or fewer segments."
         )
     _require_identified(design)
-    return design
 
 
 def remarks(design: Design) -> Iterator[str]:

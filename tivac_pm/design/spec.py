@@ -26,6 +26,22 @@ class Spec:
     basis: Basis
     coding: Coding
 
+    def differences(self, other: "Spec") -> list[str]:
+        """The parts in which two models differ, among those that give theta its meaning."""
+
+        def parts(spec: Spec) -> dict[str, object]:
+            return {
+                "outcomes": spec.outcomes,
+                "terms": spec.coding.names,
+                "constant effects": [term.constant for term in spec.coding.terms],
+                "knots or penalty": spec.basis,
+                "margins": spec.margins,
+                "link": spec.link,
+            }
+
+        theirs = parts(other)
+        return [name for name, value in parts(self).items() if value != theirs[name]]
+
     def to_json(self) -> str:
         return json.dumps(asdict(self))
 

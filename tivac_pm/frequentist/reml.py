@@ -39,7 +39,7 @@ class Criterion(Quadratic):
         point = self.at(self.smoothing)
         covariance, change = point.covariance(), np.zeros_like(log_grid)
         for c in np.flatnonzero(self.smoothing > 0):
-            _, information, score = self.normal_means(c, point, covariance)
+            _, information, score = self.normal_means(int(c), point, covariance)
             smoothing = np.append(np.exp(log_grid[c]), self.smoothing[c])[:, None]
             terms = score**2 / (smoothing + information) - np.log1p(information / smoothing)
             change[c] = (terms[:-1] - terms[-1]).sum(axis=1) / 2

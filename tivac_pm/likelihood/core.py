@@ -143,6 +143,13 @@ class Likelihood:
         theta[..., layout.slots[:, 0], layout.slots[:, 1], :] = parameters[..., layout.parameters]
         return dict(zip(self.predictors, np.moveaxis(theta, -3, 0), strict=True))
 
+    def parameters(self, thetas: dict[str, Floats]) -> Floats:
+        """The inverse of ``thetas``."""
+        parameters = np.empty((*thetas["eta"].shape[:-2], self.size))
+        for (p, k), index in zip(self.layout.slots, self.layout.parameters, strict=True):
+            parameters[..., index] = thetas[self.predictors[p]][..., k, :]
+        return parameters
+
     def lambdas(self, smoothing: Floats) -> dict[str, Floats]:
         """Each predictor's lambdas (..., terms), from (..., curves); infinite where constant."""
         shape = (*smoothing.shape[:-1], len(self.eta))

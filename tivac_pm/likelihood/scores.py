@@ -11,7 +11,7 @@ from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT
 
 def subject_loglik(likelihood: Likelihood, theta: Floats) -> Floats:
     """(subjects,): the log-likelihood of each subject's rows."""
-    return np.bincount(likelihood.rows.subject, _row_outputs(likelihood, theta)[0])
+    return np.bincount(likelihood.rows.subject, _row_outputs(likelihood, theta)[0]).astype(float)
 
 
 def influence(likelihood: Likelihood, theta: Floats, inverse: Floats, group: Ints) -> Floats:

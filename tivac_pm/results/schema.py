@@ -20,6 +20,8 @@ SPREAD = {
     "theta_draws": ("draw", "term", "basis"),
     "theta_inner_covariance": ("draw", "term", "other_term", "basis", "lag"),
 }
+# A sensitivity analysis's variables by setting and term.
+MOVEMENTS = ("max_gap", "max_gap_se", "width_ratio", "disagreement", "period_shift", "periods")
 _REQUIRED = ("theta", "smoothing", "edf", "beta", "beta_lower", "beta_upper")
 
 
@@ -48,24 +50,28 @@ class Fitted:
         return kind(self.spec.basis, self.theta, self.spread, self.level, *profiles)
 
 
+def is_sensitivity(fit: Any) -> bool:
+    """Whether this is a sensitivity analysis, which holds several fits' curves but no draws."""
+    return isinstance(fit, xr.Dataset) and fit.attrs.get("method") == "sensitivity"
+
+
+def require_readable(fit: Any, source: str = "This") -> None:
+    """Check a fit or a sensitivity analysis."""
+    if is_sensitivity(fit):
+        _require_version(fit, source)
+        _require_variables(fit, MOVEMENTS, source)
+    else:
+        unpack(fit, source)
+
+
 def unpack(fit: Any, source: str = "This") -> Fitted:
-    """Check that ``fit`` is a whole result that this version can read."""
-    if not isinstance(fit, xr.Dataset):
-        raise TivacError(
-            f"Expected a result, from a fit or from tv.load, not a {type(fit).__name__}."
-        )
-    version = fit.attrs.get("format_version")
-    if not isinstance(version, Integral) or "spec" not in fit.attrs:
-        raise TivacError(f"{source} is not a tivac-pm result: it has no format_version and spec.")
-    if int(version) > FORMAT_VERSION:
-        raise TivacError(
-            f"{source} is a result of format version {version}, newer than this tivac-pm can read "
-            f"({FORMAT_VERSION}). Upgrade tivac-pm."
-        )
+    """Check that ``fit`` is one whole fit that this version can read."""
+    _require_version(fit, source)
+    if is_sensitivity(fit):
+        raise TivacError(f"{source} is a sensitivity analysis, not one fit. See tv.summary of it.")
     band = fit.attrs.get("band")
     spread = list(SPREAD)[: 0 if band == "none" else 3 if band == "nested" else 2]
-    if absent := [name for name in (*_REQUIRED, *spread) if name not in fit]:
-        raise TivacError(f"{source} is not a whole result: it lacks {listing(absent)}.")
+    _require_variables(fit, (*_REQUIRED, *spread), source)
     try:
         spec, level = Spec.from_json(fit.attrs["spec"]), float(fit.attrs["level"])
         theta = fit["theta"].transpose("term", "basis").to_numpy()
@@ -75,3 +81,23 @@ def unpack(fit: Any, source: str = "This") -> Fitted:
     except (KeyError, TypeError, ValueError) as error:
         raise TivacError(f"{source} is not a whole result: {error}.") from error
     return Fitted(spec, theta, Spread(*arrays) if arrays else None, level)
+
+
+def _require_version(fit: Any, source: str) -> None:
+    if not isinstance(fit, xr.Dataset):
+        raise TivacError(
+            f"Expected a result, from a fit or from tv.load, not a {type(fit).__name__}."
+        )
+    version = fit.attrs.get("format_version")
+    if not isinstance(version, Integral) or not {"spec", "method"} <= set(fit.attrs):
+        raise TivacError(f"{source} is not a tivac-pm result: it lacks a result's attributes.")
+    if int(version) > FORMAT_VERSION:
+        raise TivacError(
+            f"{source} is a result of format version {version}, newer than this tivac-pm can read "
+            f"({FORMAT_VERSION}). Upgrade tivac-pm."
+        )
+
+
+def _require_variables(fit: xr.Dataset, names: tuple[str, ...], source: str) -> None:
+    if absent := [name for name in names if name not in fit]:
+        raise TivacError(f"{source} is not a whole result: it lacks {listing(absent)}.")

@@ -7,7 +7,7 @@ import xarray as xr
 
 from tivac_pm._files import as_path, replacing
 from tivac_pm.errors import TivacError
-from tivac_pm.results.schema import unpack
+from tivac_pm.results.schema import require_readable
 
 
 def save(fit: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -19,7 +19,7 @@ def save(fit: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 def to_bytes(fit: xr.Dataset) -> bytes:
     """The file's contents. HDF5 recovers badly from a full disk, so it writes to memory."""
-    unpack(fit)
+    require_readable(fit)
     try:
         return bytes(fit.to_netcdf(engine="h5netcdf"))
     except (TypeError, ValueError) as error:
@@ -42,5 +42,5 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{shown} is not a tivac-pm result: it is not netCDF, or is damaged or cut short."
         ) from error
     fit.attrs = {k: v.item() if isinstance(v, np.generic) else v for k, v in fit.attrs.items()}
-    unpack(fit, shown)
+    require_readable(fit, shown)
     return fit.drop_encoding()

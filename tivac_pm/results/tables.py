@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tivac_pm._types import Floats, Ints
 from tivac_pm.errors import TivacError, option
-from tivac_pm.results.schema import unpack
+from tivac_pm.results.schema import MOVEMENTS, is_sensitivity, unpack
 
 
 def summary(fit: xr.Dataset) -> pd.DataFrame:
@@ -19,10 +20,15 @@ def summary(fit: xr.Dataset) -> pd.DataFrame:
         excludes zero somewhere; ``p_constant``, for "the effect does not change with time".
         A p-value is never below one over the number of draws. It is NaN without a band, as is
         ``p_constant`` for an effect that was declared constant.
+
+        A posterior adds each term's worst ``rhat`` and ``ess_bulk``, and its ``design_effect``.
+        A sensitivity analysis gives instead a row for each setting and term: how far it moved.
     """
+    if is_sensitivity(fit):
+        return fit[list(MOVEMENTS)].to_dataframe(dim_order=["setting", "term"])
     fitted = unpack(fit)
     curves, terms = fitted.coefficients(), fitted.spec.coding.terms
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "edf": fit["edf"].to_numpy(),
             "smoothing": fit["smoothing"].to_numpy(),
@@ -34,6 +40,11 @@ def summary(fit: xr.Dataset) -> pd.DataFrame:
         },
         index=pd.Index(fitted.spec.coding.names, name="term"),
     )
+    if fit.attrs["method"] == "nuts":
+        table["rhat"] = np.fmax(fit["beta_rhat"].max("time"), fit["smoothing_rhat"])
+        table["ess_bulk"] = np.fmin(fit["beta_ess_bulk"].min("time"), fit["smoothing_ess_bulk"])
+        table["design_effect"] = fit["design_effect"]
+    return table
 
 
 def significant_periods(fit: xr.Dataset) -> pd.DataFrame:
@@ -51,10 +62,30 @@ def significant_periods(fit: xr.Dataset) -> pd.DataFrame:
             f"{option('band', None)}."
         )
     signs = (fit["beta_lower"] > 0).astype(int) - (fit["beta_upper"] < 0).astype(int)
-    time, periods = fit["time"].to_numpy(), []
-    for term, sign in zip(fit["term"].values, signs.transpose("term", "time").values, strict=True):
-        for run in np.split(np.arange(len(time)), np.flatnonzero(np.diff(sign)) + 1):
-            if sign[run[0]]:
-                periods.append((str(term), time[run[0]], time[run[-1]], sign[run[0]]))
-    table = pd.DataFrame(periods, columns=["term", "start", "end", "sign"])
-    return table.astype({"start": float, "end": float, "sign": int})
+    time = fit["time"].to_numpy()
+    tables = [
+        runs(time, signs.sel(term=t).to_numpy()).assign(term=str(t)) for t in fit["term"].values
+    ]
+    return pd.concat(tables, ignore_index=True)[["term", "start", "end", "sign"]]
+
+
+def runs(time: Floats, sign: Ints) -> pd.DataFrame:
+    """``start``, ``end`` and ``sign`` of each unbroken stretch of one sign other than zero."""
+    first = np.append(0, np.flatnonzero(np.diff(sign)) + 1)
+    last = np.append(first[1:], len(time)) - 1
+    table = pd.DataFrame({"start": time[first], "end": time[last], "sign": sign[first]})
+    return table[table["sign"] != 0]
+
+
+def describe_periods(periods: pd.DataFrame) -> str:
+    """Periods in one line of text, with their signs if the table has them."""
+    # Four digits, or as many as reach the first decimal.
+    digits = max(4, len(str(int(np.abs(periods[["start", "end"]].to_numpy()).max(initial=0)))) + 1)
+    signs = {1: " (+)", -1: " (-)", None: ""}
+    return (
+        "; ".join(
+            f"{period['start']:.{digits}g} to {period['end']:.{digits}g}{signs[period.get('sign')]}"
+            for period in periods.to_dict("records")
+        )
+        or "none"
+    )

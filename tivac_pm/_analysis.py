@@ -1,0 +1,136 @@
+"""Running the engines on one design, behind ``Model``."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from tivac_pm import _parallel
+from tivac_pm._parallel import Workers
+from tivac_pm.bayesian import options as nuts_options
+from tivac_pm.bayesian import sensitivity
+from tivac_pm.design import assumptions
+from tivac_pm.design.design import Design, require_estimable
+from tivac_pm.design.spline import Spline, place_knots
+from tivac_pm.frequentist import options as map_options
+from tivac_pm.results.dataset import Estimate, assemble
+
+if TYPE_CHECKING:
+    from tivac_pm.frequentist.problem import Problem
+    from tivac_pm.graph.declare import Graph
+
+Warn = Callable[[Sequence[str]], None]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A design, with the count of rows dropped on the way to it and the warnings about them.
+
+    PyMC and the compiled code load on first use, so a mistake in the input is reported at once.
+    """
+
+    design: Design
+    dropped: dict[str, int]
+    remarks: list[str]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"design": self.design, "dropped": self.dropped, "remarks": self.remarks}
+
+    @cached_property
+    def graph(self) -> "Graph":
+        from tivac_pm.graph.declare import declare
+
+        return declare(self.design)
+
+    @cached_property
+    def problem(self) -> "Problem":
+        from tivac_pm.frequentist.problem import Problem
+        from tivac_pm.graph.derivatives import row_density
+        from tivac_pm.graph.penalty import penalties
+
+        curves = [predictor.name for predictor in self.design.predictors if predictor.varying]
+        matrices = {name: penalties(self.graph, name) for name in curves}
+        return Problem(self.design, row_density(self.graph), matrices)
+
+    def on(self, spline: Spline) -> "Analysis":
+        """The same rows on other knots."""
+        spec = self.design.spec
+        basis = place_knots(spline, self.design.time, spec.time)
+        design = replace(self.design, spec=replace(spec, basis=basis))
+        require_estimable(design)
+        return replace(self, design=design)
+
+    def fit_map(self, options: map_options.Options, pool: Workers, warn: Warn) -> xr.Dataset:
+        from tivac_pm.frequentist import engine
+
+        ignored = list(options.remarks(self.design, pool.executor is not None))
+        return self._fit(lambda problem: engine.fit(problem, options, pool), pool, warn, ignored)
+
+    def fit_nuts(
+        self, options: nuts_options.Options, pool: Workers, warn: Warn, ignored: Sequence[str] = ()
+    ) -> xr.Dataset:
+        from tivac_pm.bayesian import engine
+        from tivac_pm.frequentist.engine import starting_mode
+
+        def run(problem: "Problem") -> Estimate:
+            mode = starting_mode(problem, options.priors.given(problem), pool)
+            return engine.fit(self.design, problem, mode, options, pool)
+
+        return self._fit(run, pool, warn, ignored)
+
+    def sensitivity(
+        self,
+        baseline: xr.Dataset,
+        settings: Sequence[sensitivity.Setting],
+        analyses: Sequence["Analysis"],
+        pool: Workers,
+        warn: Warn,
+    ) -> xr.Dataset:
+        from tivac_pm.bayesian import export
+
+        options = sensitivity.options_of(self.design, baseline)
+        tasks = [
+            (each, replace(options, priors=replace(options.priors, bend=setting.bend)))
+            for each, setting in zip(analyses, settings, strict=True)
+        ]
+        # The chains already fill this machine's cores, so here the refits take turns.
+        threads, pool = (pool.count if pool.executor is None else 1), replace(pool, threads=None)
+        fits = {sensitivity.BASELINE: baseline}
+        with pool.bar("Refitting", len(tasks)) as advance:
+            for setting, fit in zip(settings, pool.stream(_refit, threads, tasks), strict=True):
+                fits[setting.label] = fit
+                advance(1)
+        known = json.loads(baseline.attrs["warnings"])
+        remarks = sensitivity.remarks(fits, known)
+        warn(remarks)
+        groups = export.groups(
+            self.design, self.problem, baseline, range(self.design.n_subjects), None
+        )
+        result = sensitivity.assemble(fits, sensitivity.power_scaling(groups))
+        return result.assign_attrs(warnings=json.dumps(known + remarks))
+
+    def _fit(
+        self,
+        run: Callable[["Problem"], Estimate],
+        pool: Workers,
+        warn: Warn,
+        ignored: Sequence[str],
+    ) -> xr.Dataset:
+        before = [*ignored, *assumptions.remarks(self.design)]
+        warn(before)
+        with pool.bar("Compiling the model") as tick:
+            problem = self.problem
+            tick(1)
+        estimate = run(problem)
+        warn(estimate.remarks)
+        return assemble(
+            self.design, estimate, self.dropped, [*self.remarks, *before, *estimate.remarks]
+        )
+
+
+def _refit(threads: int, task: tuple[Analysis, nuts_options.Options]) -> xr.Dataset:
+    with _parallel.start(threads, None, False) as pool:
+        return task[0].fit_nuts(task[1], pool, lambda _: None)

@@ -1,0 +1,164 @@
+"""A posterior result as ArviZ's groups."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tivac_pm._types import Floats, Level
+from tivac_pm.design.design import LOG_SDS, MEANS, Design
+from tivac_pm.design.spec import LINK_SLOPE
+from tivac_pm.errors import TivacError
+from tivac_pm.graph import declare
+from tivac_pm.likelihood import scores
+from tivac_pm.likelihood.core import Likelihood
+from tivac_pm.results.bands import grid
+from tivac_pm.results.dataset import margin_units, profiles_of
+from tivac_pm.results.schema import unpack
+
+_MOST_PREDICTIONS = 500_000_000  # 4 GB
+
+
+def require_own(design: Design, fit: xr.Dataset) -> None:
+    """Refuse anything but a posterior of this model and these rows."""
+    theirs = unpack(fit).spec
+    if fit.attrs["method"] != "nuts":
+        raise TivacError("This needs the posterior draws of fit_nuts, and a MAP result has none.")
+    if fit.attrs["data_fingerprint"] != design.fingerprint:
+        raise TivacError(
+            "The result was fitted to other data, or to data prepared or coded in another way. "
+            "Build the Model as it was built for that fit."
+        )
+    if parts := theirs.differences(design.spec):
+        raise TivacError(
+            f"The result is of another model: it differs in its {' and '.join(parts)}."
+        )
+
+
+def groups(
+    design: Design,
+    likelihood: Likelihood,
+    fit: xr.Dataset,
+    subjects: Sequence[Level],
+    predictive_seed: int | None,
+) -> dict[str, xr.Dataset]:
+    """The groups, of the draws as they were sampled. Predictions are drawn if a seed is given."""
+    chains = int(fit.attrs["chains"])
+    coords = {
+        "chain": np.arange(chains),
+        "draw": np.arange(fit.sizes["draw"] // chains),
+        "subject": list(subjects)
+        if len({type(s) for s in subjects}) == 1
+        else list(map(str, subjects)),
+        "row": np.arange(len(design.y)),
+        "basis": np.arange(design.spec.basis.size),
+        "curve": [term.name for term in design.spec.coding.terms if not term.constant],
+        **{name: fit[name].to_numpy() for name in ("term", "time", "profile", "outcome")},
+    }
+
+    def group(variables: dict[str, tuple[tuple[str, ...], Any]]) -> xr.Dataset:
+        split = {
+            name: (
+                ("chain", "draw", *dims),
+                np.reshape(values, (chains, -1, *np.shape(values)[1:])),
+            )
+            for name, (dims, values) in variables.items()
+        }
+        used = {dim for dims, _ in split.values() for dim in dims}
+        return xr.Dataset(split, {name: coords[name] for name in coords if name in used})
+
+    thetas = _thetas(design, fit)
+    parameters = likelihood.parameters(thetas)
+    found = {
+        "posterior": group(_posterior(design, fit, thetas["eta"])),
+        "sample_stats": group(
+            {
+                name.removeprefix("sampler_"): ((), fit[name].to_numpy())
+                for name in map(str, fit.data_vars)
+                if name.startswith("sampler_")
+            }
+        ),
+        "log_likelihood": group(
+            {"y": (("subject",), [scores.subject_loglik(likelihood, row) for row in parameters])}
+        ),
+        "log_prior": group(
+            {
+                str(name): ((), fit["log_prior_draws"].sel(prior=name).values)
+                for name in fit["prior"].values
+            }
+        ),
+        "observed_data": xr.Dataset(
+            {"y": (("row", "outcome"), design.y.copy())}, {k: coords[k] for k in ("row", "outcome")}
+        ),
+        "constant_data": xr.Dataset(
+            {
+                "row_time": ("row", design.time.copy()),
+                "row_subject": ("row", np.array(coords["subject"])[design.subject]),
+                "x": (("row", "term"), design.x.copy()),
+            },
+            {k: coords[k] for k in ("row", "term")},
+        ),
+    }
+    if predictive_seed is not None:
+        predictions = _predict(design, thetas, predictive_seed)
+        found["posterior_predictive"] = group({"y": (("row", "outcome"), predictions)})
+    return found
+
+
+def _thetas(design: Design, fit: xr.Dataset) -> dict[str, Floats]:
+    """Each predictor's draws (draws, terms, basis), in the graph's units."""
+    thetas = {"eta": fit["theta_unadjusted_draws" if fit.attrs["robust"] else "theta_draws"].values}
+    if design.spec.margins != "paper":
+        for kind, (names, origin, unit) in margin_units(design).items():
+            standard = (fit[f"{kind}_theta_draws"].to_numpy() - origin) / unit
+            thetas |= dict(zip(names, standard.swapaxes(0, 1), strict=True))
+    return thetas
+
+
+def _posterior(design: Design, fit: xr.Dataset, theta: Floats) -> dict[str, Any]:
+    spec = design.spec
+    basis, x = (
+        spec.basis.matrix(grid(spec.basis)),
+        np.array(list(profiles_of(spec.coding).values())),
+    )
+    varying = [not term.constant for term in spec.coding.terms]
+    variables: dict[str, Any] = {
+        "beta": (("term", "time"), theta @ basis.T),
+        "rho": (("profile", "time"), np.tanh(LINK_SLOPE[spec.link] * x @ theta @ basis.T)),
+        "theta": (("term", "basis"), theta),
+    }
+    if fit.attrs["robust"]:
+        variables["beta_robust"] = ("term", "time"), fit["theta_draws"].to_numpy() @ basis.T
+    if fit.attrs["smoothing_method"] == "prior":
+        variables["smoothing"] = ("curve",), fit["smoothing_draws"].to_numpy()[:, varying]
+    for kind in ("mean", "log_sd") if spec.margins != "paper" else ():
+        draws = fit[f"{kind}_theta_draws"].to_numpy()
+        if spec.margins == "constant":
+            variables[kind] = ("outcome",), draws[:, :, 0, 0]
+            continue
+        variables[f"{kind}_theta"] = ("outcome", "term", "basis"), draws
+        if fit.attrs["margin_smoothing_method"] == "prior":
+            lambdas = fit[f"{kind}_smoothing_draws"].to_numpy()[:, :, varying]
+            variables[f"{kind}_smoothing"] = ("outcome", "curve"), lambdas
+    return variables
+
+
+def _predict(design: Design, thetas: dict[str, Floats], seed: int) -> Floats:
+    """(draws, rows, 2): new outcomes at the observed times and covariates."""
+    n, rng = len(thetas["eta"]), np.random.default_rng(seed)
+    if n * design.y.size > _MOST_PREDICTIONS:
+        raise TivacError(
+            f"Predictions for {n:,} draws of {len(design.y):,} rows are too many to hold. "
+            "Fit with fewer draws."
+        )
+    basis, predictions = design.spec.basis.matrix(design.time), np.empty((n, *design.y.shape))
+    center, scale = design.standard
+    for d in range(n):
+        at = {name: (basis @ theta[d].T * design.x).sum(axis=1) for name, theta in thetas.items()}
+        mean1, mean2, log_sd1, log_sd2 = (at.get(name, np.zeros(1)) for name in MEANS + LOG_SDS)
+        fisher_z = LINK_SLOPE[design.spec.link] * at["eta"]
+        predictions[d] = declare.draw_outcomes(
+            fisher_z, mean1, mean2, log_sd1, log_sd2, center, scale, rng
+        )
+    return predictions

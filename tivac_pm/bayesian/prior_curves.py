@@ -1,0 +1,65 @@
+"""Curves drawn from the prior."""
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.distributions.shape_utils import change_dist_size
+from pytensor.tensor import TensorVariable as Tensor
+
+from tivac_pm._types import Floats
+from tivac_pm.bayesian.priors import Priors, bend_units, null_coordinates
+from tivac_pm.bayesian.sampling_model import hyperprior
+from tivac_pm.design.design import Design
+from tivac_pm.design.spec import LINK_SLOPE
+from tivac_pm.errors import TivacError, option
+from tivac_pm.graph import declare
+from tivac_pm.likelihood.core import Likelihood
+from tivac_pm.results.bands import grid
+from tivac_pm.results.dataset import profiles_of
+
+
+def draw(design: Design, likelihood: Likelihood, priors: Priors, n: int, seed: int) -> xr.Dataset:
+    """``n`` draws of eta's lambdas, coefficients and curves."""
+    if priors.null_sd is None or (priors.given(likelihood)[likelihood.of_eta] == 0).any():
+        raise TivacError(
+            f"A flat prior has no draws. Give {option('null_sd')}, and no lambda of zero."
+        )
+    rng, own = np.random.default_rng(seed), likelihood.of_eta
+
+    def sample(distribution: Tensor, size: int) -> Floats:
+        return pm.draw(
+            change_dist_size(distribution, (n, size)), random_seed=rng, mode="FAST_COMPILE"
+        )
+
+    smoothing = np.tile(priors.given(likelihood), (n, 1))
+    if "eta" not in priors.fixed:
+        distribution, units = hyperprior(priors, bend_units(design, likelihood)[own])
+        values = sample(distribution, len(units))
+        smoothing[:, own] = values if priors.on_lambda is not None else (units / values) ** 2
+
+    # The random walk, along the eigenvectors of the graph's penalty; then the rest is set.
+    parameters, penalised = np.zeros((n, likelihood.size)), []
+    for c in np.flatnonzero(own):
+        index, penalty = likelihood.curves[c].index, likelihood.curves[c].penalty
+        waves = np.zeros((len(index) - penalty.nullity, likelihood.size))
+        waves[:, index] = penalty.vectors[:, penalty.nullity :].T
+        sd = (smoothing[:, [c]] * penalty.values[penalty.nullity :]) ** -0.5
+        parameters += sd * rng.standard_normal(sd.shape) @ waves
+        penalised.append(waves)
+    null = null_coordinates(design, likelihood)
+    missing = priors.null_sd * sample(declare.null_space(), len(null)) - parameters @ null.T
+    parameters += missing @ np.linalg.pinv(np.vstack([null, *penalised]))[:, : len(null)].T
+
+    spec, theta = design.spec, parameters[:, likelihood.eta]
+    time, profiles = grid(spec.basis), profiles_of(spec.coding)
+    beta = theta @ spec.basis.matrix(time).T
+    rho = np.tanh(LINK_SLOPE[spec.link] * np.array(list(profiles.values())) @ beta)
+    return xr.Dataset(
+        {
+            "beta": (("draw", "term", "time"), beta),
+            "rho": (("draw", "profile", "time"), rho),
+            "theta": (("draw", "term", "basis"), theta),
+            "smoothing": (("draw", "term"), likelihood.lambdas(smoothing)["eta"]),
+        },
+        {"term": spec.coding.names, "time": time, "profile": list(profiles)},
+    )

@@ -1,0 +1,143 @@
+"""Which other priors to try, and how far each moves the findings."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import xarray as xr
+
+from tivac_pm import _arguments
+from tivac_pm.bayesian.options import BENDS, Options, check_priors
+from tivac_pm.bayesian.priors import BEND
+from tivac_pm.design.design import Design
+from tivac_pm.design.spline import MAX_SEGMENTS, Basis, Spline
+from tivac_pm.errors import TivacError, option
+from tivac_pm.results.comparison import compare, period_shift
+from tivac_pm.results.tables import describe_periods, significant_periods
+
+BASELINE = "baseline"
+_STRIDE = 10
+_KEPT = ("beta", "beta_se", "beta_lower", "beta_upper", "rho", "rho_lower", "rho_upper", "edf")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One refit."""
+
+    label: str
+    spline: Spline
+    bend: float
+
+
+def baseline_bend(posterior: xr.Dataset | None, arguments: Mapping[str, Any]) -> float:
+    """The baseline's bend, provided that its priors mean the same on other knots."""
+    if posterior is None:
+        words = [arguments.get(name) for name in ("smoothing", "margin_smoothing")]
+        portable = all(isinstance(word, str | None) for word in words)
+        bend = arguments.get("bend", BEND)
+    else:
+        portable = posterior.attrs["margin_smoothing_method"] != "given"
+        bend = posterior.attrs.get("bend")
+    if not portable or not isinstance(bend, Real):
+        raise TivacError(
+            f"A sensitivity analysis needs {option('smoothing', 'prior')} and a number for "
+            f"{option('bend')}: a lambda that is given means something else on other knots."
+        )
+    return _arguments.number("bend", bend, *BENDS)
+
+
+def options_of(design: Design, posterior: xr.Dataset) -> Options:
+    """The options that made a posterior."""
+    attrs = posterior.attrs
+    priors = check_priors(
+        design, "prior", attrs["margin_smoothing_method"], attrs["bend"], attrs.get("null_sd")
+    )
+    parsed = {
+        "robust": bool(attrs["robust"]),
+        "sampler_options": json.loads(attrs["sampler_options"]),
+    }
+    return Options.check(design, priors, **dict(attrs) | parsed)
+
+
+def settings(
+    basis: Basis, own_bend: float, bends: Any, orders: Any, segments: Any
+) -> list[Setting]:
+    """The refits, each with one thing changed. None stands for the usual alternatives."""
+    base = Spline(
+        spacing=basis.width,
+        degree=basis.degree,
+        penalty_order=basis.penalty_order,
+        domain=(basis.start, basis.end),
+    )
+    if bends is None:
+        bends = own_bend / 4, own_bend * 4
+    if orders is None:
+        orders = [order for order in (1, 2, 3) if order < min(basis.degree + 2, basis.size)]
+    if segments is None:
+        segments = -(-basis.segments // 2), min(2 * basis.segments, MAX_SEGMENTS)
+
+    def others(given: Any, own: float) -> list[Any]:
+        return [value for value in dict.fromkeys(_arguments.several(given)) if value != own]
+
+    bends = [_arguments.number("bend", bend, *BENDS) for bend in others(bends, own_bend)]
+    found = [Setting(f"bend={bend:.10g}", base, bend) for bend in bends]
+    found += [
+        Setting(f"penalty_order={order}", replace(base, penalty_order=order), own_bend)
+        for order in others(orders, basis.penalty_order)
+    ]
+    return found + [
+        Setting(f"segments={n}", replace(base, spacing=None, segments=n), own_bend)
+        for n in others(segments, basis.segments)
+    ]
+
+
+def power_scaling(groups: Mapping[str, xr.Dataset]) -> dict[str, Any]:
+    """Each curve's largest sensitivity to raising the prior, or the likelihood, to a power."""
+    from arviz_stats import psense
+
+    curves = groups["posterior"][["beta"]].isel(time=slice(None, None, _STRIDE))
+    tree = xr.DataTree.from_dict(
+        {"posterior": curves, **{name: groups[name] for name in ("log_prior", "log_likelihood")}}
+    )
+    return {
+        f"{part}_sensitivity": ("term", psense(tree, group=part)["beta"].max("time").to_numpy())
+        for part in ("prior", "likelihood")
+    }
+
+
+def assemble(fits: Mapping[str, xr.Dataset], power: Mapping[str, Any]) -> xr.Dataset:
+    """The fits along ``setting``, with each one's distance from the first."""
+    baseline = fits[BASELINE]
+    terms, reference = baseline["term"].values, significant_periods(baseline)
+    rows = []
+    for fit in fits.values():
+        table, periods = compare(baseline, fit), significant_periods(fit)
+        table = table[["max_gap", "max_gap_se", "width_ratio", "disagreement"]].assign(
+            period_shift=[period_shift(reference, periods, term) for term in terms],
+            periods=[describe_periods(periods[periods["term"] == term]) for term in terms],
+        )
+        row = fit[list(_KEPT)].assign({name: ("term", table[name].to_numpy()) for name in table})
+        rows.append(
+            row.assign({k: fit.attrs[k] for k in ("max_rhat", "min_ess_bulk", "n_divergent")})
+        )
+    stacked = xr.concat(rows, "setting", data_vars="all", join="exact")
+    shared = ("format_version", "tivac_version", "spec", "level", "seed", "robust", "bend")
+    stacked.attrs = {name: baseline.attrs[name] for name in shared} | {"method": "sensitivity"}
+    return stacked.assign_coords(setting=list(fits)).assign(power)
+
+
+def remarks(fits: Mapping[str, xr.Dataset], known: Sequence[str]) -> list[str]:
+    """The refits' warnings, less those about the data, which the baseline's, ``known``, give."""
+
+    def gist(text: str) -> str:
+        return re.split(r"[.:] ", text)[0] if "too narrow" in text else text
+
+    return [
+        f"With {label}: {text}"
+        for label, fit in fits.items()
+        for text in json.loads(fit.attrs["warnings"])
+        if gist(text) not in map(gist, known)
+    ]

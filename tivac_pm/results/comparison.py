@@ -1,0 +1,71 @@
+"""Two results side by side."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tivac_pm.errors import TivacError
+from tivac_pm.results.bands import grid
+from tivac_pm.results.schema import unpack
+from tivac_pm.results.tables import describe_periods, runs
+
+
+def compare(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
+    """How far two results' curves, bands and findings differ, over the times that they share.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each term. ``max_gap``, the largest distance between the curves; ``max_gap_se``,
+        the largest in standard errors (the root mean square of the two), and its ``gap_time``;
+        ``width_ratio``, the mean width of b's band over a's; ``disagreement``, the share of times
+        at which the bands differ on significance or its sign, and ``disagreement_periods``.
+        What needs a band that a result lacks is NaN.
+    """
+    first, second = unpack(a), unpack(b)
+    if parts := {"terms", "link"}.intersection(first.spec.differences(second.spec)):
+        raise TivacError(
+            f"The results differ in their {' and '.join(sorted(parts))}, so their coefficients "
+            "mean different things. Compare their tv.correlation curves instead."
+        )
+    time, other = grid(first.spec.basis), second.spec.basis
+    slack = 1e-9 * (other.end - other.start)
+    time = time[(time >= other.start - slack) & (time <= other.end + slack)]
+    if not len(time):
+        raise TivacError("The results have no times in common.")
+    rows = []
+    for curves in zip(first.coefficients(), second.coefficients(), strict=True):
+        one, two = (curve.band(time) for curve in curves)
+        gap, variances = np.abs(one.estimate - two.estimate), np.array([one.se, two.se]) ** 2
+        known = variances[~np.isnan(variances[:, 0])]
+        z = gap / np.sqrt(known.mean(axis=0)) if len(known) else gap * np.nan
+        differ = (one.lower > 0) != (two.lower > 0)
+        differ |= (one.upper < 0) != (two.upper < 0)
+        both = len(known) == 2
+        rows.append(
+            {
+                "max_gap": gap.max(),
+                "max_gap_se": z.max(),
+                "gap_time": time[(z if len(known) else gap).argmax()],
+                "width_ratio": (two.upper - two.lower).mean() / (one.upper - one.lower).mean(),
+                "disagreement": differ.mean() if both else np.nan,
+                "disagreement_periods": (
+                    describe_periods(runs(time, differ.astype(int)).drop(columns="sign"))
+                    if both
+                    else None
+                ),
+            }
+        )
+    return pd.DataFrame(rows, index=pd.Index(first.spec.coding.names, name="term"))
+
+
+def period_shift(a: pd.DataFrame, b: pd.DataFrame, term: str) -> float:
+    """How far any end of a term's periods moved; infinite if one came, went or flipped."""
+    one, two = (
+        table.loc[table["term"] == term, ["start", "end", "sign"]].to_numpy() for table in (a, b)
+    )
+    if not np.array_equal(one[:, 2], two[:, 2]):
+        return math.inf
+    return float(np.abs(one - two).max(initial=0))
