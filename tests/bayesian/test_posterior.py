@@ -137,7 +137,8 @@ def test_poor_diagnostics_say_what_to_try(data):
 
 @short_chains
 def test_a_users_own_priors_are_used(data):
-    result = model(data).fit_nuts(pm.LogNormal.dist(np.log(7), 0.01), null_sd=1e-3, **SHORT)
+    tight = pm.LogNormal.dist(np.log(7), 0.01)
+    result = model(data).fit_nuts(tight, null_sd=1e-3, robust=True, **SHORT)
     assert_allclose(result.smoothing, 7, rtol=0.02)
     assert_allclose(result.beta.mean("time"), 0, atol=0.005)
 

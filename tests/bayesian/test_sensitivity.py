@@ -65,7 +65,8 @@ def test_compare_measures_gaps_widths_and_disagreement(data):
     assert_allclose(table.width_ratio, widths[1] / widths[0])
     signs = [1 * (f.beta_lower > 0) - 1 * (f.beta_upper < 0) for f in (a, b)]
     assert_allclose(table.disagreement, (signs[0] != signs[1]).mean("time"))
-    assert " to " in table.disagreement_periods["Intercept"]
+    differ = a.time[signs[0][1] != signs[1][1]]
+    assert table.disagreement_periods["x"].startswith(f"{differ[0]:.4g} to ")
     assert tv.compare(a, a).disagreement_periods.tolist() == ["none", "none"]
     assert tv.compare(a, fit(data, 1)).disagreement.isna().all()
     with pytest.raises(tv.TivacError, match="differ in their link"):

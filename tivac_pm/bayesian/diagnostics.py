@@ -29,7 +29,9 @@ def mixing(draws: Floats) -> Mixing:
         values, axes = draws[:, :, moves], {"chain_axis": 0, "draw_axis": 1}
         # One chain has no R-hat, but its two halves have.
         halves = np.concatenate(np.split(values[:, : values.shape[1] // 2 * 2], 2, axis=1))
-        found[0][moves] = array_stats.rhat(values if len(values) > 1 else halves, **axes)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a chain that is stuck
+            rhat = array_stats.rhat(values if len(values) > 1 else halves, **axes)
+        found[0][moves] = np.where(np.isnan(rhat), np.inf, rhat)
         found[1][moves] = array_stats.ess(values, method="bulk", **axes)
         found[2][moves] = array_stats.ess(values, method="tail", prob=(0.05, 0.95), **axes)
     return Mixing(*found)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import nutpie
 import pymc as pm
+from numba import NumbaPerformanceWarning
 from pymc.step_methods.hmc.base_hmc import BaseHMC
 
 from tivac_pm._parallel import Workers
@@ -54,8 +55,6 @@ def sample(model: SamplingModel, options: Options, workers: Workers) -> Chains:
     """Run the chains, from the mode with some jitter."""
     for name in _RESERVED.intersection(options.sampler_options):
         raise TivacError(f"The sampler option {name!r} is set by fit_nuts, and cannot be passed.")
-    # PyTensor looks for a BLAS to link C code with, but this code is compiled by numba.
-    warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS", module="pytensor")
     trace = (_nutpie if options.sampler == "nutpie" else _pymc)(model, options, workers)
     found = trace["sample_stats"]
     return Chains(
@@ -68,7 +67,7 @@ def sample(model: SamplingModel, options: Options, workers: Workers) -> Chains:
 
 
 def _nutpie(model: SamplingModel, options: Options, workers: Workers) -> Any:
-    with _COMPILING, workers.bar("Compiling the sampler") as tick:
+    with _compiling(), workers.bar("Compiling the sampler") as tick:
         compiled = _compiled.get(model.structure) or nutpie.compile_pymc_model(
             model.model, var_names=OUTPUTS
         )
@@ -113,7 +112,7 @@ def _pymc(model: SamplingModel, options: Options, workers: Workers) -> Any:
     log.setLevel(logging.ERROR)
     total = options.chains * (options.tune + options.draws)
     try:
-        with _COMPILING, workers.bar("Sampling", total) as advance:
+        with _compiling(), workers.bar("Sampling", total) as advance:
             with _refusals("PyMC", options.sampler_options):
                 step = pm.NUTS(
                     model=model.model,
@@ -146,6 +145,15 @@ def _pymc(model: SamplingModel, options: Options, workers: Workers) -> Any:
     if (sizes["chain"], sizes["draw"]) != (options.chains, options.draws):
         raise KeyboardInterrupt  # PyMC swallows it, and returns what it has
     return trace
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Take the compiler, and hide its remarks on speed: the costly part is not its work."""
+    with _COMPILING, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        warnings.filterwarnings("ignore", category=NumbaPerformanceWarning)
+        yield
 
 
 def _keywords(function: Any) -> list[str]:

@@ -13,6 +13,9 @@ from tivac_pm.design.design import Design
 from tivac_pm.errors import option
 
 _FALSE_ALARMS = 0.02
+# Root mean square changes, of a mean in SDs and of a variance as a share, that shift rho by about
+# 0.01. Large data sets show smaller ones, to no purpose.
+_NEGLIGIBLE = {"mean": 0.1, "variance": 0.05}
 
 
 def remarks(design: Design) -> Iterator[str]:
@@ -35,6 +38,7 @@ def remarks(design: Design) -> Iterator[str]:
                 repr(name)
                 for name, columns in suspects.items()
                 if _score_test(columns, f - f.mean(), design.subject) < threshold
+                and (f - _residual(f, columns)).std() > _NEGLIGIBLE[moment]
             ]
             if causes:
                 findings.append(f"the {moment} of {outcome!r} changes with {' and '.join(causes)}")
