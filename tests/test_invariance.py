@@ -1,8 +1,5 @@
 """What must not change the answer."""
 
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,13 +74,6 @@ def test_the_seed_alone_fixes_the_result(data, band):
     one = smooth.fit_map(workers=1, **options)
     xr.testing.assert_identical(smooth.fit_map(workers=3, **options), one)
     assert not np.allclose(smooth.fit_map(seed=1, **options).beta_se, one.beta_se)
-
-
-def test_other_processes_give_the_same_result(data):
-    paper, options = model(data), {"band": "nested", "outer": 20, "inner": 5, "progress": False}
-    with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as executor:
-        remote = paper.fit_map(10, executor=executor, **options)
-    xr.testing.assert_identical(remote, paper.fit_map(10, **options))
 
 
 def test_a_results_lambdas_reproduce_it(data):

@@ -28,8 +28,8 @@ print(sorted(set(sys.modules) & set(["pymc", "pytensor", "numba"])))
     assert run(code) == "[]"
 
 
-def test_the_commands_parser_imports_no_pandas():
-    assert run("import sys, tivac_pm.cli.main; print('pandas' in sys.modules)") == "False"
+def test_the_commands_parser_imports_no_numpy():
+    assert run("import sys, tivac_pm.cli.main; print('numpy' in sys.modules)") == "False"
 
 
 def test_a_fit_needs_no_cache_folder(tmp_path):

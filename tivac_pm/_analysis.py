@@ -85,22 +85,19 @@ class Analysis:
         self,
         baseline: xr.Dataset,
         settings: Sequence[sensitivity.Setting],
-        analyses: Sequence["Analysis"],
         pool: Workers,
         warn: Warn,
     ) -> xr.Dataset:
         from tivac_pm.bayesian import export
 
         options = sensitivity.options_of(self.design, baseline)
-        tasks = [
-            (each, replace(options, priors=replace(options.priors, bend=setting.bend)))
-            for each, setting in zip(analyses, settings, strict=True)
-        ]
         # The chains already fill this machine's cores, so here the refits take turns.
         threads, pool = (pool.count if pool.executor is None else 1), replace(pool, threads=None)
         fits = {sensitivity.BASELINE: baseline}
-        with pool.bar("Refitting", len(tasks)) as advance:
-            for setting, fit in zip(settings, pool.stream(_refit, threads, tasks), strict=True):
+        with pool.bar("Refitting", len(settings)) as advance:
+            for setting, fit in zip(
+                settings, pool.stream(_refit, (self, options, threads), settings), strict=True
+            ):
                 fits[setting.label] = fit
                 advance(1)
         known = json.loads(baseline.attrs["warnings"])
@@ -131,6 +128,10 @@ class Analysis:
         )
 
 
-def _refit(threads: int, task: tuple[Analysis, nuts_options.Options]) -> xr.Dataset:
+def _refit(
+    shared: tuple[Analysis, nuts_options.Options, int], setting: sensitivity.Setting
+) -> xr.Dataset:
+    analysis, options, threads = shared
+    options = replace(options, priors=replace(options.priors, bend=setting.bend))
     with _parallel.start(threads, None, False) as pool:
-        return task[0].fit_nuts(task[1], pool, lambda _: None)
+        return analysis.on(setting.spline).fit_nuts(options, pool, lambda _: None)

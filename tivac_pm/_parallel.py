@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any, TypeVar
@@ -13,14 +13,11 @@ from rich import progress as bars
 from rich.console import Console
 from threadpoolctl import threadpool_limits
 
-from tivac_pm import _arguments
-from tivac_pm.errors import TivacError, option
+from tivac_pm import _arguments, _executors
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Out = TypeVar("Out")
-
-_IN_FLIGHT = 256
 
 
 @dataclass(frozen=True)
@@ -44,17 +41,19 @@ class Workers:
         if pool is None:
             yield from (task(shared, item) for item in items)
             return
-        pending: deque[Any] = deque()
+        channel = _executors.channel(pool, task, shared)
+        pending: deque[tuple[Any, Item]] = deque()
         try:
             for item in items:
-                pending.append(pool.submit(task, shared, item))
-                if len(pending) >= _IN_FLIGHT:
-                    yield pending.popleft().result()
+                pending.append((channel.submit(item), item))
+                if len(pending) >= channel.window:
+                    yield channel.result(*pending.popleft())
             while pending:
-                yield pending.popleft().result()
+                yield channel.result(*pending.popleft())
         finally:
-            for future in pending:
-                future.cancel()
+            for future, _ in pending:
+                with suppress(Exception):  # the error that brought us here is the one to tell
+                    future.cancel()
 
     @contextmanager
     def bar(self, label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
@@ -81,10 +80,8 @@ class Workers:
 def start(workers: int | None, executor: Any, progress: bool) -> Iterator[Workers]:
     """Start threads, one a core by default."""
     n = _cores() if workers is None else _arguments.integer("workers", workers, 1, 1024)
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise TivacError(
-            f"{option('executor')} must be a concurrent.futures.Executor, not {executor!r}."
-        )
+    if executor is not None:
+        _executors.require_usable(executor)
     with ExitStack() as stack:
         # BLAS rounds differently on different numbers of threads, and would compete with ours.
         stack.enter_context(threadpool_limits(1, user_api="blas"))

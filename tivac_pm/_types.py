@@ -1,6 +1,6 @@
 """Type names shared by the layers."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,3 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
 Level = str | int | float | bool
-Margins = Literal["smooth", "constant", "paper"]
-Link = Literal["atanh", "rhobit"]
-Transform = Literal["normal-scores"]
-BandKind = Literal["calibrated", "nested", "sandwich"]

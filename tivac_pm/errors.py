@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _AS_FLAGS = ContextVar("as_flags", default=False)
+_FLAGS = {"executor": "scheduler"}
 
 
 class TivacError(Exception):
@@ -42,7 +43,7 @@ def option(name: str, value: object = ...) -> str:
             [] if value is ... or value is True else value if isinstance(value, list) else [value]
         )
         words = ["none" if item is None else str(item) for item in values]
-        return shlex.join(["--" + name.replace("_", "-"), *words])
+        return shlex.join(["--" + _FLAGS.get(name, name.replace("_", "-")), *words])
     if value is ...:
         return f"`{name}`"
     shown = json.dumps(value, ensure_ascii=False) if isinstance(value, str | list) else value

@@ -11,7 +11,7 @@ import xarray as xr
 
 from tivac_pm import _arguments, _parallel
 from tivac_pm._analysis import Analysis
-from tivac_pm._types import BandKind, Link, Margins, Transform
+from tivac_pm._choices import BandKind, Link, Margins, Transform
 from tivac_pm.bayesian import options as nuts_options
 from tivac_pm.bayesian.priors import BEND
 from tivac_pm.data import checks, visits
@@ -24,6 +24,7 @@ from tivac_pm.frequentist.options import FOLDS, INNER, OUTER, Options
 
 if TYPE_CHECKING:
     import pymc as pm
+    from distributed import Client
 
 
 class Model:
@@ -156,7 +157,7 @@ class Model:
         folds: int = FOLDS,
         seed: int = 0,
         workers: int | None = None,
-        executor: Executor | None = None,
+        executor: "Executor | Client | None" = None,
         progress: bool = True,
     ) -> xr.Dataset:
         """The posterior mode, which is the paper's penalised MLE, with simultaneous bands.
@@ -181,7 +182,8 @@ class Model:
         workers
             Threads; by default one for each core.
         executor
-            Runs the resamples in place of the threads.
+            A ``dask.distributed.Client`` or any ``concurrent.futures.Executor``, to run the
+            resamples in place of the threads.
         progress
             Whether to show progress bars on standard error.
 
@@ -334,7 +336,7 @@ class Model:
         penalty_orders: Sequence[int] | None = None,
         segments: Sequence[int] | None = None,
         workers: int | None = None,
-        executor: Executor | None = None,
+        executor: "Executor | Client | None" = None,
         progress: bool = True,
         **arguments: Any,
     ) -> xr.Dataset:
@@ -353,7 +355,7 @@ class Model:
         workers, progress
             As in ``fit_nuts``.
         executor
-            Runs the refits.
+            Runs the refits, as in ``fit_map``.
         **arguments
             For ``fit_nuts``, where no baseline is given.
 
@@ -376,11 +378,12 @@ class Model:
         settings = sensitivity.settings(
             self._design.spec.basis, bend, bends, penalty_orders, segments
         )
-        designs = [self._analysis.on(setting.spline) for setting in settings]
+        for setting in settings:  # refuse a bad one before any sampling
+            self._analysis.on(setting.spline)
         with _parallel.start(workers, executor, progress) as pool:
             if posterior is None:
                 posterior = self.fit_nuts(workers=workers, progress=progress, **arguments)
-            return self._analysis.sensitivity(posterior, settings, designs, pool, _warn)
+            return self._analysis.sensitivity(posterior, settings, pool, _warn)
 
     @property
     def _design(self) -> design.Design:

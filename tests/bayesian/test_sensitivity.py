@@ -56,8 +56,9 @@ def test_a_bad_setting_is_refused_before_sampling(data, arguments, message):
         model(data).sensitivity(**arguments)
 
 
-def test_compare_measures_gaps_widths_and_disagreement(data):
-    a, b = fit(data, 1, "sandwich"), fit(data, 1e4, "sandwich")
+def test_compare_measures_gaps_widths_and_disagreement():
+    data = tv.simulate()
+    a, b = fit(data, 1, "sandwich"), fit(data, 1e4, "sandwich", {"level": 0.5})
     table = tv.compare(a, b)
     pooled = np.sqrt((a.beta_se**2 + b.beta_se**2) / 2)
     assert_allclose(table.max_gap_se, (abs(a.beta - b.beta) / pooled).max("time"))

@@ -4,8 +4,10 @@ import inspect
 import shlex
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+from tivac_pm._executors import connect
 from tivac_pm.cli import output, parser
 from tivac_pm.cli.narrative import narrate
 from tivac_pm.cli.side_by_side import narrate_comparison, narrate_sensitivity
@@ -36,10 +38,14 @@ def fit(arguments: dict[str, Any]) -> None:
     given = _as_library_arguments(arguments)
     method = given.get("method", "map")
     runs = _engine_arguments(given, method)
+    if "scheduler" in given and method == "nuts":
+        raise TivacError("--scheduler has no use with --method nuts, whose chains run here.")
     names = output.FIT_FILES + (output.SECOND_FILES if method == "both" else ())
     folder = output.Folder.check(given, names, output.FIT_FILES + output.SECOND_FILES)
     model = _model(given)
-    results = [getattr(model, engine)(**chosen) for engine, chosen in runs.items()]
+    with _executor(given) as executor:
+        runs.get("fit_map", {}).update(executor=executor)
+        results = [getattr(model, engine)(**chosen) for engine, chosen in runs.items()]
     sections = [narrate(result, sys.stdout) for result in results]
     contents = [content for result in results for content in output.fit_files(result)]
     if method == "both":
@@ -53,12 +59,15 @@ def sensitivity(arguments: dict[str, Any]) -> None:
     """``tivac sensitivity``."""
     given = _as_library_arguments(arguments)
     folder = output.Folder.check(given, output.SENSITIVITY_FILES, output.SENSITIVITY_FILES)
-    result = _model(given).sensitivity(
-        bends=given.get("bends"),
-        penalty_orders=given.get("penalty_orders"),
-        segments=given.get("segment_counts"),
-        **_engine_arguments(given, "nuts")["fit_nuts"],
-    )
+    model = _model(given)
+    with _executor(given) as executor:
+        result = model.sensitivity(
+            bends=given.get("bends"),
+            penalty_orders=given.get("penalty_orders"),
+            segments=given.get("segment_counts"),
+            executor=executor,
+            **_engine_arguments(given, "nuts")["fit_nuts"],
+        )
     contents = [to_bytes(result), output.csv(summary(result))]
     _finish(folder, contents, [narrate_sensitivity(result, sys.stdout)])
 
@@ -110,6 +119,10 @@ def _accepted(given: dict[str, Any], function: Callable[..., Any], *more: str) -
 def _model(given: dict[str, Any]) -> Model:
     spline = Spline(**_accepted(given, Spline))
     return Model(read(given["file"]), spline=spline, **_accepted(given, Model))
+
+
+def _executor(given: dict[str, Any]) -> AbstractContextManager[Any]:
+    return connect(given["scheduler"]) if "scheduler" in given else nullcontext()
 
 
 def _engine_arguments(given: dict[str, Any], method: str) -> dict[str, dict[str, Any]]:

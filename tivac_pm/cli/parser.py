@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any, NoReturn, get_args
 
-from tivac_pm._types import BandKind, Link, Margins, Transform
+from tivac_pm._choices import BandKind, Link, Margins, Transform
 from tivac_pm._version import __version__
 from tivac_pm.errors import TivacError
 
@@ -114,6 +114,7 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> Callable[..., object]:
     add("--level", type=float, metavar="P", help="of the bands (default: 0.95)")
     add("--seed", type=int, metavar="N", help="fixes folds, resamples and draws (default: 0)")
     add("--workers", type=int, metavar="N", help="threads (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, to run resamples or refits")
     add(
         "--margin-smoothing",
         type=_number_or_word,

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from tivac_pm._types import Bools, Floats, Ints, Level, Transform
+from tivac_pm._choices import Transform
+from tivac_pm._types import Bools, Floats, Ints, Level
 from tivac_pm.data import columns
 from tivac_pm.data.columns import Column
 from tivac_pm.errors import TivacError, count, nearest, option

@@ -3,7 +3,8 @@
 import json
 from dataclasses import asdict, dataclass
 
-from tivac_pm._types import Level, Link, Margins, Transform
+from tivac_pm._choices import Link, Margins, Transform
+from tivac_pm._types import Level
 from tivac_pm.design.coding import Coding, Covariate, Term
 from tivac_pm.design.spline import Basis
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from tivac_pm import _arguments
-from tivac_pm._types import BandKind, Floats
+from tivac_pm._choices import BandKind
+from tivac_pm._types import Floats
 from tivac_pm.design import smoothing as lambdas
 from tivac_pm.design.design import Design
 from tivac_pm.errors import TivacError, option

@@ -1,0 +1,200 @@
+"""Speed against peers, start-up, and scale: python benchmarks/speed.py [PART ...].
+
+Run it while nothing else does. It uses seasonal.csv and nghs.csv from ../shared/data where they
+are, and simulated data of the same size where not. A warm time is the best of three.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from peers import find_map, vgam
+from peers.dense import Dense
+from threadpoolctl import threadpool_limits
+
+import tivac_pm as tv
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+LAMBDAS = [100.0, 30.0]
+NESTED = {"band": "nested", "outer": 200, "inner": 50, "progress": False}
+
+
+def seasonal() -> pd.DataFrame:
+    path = SHARED / "seasonal.csv"
+    return tv.read(path) if path.exists() else tv.simulate(shift=0)
+
+
+def nghs() -> pd.DataFrame:
+    if not (SHARED / "nghs.csv").exists():
+        print("  (simulated data stand in for nghs.csv)")
+        return tv.simulate(schedule="low", n_subjects=3000)
+    data = tv.read(SHARED / "nghs.csv").dropna(subset=["SBP", "DBP"])
+    return data.assign(id=data.ID, t=data.AGE, x=data.RACE - 1, y1=data.SBP, y2=data.DBP)
+
+
+def model(data: pd.DataFrame, margins: str = "smooth", segments: int = 20) -> tv.Model:
+    covariates = [name for name in data if name.startswith("x")]
+    spline = tv.Spline(segments=segments)
+    return tv.Model(data, ("y1", "y2"), "t", "id", covariates, margins=margins, spline=spline)
+
+
+def timed(work: Callable[[], Any], runs: int = 3) -> tuple[float, Any]:
+    """The fastest run's seconds, and the result."""
+    seconds = []
+    for _ in range(runs):
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), result
+
+
+def show(label: str, seconds: float, note: str = "") -> None:
+    print(f"  {label:58} {seconds:8.3f} s  {note}", flush=True)
+
+
+def peers() -> None:
+    """One fit, and the paper's procedure, on seasonal.csv."""
+    data = seasonal()
+    dense, paper = Dense(data, 20, LAMBDAS), model(data, "paper")
+    fits = {
+        "tivac-pm": lambda: paper.fit_map(LAMBDAS, band=None, progress=False)["theta"].values,
+        "pm.find_MAP": lambda: find_map.fit(paper, LAMBDAS),
+        "dense NumPy": dense.fit,
+    }
+    best = dense.objective(dense.fit())
+    for name, work in fits.items():
+        first, (warm, theta) = timed(work, 1)[0], timed(work)
+        show(
+            f"one fit, {name}",
+            warm,
+            f"first {first:.2f} s; gap {best - dense.objective(theta):.0e}",
+        )
+
+    ours, fit = timed(lambda: paper.fit_map(LAMBDAS, workers=2, **NESTED))
+    alone = timed(lambda: paper.fit_map(LAMBDAS, workers=1, **NESTED))[0]
+    # The baseline gets whichever number of BLAS threads suits it.
+    trials = {}
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            trials[timed(lambda: dense.band(2, 50, 0))[0]] = threads
+    with threadpool_limits(trials[min(trials)]):
+        theirs, (lower, upper) = timed(lambda: dense.band(200, 50, 0), 1)
+    gap = max(
+        abs(fit[f"beta_{k}"] - edge).max() for k, edge in (("lower", lower), ("upper", upper))
+    )
+    show("200 x 50 refits, dense NumPy", theirs)
+    note = (
+        f"{theirs / ours:.0f} times as fast; bands within {gap / (upper - lower).min():.0e} widths"
+    )
+    show("200 x 50 refits, tivac-pm on two threads", ours, note)
+    show(
+        "200 x 50 refits, tivac-pm on one", alone, f"two threads give {alone / ours:.2f} times one"
+    )
+
+    whole = timed(lambda: model(data, "paper").fit_map(workers=2, **NESTED))[0]
+    against_vgam("Model, 10-fold CV and 200 x 50", whole, data, 8, "constant")
+    data = nghs()
+    defaults = timed(lambda: model(data).fit_map(workers=2, progress=False))[0]
+    against_vgam("nghs.csv: Model and the defaults", defaults, data, 4, "smooth")
+
+
+def against_vgam(
+    label: str, seconds: float, data: pd.DataFrame, segments: int, margins: str
+) -> None:
+    if not vgam.available():
+        show(label, seconds, "R's VGAM is not installed, so there is no ratio")
+        return
+    first, warm, loglik = vgam.fit(data, segments, margins)
+    ours = model(data, margins, segments).fit_map(0, margin_smoothing=0, band=None, progress=False)
+    note = f"first {first:.2f} s; gap {ours.loglik - loglik:.0e}"
+    show(f"one VGAM fit, {segments} segments, {margins} margins", warm, note)
+    show(label, seconds, f"{seconds / warm:.2f} VGAM fits")
+
+
+def inner_loop() -> None:
+    """One pass over the rows, against NumPy's vectorised exp for as many values as it needs."""
+    data = seasonal()
+    values, out = np.linspace(-1, 1, len(data)), np.empty(len(data))
+
+    def each_row(work: Callable[[], Any]) -> float:
+        return min(timeit.repeat(work, number=200, repeat=5)) / 200 / len(data) * 1e9
+
+    exp = each_row(lambda: np.exp(values, out=out))
+    for margins, exponentials in (("paper", 1), ("smooth", 3)):
+        problem = model(data, margins)._analysis.problem
+        for hessian in (False, True):
+            theta = np.zeros(problem.size)
+            cost = each_row(lambda p=problem, t=theta, h=hessian: p.evaluate(p.rows, t, h))
+            print(
+                f"  {margins} margins, {'with' if hessian else 'no'} Hessian: {cost:.1f} ns a row, "
+                f"{cost / exponentials / exp:.1f} times its exponentials ({exp:.2f} ns each)"
+            )
+
+
+def start_up() -> None:
+    """Whole commands."""
+    with tempfile.TemporaryDirectory() as cache:
+
+        def command(*words: str, runs: int = 3) -> float:
+            line, environment = [sys.executable, *words], os.environ | {"TIVAC_CACHE_DIR": cache}
+            return timed(
+                lambda: subprocess.run(line, capture_output=True, check=True, env=environment), runs
+            )[0]
+
+        pymc = command("-c", "import pymc")
+        show("import pymc", pymc)
+        for label, word, runs in (
+            ("first run", "demo", 1),
+            ("later run", "demo", 3),
+            ("", "--help", 3),
+        ):
+            seconds = command("-m", "tivac_pm", word, runs=runs)
+            show(f"tivac {word} {label}", seconds, f"{seconds / pymc:.2f} times that")
+
+
+def scale() -> None:
+    """The defaults on large data, each in a process of its own for its peak memory."""
+    cases = ["5000 1 20", "50000 1 20", "300 5 40", "300 1 20 200 50", "300 1 20 200 500"]
+    for case in cases:
+        subprocess.run([sys.executable, __file__, "--case", *case.split()], check=True)
+
+
+def one_case(subjects: int, covariates: int, segments: int, outer: int = 0, inner: int = 0) -> None:
+    import resource
+
+    model(tv.simulate(n_subjects=50)).fit_map(outer=20, progress=False)  # load the compiled code
+    data, rng = tv.simulate(n_subjects=subjects), np.random.default_rng(0)
+    for k in range(1, covariates):
+        data[f"x{k}"] = rng.normal(size=subjects + 1)[data["id"]]
+    options = NESTED | {"outer": outer, "inner": inner} if outer else {"progress": False}
+    built = lambda: model(data, "paper" if outer else "smooth", segments)  # noqa: E731
+    seconds = timed(lambda: built().fit_map(**options), 1)[0]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e6
+    )
+    what = f"nested {outer} x {inner}" if outer else "defaults"
+    show(
+        f"{len(data):,} rows, {covariates + 1} terms, {segments} segments, {what}",
+        seconds,
+        f"{peak:.2f} GB",
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    parts = {part.__name__: part for part in (peers, inner_loop, start_up, scale)}
+    if sys.argv[1:2] == ["--case"]:
+        one_case(*map(int, sys.argv[2:]))
+    else:
+        for name in sys.argv[1:] or parts:
+            print(f"{name}: {parts[name].__doc__}", flush=True)
+            parts[name]()
