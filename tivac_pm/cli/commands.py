@@ -47,7 +47,7 @@ def fit(arguments: dict[str, Any]) -> None:
         runs.get("fit_map", {}).update(executor=executor)
         results = [getattr(model, engine)(**chosen) for engine, chosen in runs.items()]
     sections = [narrate(result, sys.stdout) for result in results]
-    contents = [content for result in results for content in output.fit_files(result)]
+    contents = [each for result in results for each in output.fit_files(result)] if folder else []
     if method == "both":
         comparison = compare(*results)
         sections.append(narrate_comparison(comparison, sys.stdout))

@@ -69,7 +69,7 @@ class Criterion:
     ) -> tuple[float, Floats]:
         problem, theta = self.problem, thetas[f]
         training, factor = problem.select(1.0 * (self.fold != f)), np.empty(problem.layout.n_packed)
-        if newton.maximise(objective, training, theta, factor)[0] != newton.CONVERGED:
+        if newton.maximise(objective, training, theta, factor, 0.0)[0] != newton.CONVERGED:
             return -np.inf, np.zeros(problem.of_eta.sum())
         held_out = select(problem.rows, 1.0 * (self.fold == f), False)
         held_out = held_out._replace(standard=training.standard)

@@ -40,10 +40,14 @@ class Objective(NamedTuple):
 
 
 @compiled
-def maximise(objective: Objective, rows: Rows, theta: Floats, factor: Floats) -> tuple[int, int]:
+def maximise(
+    objective: Objective, rows: Rows, theta: Floats, factor: Floats, reuse_below: float
+) -> tuple[int, int]:
     """Move ``theta`` to the mode; return the status and the number of steps.
 
-    ``factor`` is left holding the Cholesky factor of the last penalised information.
+    ``factor`` is left holding the Cholesky factor of the last penalised information. That is not
+    renewed while the decrement is under ``reuse_below`` and falls thirtyfold a step, which shows
+    that the information has all but stopped changing.
     """
     function, layout = objective.function, objective.layout
     scratch, local = scratch_for(layout), np.empty((2, objective.curves.shape[1]))
@@ -52,23 +56,28 @@ def maximise(objective: Objective, rows: Rows, theta: Floats, factor: Floats) ->
 
     value = evaluate(function, layout, rows, theta, gradient, information, scratch)
     value -= _penalise(objective, theta, gradient, local)
+    renew, damping, previous = True, 0.0, 0.0
     for steps in range(1, MAX_STEPS + 1):
-        damping = _factorise(objective, information, factor)
+        if renew:
+            damping = _factorise(objective, information, factor)
         if not np.isfinite(value + damping):
             # At the start, no damping helps only if no row and no penalty touch some direction.
             return UNDETERMINED if steps == 1 and np.isfinite(value) else DIVERGED, steps
         copy(gradient, step)
         solve(layout, factor, step)
-        if dot(gradient, step) < TOLERANCE:
+        decrement = dot(gradient, step)
+        if decrement < TOLERANCE:
             if damping > 0:
                 return UNDETERMINED, steps
             _advance(theta, 1.0, step, theta)
             return CONVERGED, steps
 
+        renew, previous = damping > 0 or decrement >= min(reuse_below, previous / 30), decrement
+        wanted = information[: len(information) if renew else 0]
         floor = value - 1e-12 * (abs(value) + len(rows.subject))  # less is rounding error
         for halvings in range(_MAX_HALVINGS):
             _advance(theta, 0.5**halvings, step, trial)
-            value = evaluate(function, layout, rows, trial, gradient, information, scratch)
+            value = evaluate(function, layout, rows, trial, gradient, wanted, scratch)
             value -= _penalise(objective, trial, gradient, local)
             if floor <= value < np.inf:
                 break

@@ -33,7 +33,9 @@ class Problem(Likelihood):
         """The mode for all the rows."""
         theta = np.zeros(self.size) if start is None else start.copy()
         objective = self.objective(smoothing)
-        status, _ = newton.maximise(objective, self.rows, theta, np.empty(self.layout.n_packed))
+        status, _ = newton.maximise(
+            objective, self.rows, theta, np.empty(self.layout.n_packed), 0.0
+        )
         if status != newton.CONVERGED:
             raise FitFailed(self._failure(status))
         return self.at(smoothing, theta)

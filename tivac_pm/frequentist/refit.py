@@ -8,6 +8,9 @@ from tivac_pm.likelihood.accumulate import clear, copy
 from tivac_pm.likelihood.jit import compiled
 from tivac_pm.likelihood.rows import Rows, select
 
+# A step under one standard error long hardly changes the information.
+_REUSE_BELOW = 1.0
+
 
 @compiled
 def refit(objective: Objective, rows: Rows, samples: Ints, start: Floats, plug_in: bool) -> Floats:
@@ -19,6 +22,9 @@ def refit(objective: Objective, rows: Rows, samples: Ints, start: Floats, plug_i
         for subject in samples[m]:
             counts[subject] += 1.0
         copy(start, thetas[m])
-        if maximise(objective, select(rows, counts, plug_in), thetas[m], factor)[0] != CONVERGED:
+        if (
+            maximise(objective, select(rows, counts, plug_in), thetas[m], factor, _REUSE_BELOW)[0]
+            != CONVERGED
+        ):
             thetas[m].fill(np.nan)
     return thetas

@@ -38,7 +38,6 @@ _TEMPLATES = {
     "Log1p": "math.log1p({})",
     "Neg": "-{}",
     "Pow": "{} ** {}",
-    "Reciprocal": "1.0 / {}",
     "Second": "{1}",
     "Sigmoid": "1.0 / (1.0 + exp(-{}))",
     "Sign": "1.0 * ({0} > 0) - 1.0 * ({0} < 0)",
@@ -48,7 +47,6 @@ _TEMPLATES = {
     "Sub": "{} - {}",
     "Switch": "{1} if {0} else {2}",
     "Tanh": "math.tanh({})",
-    "TrueDiv": "{} * (1.0 / {})",  # the derivatives divide by the same few values many times
 }
 _MODULE = """\
 import math
@@ -75,8 +73,18 @@ def write(density: "RowDensity") -> str:
 
     def name(node: Any) -> str:
         if node not in names:
-            names[node] = assign(_code(node, [name(item) for item in _inputs(node)]))
+            if _operation(node) in ("TrueDiv", "Reciprocal"):
+                *above, below = _inputs(node)
+                names[node] = assign(" * ".join([*map(name, above), reciprocal(below)]))
+            else:
+                names[node] = assign(_code(node, [name(item) for item in _inputs(node)]))
         return names[node]
+
+    def reciprocal(node: Any) -> str:
+        """Division is slow, and the derivatives divide by products of the same few values."""
+        if _operation(node) in ("Mul", "Sqr"):
+            return assign(_code(node, [reciprocal(item) for item in _inputs(node)]))
+        return assign(f"1.0 / {name(node)}")
 
     inputs = [*enumerate(density.y), *enumerate(density.predictors, PREDICTORS)]
     names.update({node: assign(f"work[{line * CHUNK} + i]") for line, node in inputs})
@@ -98,10 +106,14 @@ def _inputs(node: Any) -> list[Any]:
     return node.owner.inputs if node.owner else []
 
 
+def _operation(node: Any) -> str:
+    return type(node.owner.op.scalar_op).__name__ if node.owner else "constant"
+
+
 def _code(node: Any, arguments: list[str]) -> str:
     if node.owner is None:
         return f"float({float(node.data)!r})"
-    operation = type(node.owner.op.scalar_op).__name__
+    operation = _operation(node)
     if operation in _CHAINS:
         return _CHAINS[operation].join(arguments)
     if operation not in _TEMPLATES:

@@ -36,10 +36,11 @@ def _reinterpret(_context: Any, x: Any) -> Any:
 
 @inline
 def _horner(coefficients: tuple[float, ...], x: float) -> float:
-    total = coefficients[0]
-    for i in range(1, len(coefficients)):
-        total = total * x + coefficients[i]
-    return total
+    """An even number of coefficients, as two chains that the processor can run side by side."""
+    odd, even, square = coefficients[0], coefficients[1], x * x
+    for i in range(2, len(coefficients), 2):
+        odd, even = odd * square + coefficients[i], even * square + coefficients[i + 1]
+    return odd * x + even
 
 
 @inline
