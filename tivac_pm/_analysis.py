@@ -51,9 +51,7 @@ class Analysis:
         from tivac_pm.graph.derivatives import row_density
         from tivac_pm.graph.penalty import penalties
 
-        curves = [predictor.name for predictor in self.design.predictors if predictor.varying]
-        matrices = {name: penalties(self.graph, name) for name in curves}
-        return Problem(self.design, row_density(self.graph), matrices)
+        return Problem(self.design, row_density(self.graph), penalties(self.graph))
 
     def on(self, spline: Spline) -> "Analysis":
         """The same rows on other knots."""

@@ -103,7 +103,8 @@ def declare(design: Design) -> Graph:
     with pm.Model(coords=coords) as model:
         center = pm.Data("center", design.standard[0], dims="outcome")
         scale = pm.Data("scale", design.standard[1], dims="outcome")
-        predictors = {p.name: _linear_predictor(model, design, p) for p in design.predictors}
+        local = [pt.constant(array) for array in spec.basis.local(design.time)]
+        predictors = {p.name: _linear_predictor(model, design, local, p) for p in design.predictors}
         # With the paper's margins, the sample means and SDs are taken as they are.
         margins = [predictors.get(name, np.float64(0)) for name in MEANS + LOG_SDS]
         model.add_coord("row", length=len(design.y))
@@ -122,7 +123,9 @@ def declare(design: Design) -> Graph:
     return Graph(model, predictors)
 
 
-def _linear_predictor(model: pm.Model, design: Design, predictor: Predictor) -> Tensor:
+def _linear_predictor(
+    model: pm.Model, design: Design, local: list[Tensor], predictor: Predictor
+) -> Tensor:
     """``sum_k x_k beta_k(t)`` with ``beta_k(t) = b(t)' theta_k`` (equations 2 and 3), (rows,)."""
     name, basis = predictor.name, design.spec.basis
 
@@ -138,7 +141,7 @@ def _linear_predictor(model: pm.Model, design: Design, predictor: Predictor) -> 
         pm.Potential(
             variable("random_walk", name), log_prior(theta, smoothing, basis.penalty_order)
         )
-        index, b = basis.local(design.time)
+        index, b = local
         beta = (theta.T[index] * b[:, :, None]).sum(axis=1)
         parts.append((x * beta).sum(axis=1))
     if predictor.constant:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor
 from pytensor.compile.mode import Mode
+from pytensor.graph.basic import equal_computations
 from pytensor.graph.replace import graph_replace
+from pytensor.tensor import TensorVariable as Tensor
 
 from tivac_pm._types import Floats
 from tivac_pm.errors import TivacError
@@ -25,20 +27,32 @@ class Penalty:
     nullity: int
 
 
-def penalties(graph: Graph, predictor: str) -> list[Penalty]:
-    """Minus the Hessian of the prior's log-density, for each of a predictor's curves."""
+def penalties(graph: Graph) -> dict[str, list[Penalty]]:
+    """Minus the Hessian of the prior's log-density, for each curve of each predictor."""
     model = graph.model
-    theta, smoothing = (model[variable(kind, predictor)] for kind in ("theta", "smoothing"))
-    inputs = [theta.type(), smoothing.type()]
-    prior = graph_replace(
-        model[variable("random_walk", predictor)],
-        dict(zip((theta, smoothing), inputs, strict=True)),
-    )
+    inputs = [model["theta"].type(), model["smoothing"].type()]
+    found: dict[str, list[Penalty]] = {}
+    priors: dict[str, Tensor] = {}
+    for name in graph.predictors:
+        if variable("theta", name) not in model.named_vars:
+            continue
+        own = (model[variable(kind, name)] for kind in ("theta", "smoothing"))
+        walk = model[variable("random_walk", name)]
+        priors[name] = graph_replace(walk, dict(zip(own, inputs, strict=True)))
+        if name != "eta" and equal_computations([priors[name]], [priors["eta"]]):
+            found[name] = found["eta"]
+        else:
+            found[name] = _curvature(
+                priors[name], inputs, len(model.coords["term"]), len(model.coords["basis"])
+            )
+    return found
+
+
+def _curvature(prior: Tensor, inputs: list[Tensor], n: int, size: int) -> list[Penalty]:
     # A few dozen evaluations: interpreting the graph is far quicker than compiling it.
     slope = pytensor.function(
         inputs, -pytensor.grad(prior, inputs[0]), mode=Mode(linker="py", optimizer=None)
     )
-    n, size = len(model.coords["term"]), len(model.coords["basis"])
     # The prior is quadratic, so its slope at a unit vector is a column of the matrix.
     matrices = np.stack([slope(np.tile(unit, (n, 1)), np.ones(n)) for unit in np.eye(size)], axis=2)
 

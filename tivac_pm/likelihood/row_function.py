@@ -61,10 +61,19 @@ def rows(work, standard, n):
         {}
 """
 _LOCK = threading.Lock()
+_written: dict[str, str] = {}
 
 
 def write(density: "RowDensity") -> str:
     """The source of ``rows``, which fills the output lines of ``accumulate``'s work array."""
+    # Differentiating is slow, and the density's own text says whether it has been done before.
+    key = _source(density, [density.value])
+    if key not in _written:
+        _written[key] = _source(density, [density.value, *density.derivatives()])
+    return _written[key]
+
+
+def _source(density: "RowDensity", wanted: list[Any]) -> str:
     names = {node: f"s{j}" for j, node in enumerate(density.standard)}
     statements: dict[str, str] = {}
 
@@ -89,7 +98,7 @@ def write(density: "RowDensity") -> str:
     inputs = [*enumerate(density.y), *enumerate(density.predictors, PREDICTORS)]
     names.update({node: assign(f"work[{line * CHUNK} + i]") for line, node in inputs})
     weight = assign(f"work[{WEIGHT * CHUNK} + i]")
-    outputs = [name(node) for node in (density.value, *density.derivatives())]
+    outputs = [name(node) for node in wanted]
     first = PREDICTORS + len(density.predictors)
     body = [f"{target} = {code}" for code, target in statements.items()]
     body += [f"work[{j * CHUNK} + i] = {weight} * {out}" for j, out in enumerate(outputs, first)]
