@@ -101,7 +101,8 @@ def peers() -> None:
     )
 
     whole = timed(lambda: model(data, "paper").fit_map(workers=2, **NESTED))[0]
-    against_vgam("Model, 10-fold CV and 200 x 50", whole, data, 8, "constant")
+    for segments in (20, 8):  # our own basis, and the reference fit's
+        against_vgam("Model, 10-fold CV and 200 x 50", whole, data, segments, "constant")
     data = nghs()
     defaults = timed(lambda: model(data).fit_map(workers=2, progress=False))[0]
     against_vgam("nghs.csv: Model and the defaults", defaults, data, 4, "smooth")

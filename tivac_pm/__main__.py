@@ -1,8 +1,20 @@
-"""``python -m tivac_pm`` is the ``tivac`` command."""
+"""The ``tivac`` command's process, which is also ``python -m tivac_pm``."""
 
+import gc
 import sys
 
 from tivac_pm.cli.main import main
 
+
+def run() -> None:
+    """Run the command and exit."""
+    # The imports make a million lasting objects. Searching them for garbage, as they are made and
+    # again at exit, would take a sixth of a short run.
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

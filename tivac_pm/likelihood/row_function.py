@@ -1,9 +1,10 @@
-"""Printing the graph's row derivatives as one loop that numba can vectorise.
+"""Printing the graph's row derivatives as loops that numba can vectorise.
 
 PyTensor's own numba backend gives the same numbers, but calls exp one row at a time.
 """
 
 import hashlib
+import re
 import sys
 import threading
 from functools import cache
@@ -57,8 +58,6 @@ from tivac_pm.likelihood.simd import exp, log
 
 def rows(work, standard, n):
     s0, s1, s2, s3 = standard[0], standard[1], standard[2], standard[3]
-    for i in range(n):
-        {}
 """
 _LOCK = threading.Lock()
 _written: dict[str, str] = {}
@@ -100,9 +99,22 @@ def _source(density: "RowDensity", wanted: list[Any]) -> str:
     weight = assign(f"work[{WEIGHT * CHUNK} + i]")
     outputs = [name(node) for node in wanted]
     first = PREDICTORS + len(density.predictors)
-    body = [f"{target} = {code}" for code, target in statements.items()]
-    body += [f"work[{j * CHUNK} + i] = {weight} * {out}" for j, out in enumerate(outputs, first)]
-    return _MODULE.format("\n        ".join(body))
+    lines = [f"work[{j * CHUNK} + i]" for j in range(first, first + len(outputs))]
+
+    # A loop that chains several exps and logs waits on each in turn. So each gets a loop of its
+    # own, and parks its result in an output line; the compiler drops what a loop does not use.
+    loops, body, free, by_row = [], [], list(lines), {"i"}
+    for code, target in statements.items():
+        if by_row.intersection(re.findall(r"\w+", code)):
+            by_row.add(target)
+            if code.startswith(("exp(", "log(")) and free:
+                loops.append([*body, f"{free[-1]} = {code}"])
+                code = free.pop()
+        body.append(f"{target} = {code}")
+    loops.append(body + [f"{a} = {weight} * {b}" for a, b in zip(lines, outputs, strict=True)])
+    return _MODULE + "".join(
+        "\n        ".join(["    for i in range(n):", *each]) + "\n" for each in loops
+    )
 
 
 def address(source: str) -> int:
