@@ -137,6 +137,7 @@ def test_too_few_resamples_for_the_level_are_reported(data):
         fit(data, band="nested", options={"outer": 50, "inner": 5, "level": 0.99})
 
 
+@pytest.mark.filterwarnings("ignore:There are gaps")
 def test_a_curve_without_rows_or_penalty_is_an_error(data):
     with pytest.raises(tv.TivacError, match=r"did not converge.*undetermined"):
         fit(data[(data.t < 100) | (data.t > 450)], 0)
@@ -147,6 +148,11 @@ def test_a_curve_without_rows_or_penalty_is_an_error(data):
     [
         (lambda d: d[d.id % 5 == 0], {}, "few subjects .18 in all; 9 where 'x' is 0"),
         (lambda d: d.assign(x=np.where(d.x, "NA", "EU")), {}, "'NA', which was taken as a categ"),
+        (lambda d: d.assign(y1=d.y1.clip(lower=-0.5)), {}, "'y1' is at its lowest value, -0.5"),
+        (lambda d: d.assign(y2=d.y2.clip(upper=1)), {}, "'y2' is at its highest value, 1"),
+        (lambda d: d.assign(y1=d.y1.round()), {}, "'y1' is at its commonest value"),
+        (lambda d: d[~d.t.between(200, 300)], {}, r"too few data.* 't' 200.6 to 300.4\. "),
+        (lambda d: d[(d.x == 0) | (d.t < 400)], {}, r"'t' [\d.]+ to 500 where 'x' is 1"),
         (same, {"spline": tv.Spline(domain=(0, 900))}, "extrapolated"),
     ],
 )

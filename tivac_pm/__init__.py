@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from tivac_pm.results.curves import contrast, correlation
     from tivac_pm.results.storage import load, save
     from tivac_pm.results.tables import significant_periods, summary
+    from tivac_pm.screening import screen
 
 __all__ = [
     "Model",
@@ -33,6 +34,7 @@ __all__ = [
     "load",
     "read",
     "save",
+    "screen",
     "significant_periods",
     "simulate",
     "summary",
@@ -49,6 +51,7 @@ _HOMES = {
     "load": "results.storage",
     "read": "data.reading",
     "save": "results.storage",
+    "screen": "screening",
     "significant_periods": "results.tables",
     "simulate": "data.simulation",
     "summary": "results.tables",

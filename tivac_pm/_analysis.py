@@ -1,6 +1,7 @@
 """Running the engines on one design, behind ``Model``."""
 
 import json
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from tivac_pm import _parallel
 from tivac_pm._parallel import Workers
 from tivac_pm.bayesian import options as nuts_options
 from tivac_pm.bayesian import sensitivity
-from tivac_pm.design import assumptions
+from tivac_pm.design import assumptions, residuals
 from tivac_pm.design.design import Design, require_estimable
 from tivac_pm.design.spline import Spline, place_knots
+from tivac_pm.errors import quiet, warn
 from tivac_pm.frequentist import options as map_options
 from tivac_pm.results.dataset import Estimate, assemble
 
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
     from tivac_pm.frequentist.problem import Problem
     from tivac_pm.graph.declare import Graph
 
-Warn = Callable[[Sequence[str]], None]
+# PyTensor keeps its settings in globals, so threads take turns to build graphs.
+_BUILDING = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class Analysis:
     def graph(self) -> "Graph":
         from tivac_pm.graph.declare import declare
 
-        return declare(self.design)
+        with _BUILDING:
+            return declare(self.design)
 
     @cached_property
     def problem(self) -> "Problem":
@@ -51,7 +54,8 @@ class Analysis:
         from tivac_pm.graph.derivatives import row_density
         from tivac_pm.graph.penalty import penalties
 
-        return Problem(self.design, row_density(self.graph), penalties(self.graph))
+        with _BUILDING:
+            return Problem(self.design, row_density(self.graph), penalties(self.graph))
 
     def on(self, spline: Spline) -> "Analysis":
         """The same rows on other knots."""
@@ -61,14 +65,14 @@ class Analysis:
         require_estimable(design)
         return replace(self, design=design)
 
-    def fit_map(self, options: map_options.Options, pool: Workers, warn: Warn) -> xr.Dataset:
+    def fit_map(self, options: map_options.Options, pool: Workers) -> xr.Dataset:
         from tivac_pm.frequentist import engine
 
         ignored = list(options.remarks(self.design, pool.executor is not None))
-        return self._fit(lambda problem: engine.fit(problem, options, pool), pool, warn, ignored)
+        return self._fit(lambda problem: engine.fit(problem, options, pool), pool, ignored)
 
     def fit_nuts(
-        self, options: nuts_options.Options, pool: Workers, warn: Warn, ignored: Sequence[str] = ()
+        self, options: nuts_options.Options, pool: Workers, ignored: Sequence[str] = ()
     ) -> xr.Dataset:
         from tivac_pm.bayesian import engine
         from tivac_pm.frequentist.engine import starting_mode
@@ -77,24 +81,21 @@ class Analysis:
             mode = starting_mode(problem, options.priors.given(problem), pool)
             return engine.fit(self.design, problem, mode, options, pool)
 
-        return self._fit(run, pool, warn, ignored)
+        return self._fit(run, pool, ignored)
 
     def sensitivity(
         self,
         baseline: xr.Dataset,
         settings: Sequence[sensitivity.Setting],
         pool: Workers,
-        warn: Warn,
     ) -> xr.Dataset:
         from tivac_pm.bayesian import export
 
         options = sensitivity.options_of(self.design, baseline)
-        # The chains already fill this machine's cores, so here the refits take turns.
-        threads, pool = (pool.count if pool.executor is None else 1), replace(pool, threads=None)
         fits = {sensitivity.BASELINE: baseline}
         with pool.bar("Refitting", len(settings)) as advance:
             for setting, fit in zip(
-                settings, pool.stream(_refit, (self, options, threads), settings), strict=True
+                settings, pool.whole_fits(_refit, (self, options), settings), strict=True
             ):
                 fits[setting.label] = fit
                 advance(1)
@@ -111,7 +112,6 @@ class Analysis:
         self,
         run: Callable[["Problem"], Estimate],
         pool: Workers,
-        warn: Warn,
         ignored: Sequence[str],
     ) -> xr.Dataset:
         before = [*ignored, *assumptions.remarks(self.design)]
@@ -120,16 +120,17 @@ class Analysis:
             problem = self.problem
             tick(1)
         estimate = run(problem)
-        warn(estimate.remarks)
-        return assemble(
-            self.design, estimate, self.dropped, [*self.remarks, *before, *estimate.remarks]
-        )
+        shape = residuals.shape(self.design, estimate.theta)
+        after = [*estimate.remarks, *residuals.remarks(self.design, shape)]
+        warn(after)
+        result = assemble(self.design, estimate, self.dropped, [*self.remarks, *before, *after])
+        return result.assign({f"residual_{k}": ("outcome", v) for k, v in vars(shape).items()})
 
 
 def _refit(
-    shared: tuple[Analysis, nuts_options.Options, int], setting: sensitivity.Setting
+    shared: tuple[Analysis, nuts_options.Options], setting: sensitivity.Setting, pool: Workers
 ) -> xr.Dataset:
-    analysis, options, threads = shared
+    analysis, options = shared
     options = replace(options, priors=replace(options.priors, bend=setting.bend))
-    with _parallel.start(threads, None, False) as pool:
-        return analysis.on(setting.spline).fit_nuts(options, pool, lambda _: None)
+    with quiet():
+        return analysis.on(setting.spline).fit_nuts(options, pool)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from tivac_pm._version import __version__
-from tivac_pm.errors import TivacError, TivacWarning, option
+from tivac_pm.errors import TivacError, option, warn
 
 Task = Callable[[Any, Any], Any]
 
@@ -67,11 +67,7 @@ class _Dask(Direct):
     def __init__(self, pool: Any, task: Task, shared: Any) -> None:
         with _failures():
             if not pool.nthreads():
-                warnings.warn(
-                    "The Dask scheduler has no workers yet. The work waits until one joins.",
-                    TivacWarning,
-                    stacklevel=2,
-                )
+                warn(["The Dask scheduler has no workers yet. The work waits until one joins."])
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 data = pool.submit(_open, __version__, pickle.dumps(shared), pure=False)

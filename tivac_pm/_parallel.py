@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
@@ -55,6 +55,17 @@ class Workers:
                 with suppress(Exception):  # the error that brought us here is the one to tell
                     future.cancel()
 
+    def whole_fits(
+        self, task: Callable[[Shared, Item, "Workers"], Out], shared: Shared, items: Iterable[Item]
+    ) -> Iterator[Out]:
+        """``stream`` for tasks with parallel work of their own, for which they get workers.
+
+        Here they take turns, each with every thread. On an executor each gets one thread.
+        """
+        if self.executor is None:
+            return (task(shared, item, replace(self, progress=False)) for item in items)
+        return self.stream(_on_one_thread, (task, shared), items)
+
     @contextmanager
     def bar(self, label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
         """Show a bar on standard error; yield the function that advances it."""
@@ -89,6 +100,11 @@ def start(workers: int | None, executor: Any, progress: bool) -> Iterator[Worker
         if threads:
             stack.callback(threads.shutdown, cancel_futures=True)
         yield Workers(threads, executor, bool(progress), n)
+
+
+def _on_one_thread(job: tuple[Callable[[Any, Any, Workers], Out], Any], item: Any) -> Out:
+    with start(1, None, False) as workers:
+        return job[0](job[1], item, workers)
 
 
 def _cores() -> int:

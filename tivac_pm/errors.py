@@ -3,11 +3,14 @@
 import difflib
 import json
 import shlex
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 _AS_FLAGS = ContextVar("as_flags", default=False)
+_QUIET = ContextVar("quiet", default=False)
 _FLAGS = {"executor": "scheduler"}
 
 
@@ -27,6 +30,25 @@ def options_as_flags() -> Iterator[None]:
         yield
     finally:
         _AS_FLAGS.reset(token)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Silence ``warn`` in this thread alone, for a caller that reports the warnings itself."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
+def warn(remarks: Iterable[str]) -> None:
+    """Issue each remark as a warning, from the first caller outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("tivac_pm."):
+        frame, level = frame.f_back, level + 1
+    for remark in () if _QUIET.get() else remarks:
+        warnings.warn(remark, TivacWarning, stacklevel=level)
 
 
 def option(name: str, value: object = ...) -> str:

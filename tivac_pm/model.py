@@ -1,7 +1,5 @@
 """The front that ties the layers together."""
 
-import sys
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, Literal, get_args
@@ -19,7 +17,7 @@ from tivac_pm.data.columns import as_level
 from tivac_pm.design import coding, design, formula
 from tivac_pm.design.spec import Spec
 from tivac_pm.design.spline import Spline, place_knots
-from tivac_pm.errors import TivacError, TivacWarning, listing, option
+from tivac_pm.errors import TivacError, listing, option, warn
 from tivac_pm.frequentist.options import FOLDS, INNER, OUTER, Options
 
 if TYPE_CHECKING:
@@ -130,7 +128,7 @@ class Model:
         remarks = [*checks.remarks(rows), *design.remarks(built)]
         self._analysis = Analysis(built, rows.dropped, remarks)
         self._ids = rows.ids
-        _warn(remarks)
+        warn(remarks)
 
     def __repr__(self) -> str:
         spec = self._design.spec
@@ -204,7 +202,7 @@ class Model:
             seed=seed,
         )
         with _parallel.start(workers, executor, progress) as pool:
-            return self._analysis.fit_map(options, pool, _warn)
+            return self._analysis.fit_map(options, pool)
 
     def fit_nuts(
         self,
@@ -274,7 +272,7 @@ class Model:
         )
         ignored = list(options.remarks(self._design, margin_smoothing, workers))
         with _parallel.start(workers, None, progress) as pool:
-            return self._analysis.fit_nuts(options, pool, _warn, ignored)
+            return self._analysis.fit_nuts(options, pool, ignored)
 
     def prior_predictive(
         self,
@@ -296,7 +294,7 @@ class Model:
         n, seed = _arguments.integer("draws", draws, 1, 100_000), _arguments.seed(seed)
         from tivac_pm.bayesian import prior_curves
 
-        _warn(list(priors.remarks(self._design)))
+        warn(list(priors.remarks(self._design)))
         return prior_curves.draw(self._design, self._analysis.problem, priors, n, seed)
 
     def to_arviz(
@@ -383,21 +381,8 @@ class Model:
         with _parallel.start(workers, executor, progress) as pool:
             if posterior is None:
                 posterior = self.fit_nuts(workers=workers, progress=progress, **arguments)
-            return self._analysis.sensitivity(posterior, settings, pool, _warn)
+            return self._analysis.sensitivity(posterior, settings, pool)
 
     @property
     def _design(self) -> design.Design:
         return self._analysis.design
-
-
-def _warn(remarks: Sequence[str]) -> None:
-    for remark in remarks:
-        warnings.warn(remark, TivacWarning, stacklevel=_callers_level())
-
-
-def _callers_level() -> int:
-    """The stack level, from ``_warn``, of the first frame outside the package."""
-    frame, level = sys._getframe(1), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("tivac_pm."):
-        frame, level = frame.f_back, level + 1
-    return level

@@ -157,6 +157,15 @@ def test_the_sensitivity_command_prints_and_saves_its_table(tivac):
     assert_allclose(pd.read_csv("r/sensitivity.csv").max_gap_se, table.max_gap_se)
 
 
+def test_the_screen_command_prints_and_saves_its_table(tivac):
+    status, out, _ = tivac(f"screen visits.csv {QUICK} --covariates x arm dose --out r")
+    table = tv.summary(tv.load("r/screen.nc"))
+    assert (status, list(table.index)) == (0, ["x", "arm", "dose"])
+    assert f"{table.p_zero_holm['arm']:.3f}" in out
+    assert_allclose(pd.read_csv("r/screen.csv").p_zero_holm, table.p_zero_holm)
+    assert "at least one column" in tivac(f"screen visits.csv {QUICK}")[2]
+
+
 def test_the_demo_prints_a_command_that_does_the_same(tivac):
     status, demo, _ = tivac("demo")
     assert status == 0

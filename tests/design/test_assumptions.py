@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
 
 import tivac_pm as tv
 from support import fit, model
@@ -30,3 +32,18 @@ def test_unequal_sds_pose_as_a_correlation_effect_except_under_smooth_margins():
     )
     assert abs(paper) > 0.08
     assert abs(smooth) < 0.04
+
+
+def test_marked_non_normality_is_stored_and_warned_of_until_it_is_transformed(data):
+    skewed = data.assign(y1=np.exp(data.y1))
+    with pytest.warns(tv.TivacWarning, match="'y1' is far from normal.*normal-scores"):
+        result = fit(skewed)
+    assert_allclose(result.residual_skewness, stats.skew(skewed[["y1", "y2"]]))
+    assert_allclose(result.residual_kurtosis, stats.kurtosis(skewed[["y1", "y2"]]))
+    assert fit(skewed, transform="normal-scores").warnings == "[]"
+
+
+def test_normality_is_judged_after_smooth_margins(data):
+    spread = data.assign(y1=data.y1 * np.exp(data.t / 80))
+    assert stats.kurtosis(spread.y1) > 3
+    assert abs(fit(spread, margins="smooth").residual_kurtosis).max() < 0.5

@@ -90,6 +90,7 @@ def test_straight_truths_mostly_get_straight_lines():
     assert np.median(edf) < 2.5
 
 
+@pytest.mark.filterwarnings("ignore:There are gaps")
 def test_isolated_rows_cannot_make_the_likelihood_unbounded(data):
     data.loc[[0, len(data) - 1], "t"] = [700, 800]
     with pytest.warns(tv.TivacWarning, match="kept smoother"):

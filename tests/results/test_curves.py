@@ -133,3 +133,13 @@ def test_without_a_band_nothing_is_called_significant_or_not(data):
     assert tv.summary(result).p_zero.isna().all()
     with pytest.raises(tv.TivacError, match="no band"):
         tv.significant_periods(result)
+
+
+def test_a_categorys_terms_are_tested_jointly(result):
+    table, arms = tv.summary(result), ["arm[low]", "arm[placebo]"]
+    draws = result.theta_draws.sel(term=arms).values @ _grid(result).T
+    beta, se = result.beta.sel(term=arms).values, result.beta_se.sel(term=arms).values
+    expected = (abs((draws - beta) / se).max(axis=(1, 2)) >= abs(beta / se).max()).mean()
+    assert_allclose(table.p_zero_joint[arms], expected)
+    assert table.p_zero[arms].min() < expected <= 2 * table.p_zero[arms].min() + 0.02
+    assert table.p_constant_joint["x"] == table.p_constant["x"]

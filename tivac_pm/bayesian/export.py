@@ -152,11 +152,11 @@ def _predict(design: Design, thetas: dict[str, Floats], seed: int) -> Floats:
             f"Predictions for {n:,} draws of {len(design.y):,} rows are too many to hold. "
             "Fit with fewer draws."
         )
-    basis, predictions = design.spec.basis.matrix(design.time), np.empty((n, *design.y.shape))
+    predictions = np.empty((n, *design.y.shape))
     center, scale = design.standard
     for d in range(n):
-        at = {name: (basis @ theta[d].T * design.x).sum(axis=1) for name, theta in thetas.items()}
-        mean1, mean2, log_sd1, log_sd2 = (at.get(name, np.zeros(1)) for name in MEANS + LOG_SDS)
+        at = design.linear_predictors({name: theta[d] for name, theta in thetas.items()})
+        mean1, mean2, log_sd1, log_sd2 = (at[name] for name in MEANS + LOG_SDS)
         fisher_z = LINK_SLOPE[design.spec.link] * at["eta"]
         predictions[d] = declare.draw_outcomes(
             fisher_z, mean1, mean2, log_sd1, log_sd2, center, scale, rng

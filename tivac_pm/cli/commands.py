@@ -7,10 +7,11 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+from tivac_pm import screening
 from tivac_pm._executors import connect
 from tivac_pm.cli import output, parser
 from tivac_pm.cli.narrative import narrate
-from tivac_pm.cli.side_by_side import narrate_comparison, narrate_sensitivity
+from tivac_pm.cli.side_by_side import narrate_comparison, narrate_screen, narrate_sensitivity
 from tivac_pm.cli.terminal import inert, paragraph
 from tivac_pm.data.datasets import PBC_FILE
 from tivac_pm.data.reading import read
@@ -72,6 +73,26 @@ def sensitivity(arguments: dict[str, Any]) -> None:
     _finish(folder, contents, [narrate_sensitivity(result, sys.stdout)])
 
 
+def screen(arguments: dict[str, Any]) -> None:
+    """``tivac screen``."""
+    given = {"covariates": ()} | _as_library_arguments(arguments)
+    folder = output.Folder.check(given, output.SCREEN_FILES, output.SCREEN_FILES)
+    chosen = _accepted(given, Model) | _accepted(given, Model.fit_map)
+    data, spline = read(given["file"]), Spline(**_accepted(given, Spline))
+    with _executor(given) as executor:
+        result = screening.screen(data, spline=spline, executor=executor, **chosen)
+    contents = [to_bytes(result), output.csv(summary(result))]
+    _finish(folder, contents, [narrate_screen(result, sys.stdout)])
+
+
+def study(arguments: dict[str, Any]) -> None:
+    """``tivac study``."""
+    from tivac_pm.cli.study import run
+
+    with _executor(arguments) as executor:
+        run(arguments, executor)
+
+
 def demo(arguments: dict[str, Any]) -> None:
     """``tivac demo``: the ``tivac fit`` command that it prints."""
     words = ["fit", str(PBC_FILE), *_DEMO.split()]
@@ -102,7 +123,7 @@ def _as_library_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
     if given.get("band") == "none":
         given["band"] = None
     for name in ("covariates", "smoothing"):  # one word may be a formula, or a method
-        if len(given.get(name, ())) == 1:
+        if isinstance(given.get(name), list) and len(given[name]) == 1:
             given[name] = given[name][0]
     pairs = [text.partition("=") for text in given.get("reference", ())]
     given["reference"] = {name: level for name, _, level in pairs}

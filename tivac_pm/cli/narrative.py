@@ -138,6 +138,14 @@ def _findings(fit: xr.Dataset, spec: Spec) -> Iterator[tuple[str, list[str]]]:
                 f"Differs from zero at some time: {p(row['p_zero'])}. Changes over time: {change}.",
             ],
         )
+        family = [
+            t for t in spec.coding.terms if columns_of(t.expression) == columns_of(term.expression)
+        ]
+        if len(family) > 1 and term is family[-1]:
+            yield (
+                f"{' and '.join(columns_of(term.expression))}: its {len(family)} terms together",
+                [f"Any effect at some time: {p(row['p_zero_joint'])}."],
+            )
 
 
 def _baseline(spec: Spec) -> tuple[str, str, str]:

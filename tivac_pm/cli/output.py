@@ -22,6 +22,7 @@ SECOND_FILES = (
     "comparison.csv",
 )
 SENSITIVITY_FILES = ("sensitivity.nc", "sensitivity.csv")
+SCREEN_FILES = ("screen.nc", "screen.csv")
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -47,12 +48,12 @@ class Folder:
                 raise TivacError("--overwrite has nothing to replace without --out.")
             return None
         folder = cls(as_path(given["out"]), names, family, overwrite, as_path(given["file"]))
-        folder._require_usable()
+        folder.require_usable()
         return folder
 
     def write(self, contents: Sequence[bytes]) -> None:
         """Write every file in full before any earlier one is replaced."""
-        self._require_usable()  # another run may have finished meanwhile
+        self.require_usable()  # another run may have finished meanwhile
         try:
             self.path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -61,7 +62,8 @@ class Folder:
             for name, content in zip(self.names, contents, strict=True):
                 stack.enter_context(replacing(self.path / name)).write_bytes(content)
 
-    def _require_usable(self) -> None:
+    def require_usable(self) -> None:
+        """Refuse a folder that cannot be written, or whose files would be lost."""
         try:
             for name in self.family:
                 if (self.path / name).exists():

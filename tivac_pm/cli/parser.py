@@ -70,6 +70,36 @@ def build() -> argparse.ArgumentParser:
     add("--segment-counts", nargs="*", type=int, metavar="N", help="(default: half, and twice)")
     _output_arguments(sensitivity)
 
+    screen = commands.add_parser(
+        "screen",
+        help="try several covariates, one at a time",
+        description="Fit each covariate in a model of its own, with Holm-adjusted p-values.",
+        usage=_USAGE.replace("[options]", "--covariates COLUMN ... [options]"),
+    )
+    _data_arguments(screen)
+    _model_arguments(screen)
+    add = _fit_arguments(screen)
+    add(
+        "--smoothing",
+        type=_number_or_word,
+        metavar="HOW",
+        help="cv (the default), reml or a lambda",
+    )
+    _map_arguments(screen)
+    _output_arguments(screen)
+
+    study = commands.add_parser(
+        "study",
+        help="run a simulation study",
+        description="Run a simulation study. The same command again resumes it.",
+    )
+    add = study.add_argument
+    add("which", nargs="?", default="paper", choices=("paper", "coverage"), help="(default: paper)")
+    add("--quick", action="store_true", help="a few settings, twice each")
+    add("--replications", type=int, metavar="N", help="(default: 50, or 500 for coverage)")
+    _work_arguments(add)
+    _output_arguments(study, required=True)
+
     demo = commands.add_parser(
         "demo",
         help="analyse the example data",
@@ -112,9 +142,7 @@ def _model_arguments(parser: argparse.ArgumentParser) -> None:
 def _fit_arguments(parser: argparse.ArgumentParser) -> Callable[..., object]:
     add = parser.add_argument_group("fit").add_argument
     add("--level", type=float, metavar="P", help="of the bands (default: 0.95)")
-    add("--seed", type=int, metavar="N", help="fixes folds, resamples and draws (default: 0)")
-    add("--workers", type=int, metavar="N", help="threads (default: one for each core)")
-    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, to run resamples or refits")
+    _work_arguments(add)
     add(
         "--margin-smoothing",
         type=_number_or_word,
@@ -122,6 +150,12 @@ def _fit_arguments(parser: argparse.ArgumentParser) -> Callable[..., object]:
         help="reml (the default); for NUTS, prior; or a lambda",
     )
     return add
+
+
+def _work_arguments(add: Callable[..., object]) -> None:
+    add("--seed", type=int, metavar="N", help="fixes all that is random (default: 0)")
+    add("--workers", type=int, metavar="N", help="threads (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, to run resamples or refits")
 
 
 def _map_arguments(parser: argparse.ArgumentParser) -> None:
@@ -148,9 +182,9 @@ def _nuts_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-treedepth", type=int, metavar="N", help="limits a trajectory's length (default: 10)")
 
 
-def _output_arguments(parser: argparse.ArgumentParser) -> None:
+def _output_arguments(parser: argparse.ArgumentParser, required: bool = False) -> None:
     add = parser.add_argument_group("output").add_argument
-    add("--out", metavar="FOLDER", help="where to write the netCDF and CSV files")
+    add("--out", metavar="FOLDER", required=required, help="where to write the results")
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
     add("--no-progress", dest="progress", action="store_false", help="hide the progress bars")
 

@@ -1,4 +1,4 @@
-"""A comparison of two fits, and a sensitivity analysis, for the terminal."""
+"""Several fits at once, for the terminal."""
 
 import json
 from typing import TextIO
@@ -49,4 +49,25 @@ def narrate_sensitivity(result: xr.Dataset, stream: TextIO) -> str:
             *table(rows, "    "),
             paragraph(power, stream, "    "),
         ]
+    return "\n".join([*lines, *warning_lines(result, stream)])
+
+
+def narrate_screen(result: xr.Dataset, stream: TextIO) -> str:
+    """What ``tivac screen`` prints."""
+    spec = next(iter(json.loads(result.attrs["spec"]).values()))
+    title = f"Each covariate alone: {' and '.join(spec['outcomes'])} over {spec['time']}"
+    names = ("p_zero", "p_zero_holm", "p_constant", "p_constant_holm")
+    rows = [["covariate", "rows", "any effect", "Holm", "changes", "Holm", "significant periods"]]
+    for covariate, row in summary(result).iterrows():
+        p = [
+            "-" if pd.isna(row[k]) else "< 0.001" if row[k] < 0.001 else f"{row[k]:.3f}"
+            for k in names
+        ]
+        rows.append([str(covariate), f"{row['n_rows']:,}", *p, row["periods"]])
+    note = (
+        "The p-values test for an effect at any time, and for one that changes with time. Holm's "
+        "allow for the number of covariates; the periods do not. (+) is a higher correlation. No "
+        "effect is adjusted for the other covariates, and none is shown to be a cause."
+    )
+    lines = [inert(title), "", *table(rows), "", paragraph(note, stream)]
     return "\n".join([*lines, *warning_lines(result, stream)])

@@ -12,6 +12,8 @@ from tivac_pm.errors import TivacError, count, option
 _FEW_SUBJECTS = 30
 _FEW_IN_GROUP = 15
 _MOST_LEVELS = 30
+_MOST_AT_AN_END, _MOST_TIED = 0.15, 0.30
+_FEW_IN_A_TENTH = 5
 
 
 def require_information(visits: Visits) -> None:
@@ -54,6 +56,8 @@ def remarks(visits: Visits) -> Iterator[str]:
                     f"Covariate {name!r} has the value {level!r}, which was taken as a category. "
                     f'If it means "missing", pass {option("missing", [level])}.'
                 )
+    yield from _ties(visits)
+    yield from _sparse_stretches(visits)
     sizes = {where: len(np.unique(visits.subject[rows])) for where, rows in _groups(visits)}
     small = [f"{n} where {where}" for where, n in sizes.items() if n < _FEW_IN_GROUP]
     if visits.n_subjects < _FEW_SUBJECTS:
@@ -62,6 +66,52 @@ def remarks(visits: Visits) -> Iterator[str]:
         yield (
             f"There are few subjects ({'; '.join(small)}). Bands and p-values rest on the "
             "variation between subjects, so with so few they can be overconfident."
+        )
+
+
+def _ties(visits: Visits) -> Iterator[str]:
+    for name, outcome in zip(visits.roles.outcomes, visits.recorded.T, strict=True):
+        values, counts = np.unique(outcome, return_counts=True)
+        shares = counts / len(outcome)
+        for what, i, most in (
+            ("lowest", 0, _MOST_AT_AN_END),
+            ("highest", -1, _MOST_AT_AN_END),
+            ("commonest", shares.argmax(), _MOST_TIED),
+        ):
+            if shares[i] > most and counts[i] >= 10:
+                yield (
+                    f"Outcome {name!r} is at its {what} value, {values[i]:g}, in {shares[i]:.0%} "
+                    "of the rows. Floors, ceilings and ties weaken a correlation, and where their "
+                    "share changes it seems to change too. No transform undoes that: use a finer "
+                    "scale, or read the changes with care."
+                )
+                break
+
+
+def _sparse_stretches(visits: Visits) -> Iterator[str]:
+    """Warn of every tenth of the time range that very few of a group's subjects visit."""
+    edges = np.linspace(visits.time.min(), visits.time.max(), 41)
+    cell = np.minimum(np.searchsorted(edges, visits.time, side="right") - 1, 39)
+
+    def thin(rows: Bools) -> Bools:
+        seen = np.zeros((visits.n_subjects, 40), dtype=bool)
+        seen[visits.subject[rows], cell[rows]] = True
+        if seen.any(axis=1).sum() < _FEW_IN_GROUP:  # such a group has its own warning
+            return np.zeros(40, dtype=bool)
+        few = [seen[:, j : j + 4].any(axis=1).sum() < _FEW_IN_A_TENTH for j in range(37)]
+        return np.convolve(few, np.ones(4)) > 0
+
+    overall, found = thin(np.ones(len(cell), dtype=bool)), []
+    groups = [(f" where {where}", thin(rows)) for where, rows in _groups(visits)]
+    for where, cells in [("", overall), *(each for each in groups if (each[1] & ~overall).any())]:
+        ends = edges[np.flatnonzero(np.diff(cells, prepend=False, append=False))].reshape(-1, 2)
+        if len(ends):
+            found.append(" and ".join(f"{a:.6g} to {b:.6g}" for a, b in ends) + where)
+    if found:
+        yield (
+            f"There are gaps or too few data (under {_FEW_IN_A_TENTH} subjects in a tenth of the "
+            f"range) for {visits.roles.time!r} {'; '.join(found)}. There the curves are "
+            "carried over from other times: do not interpret them, or restrict the data."
         )
 
 

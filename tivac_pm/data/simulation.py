@@ -72,7 +72,7 @@ def simulate(
     curves = SHAPES[_arguments.choice("shape", shape, list(SHAPES))]
     binary = _arguments.choice("covariate", covariate, ["binary", "continuous"]) == "binary"
     cohort = _arguments.choice("schedule", schedule, [*_VISITS, "pls-bd"]) == "pls-bd"
-    last, usual = (421, 291) if cohort else (500, 300)
+    last, usual = last_time(schedule), 291 if cohort else 300
     n = usual if n_subjects is None else _arguments.integer("n_subjects", n_subjects, 1, 10**6)
     shift = _arguments.number("shift", shift)
     if _arguments.number("noise", noise) < 0:
@@ -95,12 +95,21 @@ def simulate(
     eta = shift + beta0 + beta1 * x
     z = np.sqrt(1 - icc) * rng.standard_normal((len(t), 2))
     z += np.sqrt(icc) * rng.standard_normal((n, 2))[subject]
-    rho = np.tanh(eta + noise * rng.standard_normal(len(t)))
-    common, opposed = np.sqrt((1 + rho) / 2) * z[:, 0], np.sqrt((1 - rho) / 2) * z[:, 1]
-    y = np.column_stack([common + opposed, common - opposed]) * _SD
+    y = correlate(z, np.tanh(eta + noise * rng.standard_normal(len(t))))
     return pd.DataFrame(
         {"id": subject + 1, "t": t, "x": x, "y1": y[:, 0], "y2": y[:, 1], "rho": np.tanh(eta)}
     )
+
+
+def last_time(schedule: str) -> int:
+    """A schedule's times run from 1 to this."""
+    return 421 if schedule == "pls-bd" else 500
+
+
+def correlate(z: Floats, rho: Floats) -> Floats:
+    """Outcomes with the paper's SDs and correlation ``rho``, from uncorrelated ``z`` (rows, 2)."""
+    common, opposed = np.sqrt((1 + rho) / 2) * z[:, 0], np.sqrt((1 - rho) / 2) * z[:, 1]
+    return np.column_stack([common + opposed, common - opposed]) * _SD
 
 
 def _cohort_visits(rng: np.random.Generator, last: int) -> Ints:

@@ -33,12 +33,14 @@ class Roles:
 class Visits:
     """Complete rows, sorted by subject and time.
 
-    ``y`` is (rows, 2); ``time`` and ``subject`` are (rows,), and subjects count from 0.
+    ``y`` is (rows, 2), as is ``recorded``, the outcomes before centring and transforming. ``time``
+    and ``subject`` are (rows,), and subjects count from 0.
     ``dropped`` counts the other rows by the first reason that applied.
     """
 
     roles: Roles
     y: Floats
+    recorded: Floats
     time: Floats
     subject: Ints
     ids: tuple[Level, ...]
@@ -91,14 +93,14 @@ def prepare(
     subject = used[roles.subject].values.astype(np.int64)
     _require_subjects(len(np.unique(subject)), roles, dropped)
 
-    y = np.column_stack([used[name].values for name in roles.outcomes])
+    y = recorded = np.column_stack([used[name].values for name in roles.outcomes])
     if roles.center_by is not None:
         y = center(y, np.unique(used[roles.center_by].values, return_inverse=True)[1])
     if transform == "normal-scores":
         y = np.column_stack([normal_scores(outcome) for outcome in y.T])
     covariates = {name: used[name] for name in roles.covariates}
     ids = used[roles.subject].levels or ()
-    return Visits(roles, y, used[roles.time].values, subject, ids, covariates, dropped)
+    return Visits(roles, y, recorded, used[roles.time].values, subject, ids, covariates, dropped)
 
 
 def center(y: Floats, group: Ints) -> Floats:

@@ -1,7 +1,7 @@
 """The arrays that the graph is declared on, and the shape of each linear predictor."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +53,16 @@ class Design:
     def standard(self) -> Floats:
         """(2, 2): the outcomes' sample means, and below them their sample SDs."""
         return np.array([self.y.mean(axis=0), self.y.std(axis=0, ddof=1)])
+
+    def linear_predictors(self, theta: Mapping[str, Floats]) -> dict[str, Floats]:
+        """All five at each row, from coefficients (terms, basis); zero where none are given."""
+        index, b = self.spec.basis.local(self.time)
+        at = dict.fromkeys(MEANS + LOG_SDS, np.zeros(len(self.y)))
+        for name, each in theta.items():
+            at[name] = sum(
+                x * (row[index] * b).sum(axis=1) for x, row in zip(self.x.T, each, strict=True)
+            )
+        return at
 
     @property
     def fingerprint(self) -> str:

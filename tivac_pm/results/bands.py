@@ -43,6 +43,20 @@ class Band:
     pointwise_upper: Floats
 
 
+@dataclass(frozen=True)
+class Test:
+    """A largest standardised distance from a null hypothesis, and the same for each draw."""
+
+    observed: float
+    maxima: Floats
+
+
+def p_value(*tests: Test) -> float:
+    """For all these nulls at once: the share of draws as extreme, and at least one draw's share."""
+    maxima = np.max([test.maxima for test in tests], axis=0)
+    return max(int((maxima >= max(test.observed for test in tests)).sum()), 1) / len(maxima)
+
+
 def grid(basis: Basis) -> Floats:
     """The times over which a band is simultaneous."""
     return np.linspace(basis.start, basis.end, GRID_POINTS)
@@ -105,23 +119,19 @@ class Curve:
         maxima = np.sort(self._maxima)
         return float(maxima[max(math.ceil(self.level * len(maxima) - 1e-9), 1) - 1])
 
-    def p_zero(self) -> float:
-        """For "zero at all times": one minus the highest level whose band ever excludes zero."""
-        if self.spread is None:
-            return math.nan
+    def zero_test(self) -> Test:
+        """Of "zero at all times". It rejects at just the levels whose band ever excludes zero."""
         center, draws = self._on_grid
         agrees = center * self._values(self.theta, grid(self.basis)) > 0
-        return _tail(self._maxima, _largest(center * agrees, _sd(draws)))
+        return Test(float(_largest(center * agrees, _sd(draws))), self._maxima)
 
-    def p_constant(self) -> float:
-        """For "the same at all times": the same test on the curve less its mean over time."""
-        if self.spread is None:
-            return math.nan
+    def constant_test(self) -> Test:
+        """Of "the same at all times": the same test on the curve less its mean over time."""
         center, draws = (values - values.mean(axis=-1, keepdims=True) for values in self._on_grid)
         se = _sd(draws)
         # A straight line meets its mean at one time, where only rounding error is left.
         se = np.maximum(se, 1e-6 * se.max())
-        return _tail(_largest(draws - center, se), _largest(center, se))
+        return Test(float(_largest(center, se)), _largest(draws - center, se))
 
     def _etas(self, theta: Floats, time: Floats) -> Floats:
         coefficients = self.profiles @ theta
@@ -174,8 +184,3 @@ def _sd(draws: Floats) -> Floats:
 def _largest(distance: Floats, scale: Floats) -> Floats:
     """The maximum over time of ``|distance| / scale``; a curve that cannot vary counts as zero."""
     return (np.abs(distance) / np.where(scale > 0, scale, np.inf)).max(axis=-1)
-
-
-def _tail(maxima: Floats, observed: Floats) -> float:
-    """The share of draws that are as extreme, and never less than one draw's share."""
-    return max(int((maxima >= observed).sum()), 1) / len(maxima)

@@ -1,7 +1,6 @@
 """Correlations and their differences at any covariates and times, from a result alone."""
 
 import itertools
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ from tivac_pm import _arguments
 from tivac_pm._types import Floats
 from tivac_pm.design.coding import require_covariates
 from tivac_pm.design.spec import Spec
-from tivac_pm.errors import TivacError, TivacWarning
+from tivac_pm.errors import TivacError, warn
 from tivac_pm.results.bands import Band, grid
 from tivac_pm.results.schema import unpack
 
@@ -107,12 +106,8 @@ def _encode(spec: Spec, argument: str, given: Mapping[str, Any]) -> dict[str, li
         if not values[name]:
             raise TivacError(f"No value is given for {name!r}. Give one, or leave it out.")
         if outside := [v for v in values[name] if not covariate.low <= v <= covariate.high]:
-            warnings.warn(
-                f"{name!r} ran from {covariate.low:g} to {covariate.high:g} in the rows fitted, so "
-                f"the correlation at {outside[0]:g} is an extrapolation.",
-                TivacWarning,
-                stacklevel=3,
-            )
+            span = f"{covariate.low:g} to {covariate.high:g}"
+            warn([f"{name!r} ran from {span}, so {outside[0]:g} is an extrapolation."])
     return values | {name: [each.typical] for name, each in covariates.items() if name not in given}
 
 

@@ -20,8 +20,26 @@ SPREAD = {
     "theta_draws": ("draw", "term", "basis"),
     "theta_inner_covariance": ("draw", "term", "other_term", "basis", "lag"),
 }
-# A sensitivity analysis's variables by setting and term.
-MOVEMENTS = ("max_gap", "max_gap_se", "width_ratio", "disagreement", "period_shift", "periods")
+# Results that hold several fits' curves but no draws: the dimensions and columns of their tables.
+COLLECTIONS = {
+    "sensitivity": (
+        ["setting", "term"],
+        ("max_gap", "max_gap_se", "width_ratio", "disagreement", "period_shift", "periods"),
+    ),
+    "screen": (
+        ["covariate"],
+        (
+            "n_subjects",
+            "n_rows",
+            "n_dropped",
+            "p_zero",
+            "p_zero_holm",
+            "p_constant",
+            "p_constant_holm",
+            "periods",
+        ),
+    ),
+}
 _REQUIRED = ("theta", "smoothing", "edf", "beta", "beta_lower", "beta_upper")
 
 
@@ -50,16 +68,16 @@ class Fitted:
         return kind(self.spec.basis, self.theta, self.spread, self.level, *profiles)
 
 
-def is_sensitivity(fit: Any) -> bool:
-    """Whether this is a sensitivity analysis, which holds several fits' curves but no draws."""
-    return isinstance(fit, xr.Dataset) and fit.attrs.get("method") == "sensitivity"
+def is_collection(fit: Any) -> bool:
+    """Whether this is a sensitivity analysis or a screen."""
+    return isinstance(fit, xr.Dataset) and str(fit.attrs.get("method")) in COLLECTIONS
 
 
 def require_readable(fit: Any, source: str = "This") -> None:
-    """Check a fit or a sensitivity analysis."""
-    if is_sensitivity(fit):
+    """Check a result of any kind."""
+    if is_collection(fit):
         _require_version(fit, source)
-        _require_variables(fit, MOVEMENTS, source)
+        _require_variables(fit, COLLECTIONS[fit.attrs["method"]][1], source)
     else:
         unpack(fit, source)
 
@@ -67,8 +85,10 @@ def require_readable(fit: Any, source: str = "This") -> None:
 def unpack(fit: Any, source: str = "This") -> Fitted:
     """Check that ``fit`` is one whole fit that this version can read."""
     _require_version(fit, source)
-    if is_sensitivity(fit):
-        raise TivacError(f"{source} is a sensitivity analysis, not one fit. See tv.summary of it.")
+    if is_collection(fit):
+        raise TivacError(
+            f"{source} is a {fit.attrs['method']} result, not one fit. See tv.summary of it."
+        )
     band = fit.attrs.get("band")
     spread = list(SPREAD)[: 0 if band == "none" else 3 if band == "nested" else 2]
     _require_variables(fit, (*_REQUIRED, *spread), source)

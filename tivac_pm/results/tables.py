@@ -5,8 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from tivac_pm._types import Floats, Ints
+from tivac_pm.design.expression import columns_of
 from tivac_pm.errors import TivacError, option
-from tivac_pm.results.schema import MOVEMENTS, is_sensitivity, unpack
+from tivac_pm.results.bands import p_value
+from tivac_pm.results.schema import COLLECTIONS, is_collection, unpack
 
 
 def summary(fit: xr.Dataset) -> pd.DataFrame:
@@ -18,28 +20,32 @@ def summary(fit: xr.Dataset) -> pd.DataFrame:
         ``edf``, the effective degrees of freedom (2 is a straight line); ``smoothing``, lambda;
         ``p_zero``, for "no effect at any time", which is at most ``1 - level`` just when the band
         excludes zero somewhere; ``p_constant``, for "the effect does not change with time".
+        ``p_zero_joint`` and ``p_constant_joint`` test all of a covariate's terms at once.
         A p-value is never below one over the number of draws. It is NaN without a band, as is
         ``p_constant`` for an effect that was declared constant.
 
         A posterior adds each term's worst ``rhat`` and ``ess_bulk``, and its ``design_effect``.
-        A sensitivity analysis gives instead a row for each setting and term: how far it moved.
+        A sensitivity analysis gives instead a row for each setting and term, and a screen one for
+        each covariate.
     """
-    if is_sensitivity(fit):
-        return fit[list(MOVEMENTS)].to_dataframe(dim_order=["setting", "term"])
+    if is_collection(fit):
+        dims, names = COLLECTIONS[fit.attrs["method"]]
+        return fit[list(names)].to_dataframe(dim_order=dims)[list(names)]
     fitted = unpack(fit)
-    curves, terms = fitted.coefficients(), fitted.spec.coding.terms
-    table = pd.DataFrame(
-        {
-            "edf": fit["edf"].to_numpy(),
-            "smoothing": fit["smoothing"].to_numpy(),
-            "p_zero": [curve.p_zero() for curve in curves],
-            "p_constant": [
-                np.nan if term.constant else curve.p_constant()
-                for term, curve in zip(terms, curves, strict=True)
-            ],
-        },
-        index=pd.Index(fitted.spec.coding.names, name="term"),
-    )
+    terms = fitted.spec.coding.terms
+    table = fit[["edf", "smoothing"]].to_dataframe()
+    for name in ("p_zero", "p_constant", "p_zero_joint", "p_constant_joint"):
+        table[name] = np.nan
+    if fitted.spread is not None:
+        curves = dict(zip(fitted.spec.coding.names, fitted.coefficients(), strict=True))
+        sources = {term.name: set(columns_of(term.expression)) for term in terms}
+        for name, tests in {
+            "p_zero": {term.name: curves[term.name].zero_test() for term in terms},
+            "p_constant": {t.name: curves[t.name].constant_test() for t in terms if not t.constant},
+        }.items():
+            for term, test in tests.items():
+                family = (tests[other] for other in tests if sources[other] == sources[term])
+                table.loc[term, [name, f"{name}_joint"]] = p_value(test), p_value(*family)
     if fit.attrs["method"] == "nuts":
         table["rhat"] = np.fmax(fit["beta_rhat"].max("time"), fit["smoothing_rhat"])
         table["ess_bulk"] = np.fmin(fit["beta_ess_bulk"].min("time"), fit["smoothing_ess_bulk"])

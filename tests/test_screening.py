@@ -1,0 +1,62 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import tivac_pm as tv
+from support import fit
+from tivac_pm.results.screens import holm
+
+QUICK = {"margins": "paper", "smoothing": 10, "band": "sandwich", "spline": tv.Spline(segments=8)}
+
+
+def screen(data, covariates=("x", "arm", "dose"), **arguments):
+    return tv.screen(data, ("y1", "y2"), "t", "id", covariates, progress=False, **QUICK | arguments)
+
+
+def test_holms_adjustment_equals_rs():
+    # p.adjust(c(0.04, 0.01, NA, 0.03, 0.6, 0.7), "holm")
+    found = holm(np.array([0.04, 0.01, np.nan, 0.03, 0.6, 0.7]))
+    assert_allclose(found, [0.12, 0.05, np.nan, 0.12, 1, 1])
+
+
+def test_a_screen_is_each_covariates_own_fit(data, tmp_path):
+    found = screen(data, reference={"arm": "placebo"}, constant=["dose"])
+    arm = fit(data, band="sandwich", covariates=["arm"], reference={"arm": "placebo"})
+    assert list(found.term_covariate.values) == ["x", "arm", "arm", "dose"]
+    assert_allclose(found.beta_lower[1:3], arm.beta_lower[1:])
+    assert_allclose(found.rho.sel(profile=arm.profile.values), arm.rho)
+    table = tv.summary(found)
+    assert table.p_zero["arm"] == tv.summary(arm).p_zero_joint.iloc[1]
+    assert table.p_zero_holm.min() == pytest.approx(min(3 * table.p_zero.min(), 1))
+    assert np.isnan(table.p_constant_holm["dose"])
+    tv.save(found, tmp_path / "screen.nc")
+    xr.testing.assert_identical(tv.load(tmp_path / "screen.nc"), found)
+
+
+def test_a_covariates_missing_values_cost_only_its_own_fit_rows(data):
+    data.loc[data.t > 490, "dose"] = np.nan
+    with pytest.warns(tv.TivacWarning, match="With 'dose': Dropped"):
+        found = screen(data)
+    assert list(found.n_dropped) == [0, 0, (data.t > 490).sum()]
+
+
+def test_an_executor_changes_nothing(data):
+    with ThreadPoolExecutor(2) as executor:
+        xr.testing.assert_identical(screen(data, executor=executor), screen(data))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"covariates": ["x", "doze"]}, "With covariate 'doze'.*Did you mean 'dose'"),
+        ({"marginz": "paper"}, "Did you mean 'margins'"),
+        ({"band": None}, "tests come from the bands"),
+        ({"categorical": ["id"]}, "not a covariate"),
+    ],
+)
+def test_a_bad_screen_names_its_cause(data, arguments, message):
+    with pytest.raises(tv.TivacError, match=message):
+        screen(data, **arguments)

@@ -1,0 +1,55 @@
+"""``tivac study``."""
+
+from typing import Any
+
+import pandas as pd
+
+from tivac_pm import _arguments, _parallel
+from tivac_pm._files import as_path
+from tivac_pm.cli import output
+from tivac_pm.cli.terminal import inert
+from tivac_pm.errors import quiet
+from tivac_pm.study import figures, paper, runner
+
+_HEADLINES = {"paper": ("rmse", "method"), "coverage": ("covered", "group")}
+
+
+def run(given: dict[str, Any], executor: Any) -> None:
+    """Run or resume the study, write its table and figures, and print its main measure."""
+    name, quick, folder = (
+        given.get("which", "paper"),
+        given.get("quick", False),
+        as_path(given["out"]),
+    )
+    study, seed = runner.STUDIES[name], _arguments.seed(given.get("seed", 0))
+    usual = runner.QUICK_REPLICATIONS if quick else study.REPLICATIONS
+    replications = _arguments.integer("replications", given.get("replications", usual), 1, 100_000)
+    cells, journal = study.cells(quick), folder / f"{name}.jsonl"
+    names = [f"{name}.csv", *["curves.png", "heatmaps.png"] * (name == "paper")]
+    # A study that resumes brings its own files up to date.
+    files = output.Folder(
+        folder, names, names, journal.exists() or given.get("overwrite", False), journal
+    )
+    files.require_usable()
+    with _parallel.start(given.get("workers"), executor, given.get("progress", True)) as workers:
+        table = runner.run(name, cells, replications, seed, journal, workers)
+        contents = [output.csv(table)]
+        if name == "paper":
+            shown = list(filter(figures.shown, cells))
+            examples = dict(zip(shown, workers.stream(_example, seed, shown), strict=True))
+            contents += [figures.curves(examples), figures.heatmaps(examples)]
+    files.write(contents)
+    print(_headline(table, *_HEADLINES[name]))
+    print(inert(f"\nMeans over {replications} data sets. Saved in {folder}: {', '.join(names)}"))
+
+
+def _example(seed: int, cell: paper.Cell) -> paper.Curves:
+    with quiet():
+        return paper.estimate(cell, runner.seed_of(seed, cell, 0))
+
+
+def _headline(table: pd.DataFrame, measure: str, across: str) -> str:
+    rows = table.xs(measure, level="measure")["mean"].reset_index()
+    down = [column for column in rows if column not in (across, "mean")]
+    wide = rows.pivot_table("mean", down, across, sort=False).reset_index()
+    return f"{measure}\n{wide.to_string(index=False, float_format='{:.3f}'.format, na_rep='-')}"
