@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from tivac_pm._home import provide_caches
 from tivac_pm._parallel import Workers
 from tivac_pm.bayesian import options as nuts_options
 from tivac_pm.bayesian import sensitivity
@@ -22,6 +23,8 @@ from tivac_pm.results.dataset import Estimate, assemble
 if TYPE_CHECKING:
     from tivac_pm.frequentist.problem import Problem
     from tivac_pm.graph.declare import Graph
+
+provide_caches()  # before anything imports PyMC
 
 # PyTensor keeps its settings in globals, so threads take turns to build graphs.
 _BUILDING = threading.RLock()

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
-import pandas as pd
 import xarray as xr
 
 from tivac_pm import _arguments, _parallel
@@ -12,8 +11,9 @@ from tivac_pm._analysis import Analysis
 from tivac_pm._choices import BandKind, Link, Margins, Transform
 from tivac_pm.bayesian import options as nuts_options
 from tivac_pm.bayesian.priors import BEND
-from tivac_pm.data import checks, visits
+from tivac_pm.data import checks, clock, reshaping, suspicions, visits
 from tivac_pm.data.columns import as_level
+from tivac_pm.data.reading import as_frame
 from tivac_pm.design import coding, design, formula
 from tivac_pm.design.spec import Spec
 from tivac_pm.design.spline import Spline, place_knots
@@ -33,10 +33,11 @@ class Model:
     Parameters
     ----------
     data
-        A row for each visit. It is never modified. Rows with a missing value in a column that is
-        used are dropped, with a warning.
+        A pandas, Polars or Arrow table, an xarray Dataset, or a path for ``read``. It has a row for
+        each visit, or a row for each subject with numbered columns such as ``phq9_1``. It is never
+        modified. Rows with a missing value in a column that is used are dropped, with a warning.
     outcomes, time, subject
-        The names of the two outcomes' columns, the numeric time column, and the subjects' ids.
+        The columns of the two outcomes, the times (numbers, dates or durations), and the ids.
     covariates
         Column names, or a formula such as ``"C(sex) + center(dose)"``.
     categorical
@@ -59,6 +60,18 @@ class Model:
         The curves' basis and penalty; by default ``Spline(segments=20)``.
     link
         ``"atanh"``, or ``"rhobit"`` for ``rho = tanh(eta / 2)``.
+    time_unit
+        For dates and durations: ``"seconds"`` up to ``"years"``. By default days, or years from a
+        column of dates.
+    time_origin
+        ``"first-visit"``, a column such as the date of birth, or a fixed time. Dates are otherwise
+        measured from the earliest day.
+    date_order
+        For dates such as 01/02/2024, where the column itself does not settle it.
+    covariate_data
+        A second table or path with a row for each subject, joined by the subject column.
+    drop_duplicates
+        Drop each row that repeats another in every column used.
 
     Examples
     --------
@@ -72,7 +85,7 @@ class Model:
 
     def __init__(
         self,
-        data: pd.DataFrame,
+        data: Any,
         outcomes: Sequence[str],
         time: str,
         subject: str,
@@ -87,13 +100,22 @@ class Model:
         missing: Iterable[Any] | float = (),
         spline: Spline | None = None,
         link: Link = "atanh",
+        time_unit: str | None = None,
+        time_origin: Any = None,
+        date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+        covariate_data: Any = None,
+        drop_duplicates: bool = False,
     ) -> None:
         margins = _arguments.choice("margins", margins, get_args(Margins))
         link = _arguments.choice("link", link, get_args(Link))
         transform = _arguments.choice("transform", transform, (*get_args(Transform), None))
         if not isinstance(spline, Spline | None):
             raise TivacError(f"{option('spline')} must be a tv.Spline, not {spline!r}.")
-        parsed = formula.parse(covariates, visits.column_names(data))
+        data = as_frame(data)
+        extra = None if covariate_data is None else as_frame(covariate_data)
+        parsed = formula.parse(
+            covariates, [*data.columns, *([] if extra is None else extra.columns)]
+        )
         categorical = _arguments.names("categorical", categorical)
         coding.require_covariates("categorical", categorical, parsed.columns)
         roles = visits.Roles(
@@ -103,9 +125,15 @@ class Model:
             parsed.columns,
             categorical + parsed.categorical,
             None if center_by is None else str(center_by),
+            clock.Timing(
+                _arguments.choice("time_unit", time_unit, [*clock.SECONDS, None]),
+                time_origin,
+                _arguments.choice("date_order", date_order, ["dmy", "mdy", "ymd", None]),
+            ),
         )
         codes = tuple(map(as_level, _arguments.several(missing)))
-        rows = visits.prepare(data, roles, transform, codes)
+        data, remarks = reshaping.arrange(data, extra, roles, codes)
+        rows = visits.prepare(data, roles, transform, codes, bool(drop_duplicates))
         checks.require_information(rows)
         spec = Spec(
             outcomes=roles.outcomes,
@@ -116,6 +144,7 @@ class Model:
             center_by=roles.center_by,
             transform=transform,
             missing=codes,
+            clock=rows.clock,
             basis=place_knots(spline or Spline(), rows.time, roles.time),
             coding=coding.learn(
                 parsed,
@@ -125,7 +154,7 @@ class Model:
             ),
         )
         built = design.build(spec, rows)
-        remarks = [*checks.remarks(rows), *design.remarks(built)]
+        remarks += [*checks.remarks(rows), *suspicions.remarks(rows), *design.remarks(built)]
         self._analysis = Analysis(built, rows.dropped, remarks)
         self._ids = rows.ids
         warn(remarks)

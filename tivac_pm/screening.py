@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from tivac_pm import _arguments, _parallel
 from tivac_pm._analysis import Analysis
+from tivac_pm.data.reading import as_frame
 from tivac_pm.design.coding import require_covariates
 from tivac_pm.design.spline import Spline
 from tivac_pm.errors import TivacError, nearest, option, quiet, warn
@@ -21,7 +21,7 @@ from tivac_pm.results import screens
 
 
 def screen(
-    data: pd.DataFrame,
+    data: Any,
     outcomes: Sequence[str],
     time: str,
     subject: str,
@@ -69,7 +69,7 @@ def screen(
         require_covariates(argument, list(given), names)
     for_model, for_fit = _split(arguments)
 
-    tasks = []
+    data, tasks = as_frame(data), []
     with quiet():  # told below, by covariate
         basis = Model(data, outcomes, time, subject, **for_model)._design.spec.basis
         spline = for_model.get("spline") or Spline()

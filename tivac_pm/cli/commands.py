@@ -7,9 +7,11 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+import pandas as pd
+
 from tivac_pm import screening
 from tivac_pm._executors import connect
-from tivac_pm.cli import output, parser
+from tivac_pm.cli import output, overview, parser
 from tivac_pm.cli.narrative import narrate
 from tivac_pm.cli.side_by_side import narrate_comparison, narrate_screen, narrate_sensitivity
 from tivac_pm.cli.terminal import inert, paragraph
@@ -43,7 +45,7 @@ def fit(arguments: dict[str, Any]) -> None:
         raise TivacError("--scheduler has no use with --method nuts, whose chains run here.")
     names = output.FIT_FILES + (output.SECOND_FILES if method == "both" else ())
     folder = output.Folder.check(given, names, output.FIT_FILES + output.SECOND_FILES)
-    model = _model(given)
+    model = _model(given, _table(given))
     with _executor(given) as executor:
         runs.get("fit_map", {}).update(executor=executor)
         results = [getattr(model, engine)(**chosen) for engine, chosen in runs.items()]
@@ -56,11 +58,24 @@ def fit(arguments: dict[str, Any]) -> None:
     _finish(folder, contents, sections)
 
 
+def check(arguments: dict[str, Any]) -> None:
+    """``tivac check``."""
+    given = _as_library_arguments(arguments)
+    of_model = _accepted(arguments, Model) | _accepted(arguments, Spline)
+    absent = [option(name) for name in ("outcomes", "time", "subject") if name not in given]
+    if of_model and absent:
+        raise TivacError(f"To check a model's rows, also give {' and '.join(absent)}.")
+    data = _table(given)
+    print(overview.of_table(data, sys.stdout), flush=True)
+    if of_model:
+        print("", overview.of_model(_model(given, data)._analysis, sys.stdout), sep="\n")
+
+
 def sensitivity(arguments: dict[str, Any]) -> None:
     """``tivac sensitivity``."""
     given = _as_library_arguments(arguments)
     folder = output.Folder.check(given, output.SENSITIVITY_FILES, output.SENSITIVITY_FILES)
-    model = _model(given)
+    model = _model(given, _table(given))
     with _executor(given) as executor:
         result = model.sensitivity(
             bends=given.get("bends"),
@@ -78,7 +93,7 @@ def screen(arguments: dict[str, Any]) -> None:
     given = {"covariates": ()} | _as_library_arguments(arguments)
     folder = output.Folder.check(given, output.SCREEN_FILES, output.SCREEN_FILES)
     chosen = _accepted(given, Model) | _accepted(given, Model.fit_map)
-    data, spline = read(given["file"]), Spline(**_accepted(given, Spline))
+    data, spline = _table(given), Spline(**_accepted(given, Spline))
     with _executor(given) as executor:
         result = screening.screen(data, spline=spline, executor=executor, **chosen)
     contents = [to_bytes(result), output.csv(summary(result))]
@@ -137,9 +152,12 @@ def _accepted(given: dict[str, Any], function: Callable[..., Any], *more: str) -
     return {name: given[name] for name in names if name in given}
 
 
-def _model(given: dict[str, Any]) -> Model:
-    spline = Spline(**_accepted(given, Spline))
-    return Model(read(given["file"]), spline=spline, **_accepted(given, Model))
+def _table(given: dict[str, Any]) -> pd.DataFrame:
+    return read(given["file"], **_accepted(given, read))
+
+
+def _model(given: dict[str, Any], data: pd.DataFrame) -> Model:
+    return Model(data, spline=Spline(**_accepted(given, Spline)), **_accepted(given, Model))
 
 
 def _executor(given: dict[str, Any]) -> AbstractContextManager[Any]:

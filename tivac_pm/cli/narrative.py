@@ -35,7 +35,7 @@ def narrate(fit: xr.Dataset, stream: TextIO) -> str:
     """The summary that ``tivac fit`` prints on ``stream``."""
     spec = unpack(fit).spec
     lines = [
-        inert(f"Correlation of {spec.outcomes[0]} and {spec.outcomes[1]} over {spec.time}"),
+        inert(f"Correlation of {spec.outcomes[0]} and {spec.outcomes[1]} over {spec.time_label}"),
         "",
     ]
     lines += [paragraph(line, stream, "  ") for line in _methods(fit, spec)]
@@ -63,6 +63,7 @@ def _methods(fit: xr.Dataset, spec: Spec) -> Iterator[str]:
     attrs = fit.attrs
     why = f" ({describe_dropped(json.loads(attrs['dropped']))})" if attrs["n_dropped"] else ""
     rows, subjects = count(attrs["n_rows"], "row"), count(attrs["n_subjects"], "subject")
+    subjects += f" ({attrs['n_single_visit']:,} with one visit)" * (attrs["n_single_visit"] > 0)
     yield f"Data: {rows} used, from {subjects}; {attrs['n_dropped']:,} dropped{why}."
     steps = [f"centred within each {spec.center_by}"] * (spec.center_by is not None)
     steps += ["turned into normal scores"] * (spec.transform is not None)
@@ -107,7 +108,7 @@ def _correlations(fit: xr.Dataset, spec: Spec) -> Iterator[str]:
     yield from ("", "Correlation (rho)" + " and its band" * banded)
     for i, profile in enumerate(fit["profile"].values):
         one = shown.isel(profile=i)
-        rows = [[spec.time, *(_time(spec, t) for t in one["time"].values)]]
+        rows = [[spec.time_label, *(_time(spec, t) for t in one["time"].values)]]
         for name in ("rho", "rho_lower", "rho_upper")[: 3 if banded else 1]:
             rows.append([name.removeprefix("rho_"), *(f"{v:z5.2f}" for v in one[name].values)])
         yield from ("", f"  {inert(str(profile))}", *table(rows, "    "))
@@ -125,7 +126,7 @@ def _findings(fit: xr.Dataset, spec: Spec) -> Iterator[tuple[str, list[str]]]:
     for k, term in enumerate(spec.coding.terms):
         meaning, rise, fall = _meaning(spec, term) if k else _baseline(spec)
         sentences = [
-            f"{rise if period.sign > 0 else fall} for {spec.time} "
+            f"{rise if period.sign > 0 else fall} for {spec.time_label} "
             f"{_time(spec, period.start)} to {_time(spec, period.end)}."
             for period in periods[periods["term"] == term.name].itertuples()
         ]

@@ -35,7 +35,7 @@ class Folder:
     names: Sequence[str]
     family: Sequence[str]
     overwrite: bool
-    source: Path
+    sources: Sequence[Path]
 
     @classmethod
     def check(
@@ -47,7 +47,8 @@ class Folder:
             if overwrite:
                 raise TivacError("--overwrite has nothing to replace without --out.")
             return None
-        folder = cls(as_path(given["out"]), names, family, overwrite, as_path(given["file"]))
+        sources = [as_path(given[name]) for name in ("file", "covariate_data") if name in given]
+        folder = cls(as_path(given["out"]), names, family, overwrite, sources)
         folder.require_usable()
         return folder
 
@@ -75,7 +76,7 @@ class Folder:
 
     def _require_replaceable(self, path: Path) -> None:
         shown = repr(str(path))
-        if self.source.exists() and path.samefile(self.source):
+        if any(source.exists() and path.samefile(source) for source in self.sources):
             if path.name in self.names:
                 raise TivacError(f"{shown} is the data file. Choose another --out.")
         elif path.name not in self.names:

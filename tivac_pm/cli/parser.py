@@ -52,6 +52,15 @@ def build() -> argparse.ArgumentParser:
     _nuts_arguments(fit)
     _output_arguments(fit)
 
+    check = commands.add_parser(
+        "check",
+        help="show how a file is read, without fitting",
+        description="Show how a file is read and, given its columns, which rows a fit would use.",
+        usage="%(prog)s FILE [--outcomes A B --time COLUMN --subject COLUMN] [options]",
+    )
+    _data_arguments(check, required=False)
+    _model_arguments(check)
+
     sensitivity = commands.add_parser(
         "sensitivity",
         help="see whether a Bayesian fit hangs on its prior",
@@ -109,20 +118,39 @@ def build() -> argparse.ArgumentParser:
     return parser
 
 
-def _data_arguments(parser: argparse.ArgumentParser) -> None:
+def _file_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("file (its format is found from its contents)").add_argument
+    add("file", metavar="FILE", help="text, Excel, Parquet, SPSS, Stata, SAS or R; - for stdin")
+    add("--sheet", metavar="NAME", help="of a workbook, or the data frame of an R file")
+    add("--encoding", metavar="NAME", help="of text, such as cp1250")
+    add("--delimiter", metavar="CHAR", help="between cells, or 'tab'")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--skip", type=int, metavar="N", help="lines above the header")
+
+
+def _data_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
+    _file_arguments(parser)
     add = parser.add_argument_group("data").add_argument
-    add("file", metavar="FILE", help="a CSV file with a row for each visit")
-    add("--outcomes", nargs=2, required=True, metavar=("A", "B"), help="the two measures")
-    add("--time", required=True, metavar="COLUMN", help="a numeric time, such as age")
-    add("--subject", required=True, metavar="COLUMN", help="the subjects' ids")
+    add("--outcomes", nargs=2, required=required, metavar=("A", "B"), help="the two measures")
+    add("--time", required=required, metavar="COLUMN", help="numbers, dates or durations")
+    add("--subject", required=required, metavar="COLUMN", help="the subjects' ids")
+    add(
+        "--time-unit",
+        metavar="UNIT",
+        help="for dates and durations: seconds, ..., days, ..., years",
+    )
+    add("--time-origin", metavar="START", help="first-visit, a column of birth dates, or a time")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/2024")
     add(
         "--covariates",
         **_many("COLUMN"),
         help="columns, or one quoted formula: 'C(sex) + center(dose)'",
     )
+    add("--covariate-file", dest="covariate_data", metavar="FILE", help="a row for each subject")
     add("--categorical", **_many("COLUMN"), help="covariates whose numbers are codes")
     add("--reference", **_many("COLUMN=LEVEL"), help="reference categories")
     add("--missing", **_many("CODE"), help='codes that mean "no value"')
+    add("--drop-duplicates", action="store_true", help="drop rows that repeat another")
     add("--center-by", metavar="COLUMN", help="centre the outcomes within these groups")
     add("--transform", choices=get_args(Transform), help="transform the outcomes, after centring")
 

@@ -28,7 +28,7 @@ def run(given: dict[str, Any], executor: Any) -> None:
     names = [f"{name}.csv", *["curves.png", "heatmaps.png"] * (name == "paper")]
     # A study that resumes brings its own files up to date.
     files = output.Folder(
-        folder, names, names, journal.exists() or given.get("overwrite", False), journal
+        folder, names, names, journal.exists() or given.get("overwrite", False), []
     )
     files.require_usable()
     with _parallel.start(given.get("workers"), executor, given.get("progress", True)) as workers:

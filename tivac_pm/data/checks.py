@@ -44,6 +44,7 @@ def require_information(visits: Visits) -> None:
 
 def remarks(visits: Visits) -> Iterator[str]:
     """Warnings about rows that can be fitted all the same."""
+    yield from visits.remarks
     if dropped := sum(visits.dropped.values()):
         yield (
             f"Dropped {dropped:,} of {count(dropped + len(visits.y), 'row')} "

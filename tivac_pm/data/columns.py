@@ -1,6 +1,7 @@
 """One column of a user's table, as numbers or as categories."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -15,7 +16,10 @@ from tivac_pm.errors import TivacError, count, option
 
 NUMBER = r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[Ii]nf(?:inity)?)"
 # These mean "no value" among numbers. Among categories, NA may be North America.
-NO_NUMBER = ("", "na", "n/a", "nan", "null", "#n/a", "<na>", ".")
+NO_NUMBER = (
+    *("", "na", "n/a", "nan", "nat", "null", "none", "missing", "<na>", "\\n"),
+    *("#n/a", "#null!", ".", "-", "--", "\u2013", "\u2014", "?"),
+)
 
 
 @dataclass(frozen=True)
@@ -49,8 +53,8 @@ def numeric(series: pd.Series, missing: Sequence[Any], covariate: bool = False) 
     name = series.name
     if series.dtype.kind in "mMc":
         raise TivacError(
-            f"Column {name!r} holds {series.dtype} values, not plain numbers. Convert it "
-            "first: dates, for example, to days since a start or to age."
+            f"Column {name!r} holds {series.dtype} values. Only the time can be dates or "
+            "durations: convert this column to plain numbers."
         )
     if types.is_numeric_dtype(series):
         values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -93,6 +97,32 @@ def categorical(series: pd.Series, missing: Sequence[Any]) -> Column:
     position = {text: float(i) for i, text in enumerate(order)}
     lookup = np.array([*(position.get(str(level), np.nan) for level in found), np.nan])
     return Column(lookup[codes], tuple(kept[text] for text in order))
+
+
+def merge_spellings(name: str, column: Column) -> tuple[Column, list[str]]:
+    """One category for Male and male, under its commonest spelling; and a remark if any merged."""
+    levels, known = column.levels or (), ~np.isnan(column.values)
+    counts = np.bincount(column.values[known].astype(int), minlength=len(levels))
+    groups: dict[str, list[int]] = {}
+    for i, level in enumerate(levels):
+        groups.setdefault(_folded(level), []).append(i)
+    if len(groups) == len(levels):
+        return column, []
+    lookup, values = np.empty(len(levels)), column.values.copy()
+    for code, members in enumerate(groups.values()):
+        lookup[members] = code
+    values[known] = lookup[values[known].astype(int)]
+    merged = [
+        " and ".join(repr(levels[i]) for i in each) for each in groups.values() if len(each) > 1
+    ]
+    remark = f"In {name!r}, spellings were taken as one category: {'; '.join(merged)}."
+    return Column(
+        values, tuple(levels[max(each, key=counts.__getitem__)] for each in groups.values())
+    ), [remark]
+
+
+def _folded(level: Level) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
 
 
 def identifier(series: pd.Series, missing: Sequence[Any]) -> Column:
@@ -139,9 +169,10 @@ def _factorize(series: pd.Series) -> tuple[Any, Any]:
 
 def _way_out(cell: str) -> str:
     if _has_decimal_comma(cell):
-        return "Write numbers with a decimal point and no commas."
-    if re.match(r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}", cell):
-        return "Convert dates to numbers first, such as days since a start, or age."
+        return (
+            f"If its comma is the decimal mark, read the file with {option('decimal', ',')}; "
+            f"if not, {option('decimal', '.')}."
+        )
     return f'If that means "missing", pass {option("missing", [cell])}.'
 
 
@@ -158,5 +189,5 @@ def _spelling(value: Any) -> str:
     return str(as_level(float(value) if _is_number(value) else value))
 
 
-def _natural(text: str) -> tuple[bool, float, str]:
-    return (False, float(text), text) if _is_number(text) else (True, 0.0, text)
+def _natural(text: str) -> tuple[bool, float, str, str]:
+    return (False, float(text), "", text) if _is_number(text) else (True, 0.0, _folded(text), text)

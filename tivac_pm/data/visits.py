@@ -1,7 +1,7 @@
 """From a user's table to the complete, ordered, prepared rows that are fitted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from scipy.special import ndtri
 
 from tivac_pm._choices import Transform
 from tivac_pm._types import Bools, Floats, Ints, Level
-from tivac_pm.data import columns
-from tivac_pm.data.columns import Column
+from tivac_pm.data import clock, columns
+from tivac_pm.data.columns import Column, as_level
 from tivac_pm.errors import TivacError, count, nearest, option
 
 MIN_SUBJECTS = 5
@@ -27,6 +27,7 @@ class Roles:
     covariates: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     center_by: str | None = None
+    timing: clock.Timing = field(default_factory=clock.Timing)
 
 
 @dataclass(frozen=True)
@@ -46,27 +47,24 @@ class Visits:
     ids: tuple[Level, ...]
     covariates: dict[str, Column]
     dropped: dict[str, int]
+    clock: clock.Clock
+    # What was done to the table that its owner should know of.
+    remarks: list[str]
 
     @property
     def n_subjects(self) -> int:
         return int(self.subject[-1]) + 1
 
 
-def column_names(data: Any) -> list[str]:
-    """The names of a table's columns, as text."""
-    if not isinstance(data, pd.DataFrame):
-        raise TivacError(
-            f"The data must be a pandas DataFrame, not a {type(data).__name__}. "
-            "tv.read(path) makes one from a file."
-        )
-    return [str(name) for name in data.columns]
-
-
 def prepare(
-    data: pd.DataFrame, roles: Roles, transform: Transform | None, missing: Sequence[Any]
+    data: pd.DataFrame,
+    roles: Roles,
+    transform: Transform | None,
+    missing: Sequence[Any],
+    drop_duplicates: bool,
 ) -> Visits:
     """Select the complete rows, then centre and transform the outcomes. ``data`` is only read."""
-    read = _read_columns(data, roles, missing)
+    read, scale, remarks = _read_columns(data, roles, missing)
     keep = np.ones(len(data), dtype=bool)
     dropped: dict[str, int] = {}
 
@@ -77,6 +75,9 @@ def prepare(
 
     for name, column in read.items():
         drop(np.isnan(column.values), f"no value of {name!r}")
+    if drop_duplicates:
+        table = pd.DataFrame({name: column.values for name, column in read.items()})
+        drop(table.duplicated().to_numpy(), "a copy of another row")
     if roles.center_by is not None:
         group = read[roles.center_by].values
         labels, sizes = np.unique(group[keep], return_counts=True)
@@ -100,7 +101,18 @@ def prepare(
         y = np.column_stack([normal_scores(outcome) for outcome in y.T])
     covariates = {name: used[name] for name in roles.covariates}
     ids = used[roles.subject].levels or ()
-    return Visits(roles, y, recorded, used[roles.time].values, subject, ids, covariates, dropped)
+    return Visits(
+        roles,
+        y,
+        recorded,
+        used[roles.time].values,
+        subject,
+        ids,
+        covariates,
+        dropped,
+        scale,
+        remarks,
+    )
 
 
 def center(y: Floats, group: Ints) -> Floats:
@@ -129,10 +141,12 @@ def describe_dropped(dropped: dict[str, int]) -> str:
     return "; ".join(f"{count(n, 'row')}: {reason}" for reason, n in dropped.items())
 
 
-def _read_columns(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> dict[str, Column]:
-    available = column_names(data)
+def _read_columns(
+    data: pd.DataFrame, roles: Roles, missing: Sequence[Any]
+) -> tuple[dict[str, Column], clock.Clock, list[str]]:
+    available, remarks = list(data.columns), []
 
-    def series(name: str, argument: str) -> pd.Series:
+    def series(name: str, argument: str, codes: bool = False) -> pd.Series:
         if name not in available:
             raise TivacError(
                 f"The data have no column {name!r} (named in {option(argument)}). "
@@ -140,18 +154,54 @@ def _read_columns(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> d
             )
         if available.count(name) > 1:
             raise TivacError(f"The data have two columns named {name!r}. Rename one.")
-        return data.iloc[:, available.index(name)].rename(name)
+        labels = data.attrs.get("codes", {}).get(name)
+        labelled = labels and isinstance(data[name].dtype, pd.CategoricalDtype)
+        if labelled and codes:
+            return data[name].astype(object).map(lambda label: labels.get(label, label))
+        if labelled:  # a missing code applies under its label too
+            hidden = [k for k, code in labels.items() if str(as_level(code)) in map(str, missing)]
+            return data[name].mask(data[name].isin(hidden))
+        return data[name]
+
+    def carried(name: str, values: Floats) -> Floats:
+        """An intake form's value, on all of its subject's rows."""
+        by_subject = pd.Series(values).groupby(subject.values)
+        filled = np.where(np.isnan(values), by_subject.transform("first"), values)
+        n = int(np.isnan(values).sum() - np.isnan(filled).sum())
+        if not n or (by_subject.nunique() > 1).any():
+            return values
+        remarks.append(
+            f"{name!r} never changes within a subject, so its value was carried to "
+            f"{count(n, 'row')} where it was missing."
+        )
+        return filled
 
     _require_distinct(roles)
-    read = {name: columns.numeric(series(name, "outcomes"), missing) for name in roles.outcomes}
-    read[roles.time] = columns.numeric(series(roles.time, "time"), missing)
-    read[roles.subject] = columns.identifier(series(roles.subject, "subject"), missing)
-    for name in roles.covariates:
-        reader = columns.categorical if name in roles.categorical else columns.covariate
-        read[name] = reader(series(name, "covariates"), missing)
-    if roles.center_by is not None and roles.center_by not in read:
-        read[roles.center_by] = columns.categorical(series(roles.center_by, "center_by"), missing)
-    return read
+    read = {n: columns.numeric(series(n, "outcomes", True), missing) for n in roles.outcomes}
+    timing = roles.timing
+    time = clock.read(series(roles.time, "time", True), missing, timing.date_order)
+    subject, start = columns.identifier(series(roles.subject, "subject"), missing), None
+    if isinstance(timing.origin, str) and timing.origin in available:
+        values, kind = clock.read(series(timing.origin, "time_origin"), missing, timing.date_order)
+        start = carried(timing.origin, values), kind
+    values, scale = clock.measure(roles.time, time, subject.values, timing, start)
+    if start and (early := int((values < 0).sum())):
+        remarks.append(
+            f"{count(early, 'row')} come before their {timing.origin!r}. Check the dates."
+        )
+    read |= {roles.time: Column(values), roles.subject: subject}
+    if columns.merge_spellings(roles.subject, subject)[1]:
+        remarks.append(f"Some ids in {roles.subject!r} differ only in case, and were kept apart.")
+
+    grouping = [roles.center_by] * (roles.center_by not in (None, *read, *roles.covariates))
+    for name in map(str, (*roles.covariates, *grouping)):
+        coded = name in roles.categorical or name in grouping
+        reader = columns.categorical if coded else columns.covariate
+        column = reader(series(name, "center_by" if name in grouping else "covariates"), missing)
+        column, merged = columns.merge_spellings(name, column)
+        remarks += merged
+        read[name] = Column(carried(name, column.values), column.levels)
+    return read, scale, remarks
 
 
 def _require_distinct(roles: Roles) -> None:

@@ -1,10 +1,11 @@
 """All that defines a model apart from its rows. A result carries it as JSON."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 from tivac_pm._choices import Link, Margins, Transform
 from tivac_pm._types import Level
+from tivac_pm.data.clock import Clock
 from tivac_pm.design.coding import Coding, Covariate, Term
 from tivac_pm.design.spline import Basis
 
@@ -26,6 +27,11 @@ class Spec:
     missing: tuple[Level, ...]
     basis: Basis
     coding: Coding
+    clock: Clock = field(default_factory=Clock)
+
+    @property
+    def time_label(self) -> str:
+        return self.clock.label(self.time)
 
     def differences(self, other: "Spec") -> list[str]:
         """The parts in which two models differ, among those that give theta its meaning."""
@@ -38,6 +44,7 @@ class Spec:
                 "knots or penalty": spec.basis,
                 "margins": spec.margins,
                 "link": spec.link,
+                "time scale": spec.clock,
             }
 
         theirs = parts(other)
@@ -53,6 +60,7 @@ class Spec:
         nested = {
             "outcomes": tuple(fields["outcomes"]),
             "missing": tuple(fields["missing"]),
+            "clock": Clock(**fields.get("clock", {})),
             "basis": Basis(**fields["basis"]),
             "coding": Coding(
                 tuple(Covariate(**covariate) for covariate in coding["covariates"]),

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Any, TypeVar
 
 import numba
 import platformdirs
+
+from tivac_pm._home import writable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,12 +32,7 @@ def cache_folder() -> Path | None:
     sources = [text for text in modules if any(sign in text for sign in _SIGNS)]
     root = os.environ.get("TIVAC_CACHE_DIR") or platformdirs.user_cache_path("tivac-pm")
     folder = Path(root) / hashlib.sha256(b"".join(sources)).hexdigest()[:16]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return folder
+    return folder if writable(folder) else None
 
 
 @contextmanager

@@ -25,7 +25,7 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
         What needs a band that a result lacks is NaN.
     """
     first, second = unpack(a), unpack(b)
-    if parts := {"terms", "link"}.intersection(first.spec.differences(second.spec)):
+    if parts := {"terms", "link", "time scale"}.intersection(first.spec.differences(second.spec)):
         raise TivacError(
             f"The results differ in their {' and '.join(sorted(parts))}, so their coefficients "
             "mean different things. Compare their tv.correlation curves instead."

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -115,13 +116,13 @@ def _times(spec: Spec, time: ArrayLike | None) -> Floats:
     basis = spec.basis
     if time is None:
         return grid(basis)
-    if getattr(getattr(time, "dtype", None), "kind", None) in ("m", "M"):
-        raise TivacError(f"Times must be plain numbers in the units of {spec.time!r}.")
-    times = np.array([_arguments.number("time", item) for item in _arguments.several(time)])
+    dated = getattr(getattr(time, "dtype", None), "kind", None) in ("m", "M")
+    items = pd.Series(np.ravel(time)) if dated else _arguments.several(time)
+    times = np.array([spec.clock.number(item) for item in items])
     slack = 1e-9 * (basis.end - basis.start)
     if (outside := (times < basis.start - slack) | (times > basis.end + slack)).any():
         raise TivacError(
-            f"Time {times[outside][0]:.10g} is outside the fitted range of {spec.time!r}, "
+            f"Time {times[outside][0]:.10g} is outside the fitted range of {spec.time_label!r}, "
             f"{basis.start:.10g} to {basis.end:.10g}."
         )
     return times

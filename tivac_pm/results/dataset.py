@@ -76,7 +76,7 @@ def assemble(
                 variables[name] = dims, array
     coords = {
         "term": spec.coding.names,
-        "time": ("time", time, {"long_name": spec.time}),
+        "time": ("time", time, {"long_name": spec.time_label}),
         "profile": list(profiles),
         "outcome": list(spec.outcomes),
     }
@@ -86,6 +86,8 @@ def assemble(
         **estimate.attributes,
         "level": estimate.level,
         "n_subjects": design.n_subjects,
+        "n_single_visit": int((np.bincount(design.subject) == 1).sum()),
+        "n_read": len(design.y) + sum(dropped.values()),
         "n_rows": len(design.y),
         "n_dropped": sum(dropped.values()),
         "dropped": json.dumps(dict(dropped)),
