@@ -23,6 +23,8 @@ from tivac_pm.results.dataset import Estimate, assemble
 if TYPE_CHECKING:
     from tivac_pm.frequentist.problem import Problem
     from tivac_pm.graph.declare import Graph
+    from tivac_pm.graph.derivatives import RowDensity
+    from tivac_pm.graph.penalty import Penalty
 
 provide_caches()  # before anything imports PyMC
 
@@ -35,11 +37,13 @@ class Analysis:
     """A design, with the count of rows dropped on the way to it and the warnings about them.
 
     PyMC and the compiled code load on first use, so a mistake in the input is reported at once.
+    ``like`` is the same model of other rows, whose graph then gives the density and the penalty.
     """
 
     design: Design
     dropped: dict[str, int]
     remarks: list[str]
+    like: "Analysis | None" = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {"design": self.design, "dropped": self.dropped, "remarks": self.remarks}
@@ -52,13 +56,18 @@ class Analysis:
             return declare(self.design)
 
     @cached_property
-    def problem(self) -> "Problem":
-        from tivac_pm.frequentist.problem import Problem
+    def _derived(self) -> tuple["RowDensity", dict[str, list["Penalty"]]]:
         from tivac_pm.graph.derivatives import row_density
         from tivac_pm.graph.penalty import penalties
 
+        return row_density(self.graph), penalties(self.graph)
+
+    @cached_property
+    def problem(self) -> "Problem":
+        from tivac_pm.frequentist.problem import Problem
+
         with _BUILDING:
-            return Problem(self.design, row_density(self.graph), penalties(self.graph))
+            return Problem(self.design, *(self.like or self)._derived)
 
     def on(self, spline: Spline) -> "Analysis":
         """The same rows on other knots."""
@@ -66,7 +75,7 @@ class Analysis:
         basis = place_knots(spline, self.design.time, spec.time)
         design = replace(self.design, spec=replace(spec, basis=basis))
         require_estimable(design)
-        return replace(self, design=design)
+        return replace(self, design=design, like=None)
 
     def fit_map(self, options: map_options.Options, pool: Workers) -> xr.Dataset:
         from tivac_pm.frequentist import engine

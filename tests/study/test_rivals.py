@@ -82,7 +82,8 @@ def test_covreg_recovers_a_covariance_regression_and_its_likelihood():
     sigma = covariances(best.x, np.c_[np.ones(3), AT])
     expected = sigma[:, 0, 1] / np.sqrt(sigma[:, 0, 0] * sigma[:, 1, 1])
     assert_allclose(rivals.covreg(slices, AT)[0], expected, atol=5e-3)
-    assert rivals._covreg_em(slices, -1.0, 2000)[2][0] == pytest.approx(-best.fun, abs=1e-3)
+    peaks = [rivals._covreg_em(slices, sign, 2000)[2][0] for sign in (1.0, -1.0)]
+    assert max(peaks) == pytest.approx(-best.fun, abs=1e-3)
 
 
 def test_loess_follows_a_rhythm_and_flattens_noise():

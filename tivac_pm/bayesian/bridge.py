@@ -98,23 +98,24 @@ def _funcify(_op: LogLikelihood, *_node: Any, **_settings: Any) -> Any:
 
 def _evaluate(lines: Any, out: Any) -> None:
     """``out`` brings the parameters after its first element, and takes the results away."""
-    h, ints, floats = numba.carray(lines, (13, 4)), np.int64, np.float64
+    h, ints, floats = numba.carray(lines, (14, 4)), np.int64, np.float64
     layout = Layout(
         h[0, 2],
         numba.carray(_pointer(h[1, 0]), (h[1, 1], h[1, 2]), ints),
         numba.carray(_pointer(h[2, 0]), (h[2, 1], h[2, 2]), ints),
         numba.carray(_pointer(h[3, 0]), (h[3, 1], h[3, 2]), ints),
-        numba.carray(_pointer(h[4, 0]), (h[4, 1], h[4, 2]), ints),
+        numba.carray(_pointer(h[4, 0]), (h[4, 1], h[4, 2]), floats),
         numba.carray(_pointer(h[5, 0]), (h[5, 1], h[5, 2]), floats),
-        numba.carray(_pointer(h[6, 0]), (h[6, 1], h[6, 2], h[6, 3]), floats),
-        numba.carray(_pointer(h[7, 0]), h[7, 1], ints),
+        numba.carray(_pointer(h[6, 0]), h[6, 1], np.uint64),
+        numba.carray(_pointer(h[7, 0]), (h[7, 1], h[7, 2]), np.uint64),
         numba.carray(_pointer(h[8, 0]), h[8, 1], ints),
+        numba.carray(_pointer(h[9, 0]), h[9, 1], ints),
     )
     rows = Rows(
-        numba.carray(_pointer(h[9, 0]), (h[9, 1], h[9, 2]), floats),
-        numba.carray(_pointer(h[10, 0]), h[10, 1], ints),
+        numba.carray(_pointer(h[10, 0]), (h[10, 1], h[10, 2]), floats),
         numba.carray(_pointer(h[11, 0]), h[11, 1], ints),
-        numba.carray(_pointer(h[12, 0]), h[12, 1], floats),
+        numba.carray(_pointer(h[12, 0]), h[12, 1], ints),
+        numba.carray(_pointer(h[13, 0]), h[13, 1], floats),
     )
     result = numba.carray(out, 1 + len(layout.first))
     theta, gradient = result[1:].copy(), result[1:]

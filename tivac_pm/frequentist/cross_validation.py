@@ -55,21 +55,24 @@ class Criterion:
         smoothing[self.problem.of_eta] = np.exp(log_smoothing)
         return smoothing
 
-    def score(self, log_smoothing: Floats, near: Score | None = None) -> Score:
+    def score(
+        self, log_smoothing: Floats, near: Score | None = None, exact_slope: bool = True
+    ) -> Score:
         """Refit every fold, starting from ``near``. One failed fold makes the value -inf."""
         folds = range(int(self.fold.max()) + 1)
         thetas = np.tile(self.pilot.theta, (len(folds), 1)) if near is None else near.thetas.copy()
         objective = self.problem.objective(self.smoothing(log_smoothing))
-        parts = self.workers.local(partial(self._hold_out, objective, thetas), folds)
+        reuse = 0.0 if exact_slope else newton.SETTLED
+        parts = self.workers.local(partial(self._hold_out, objective, reuse, thetas), folds)
         value, slope = sum(part[0] for part in parts), np.sum([part[1] for part in parts], axis=0)
         return Score(log_smoothing.copy(), value if np.isfinite(value) else -np.inf, slope, thetas)
 
     def _hold_out(
-        self, objective: newton.Objective, thetas: Floats, f: int
+        self, objective: newton.Objective, reuse: float, thetas: Floats, f: int
     ) -> tuple[float, Floats]:
         problem, theta = self.problem, thetas[f]
         training, factor = problem.select(1.0 * (self.fold != f)), np.empty(problem.layout.n_packed)
-        if newton.maximise(objective, training, theta, factor, 0.0)[0] != newton.CONVERGED:
+        if newton.maximise(objective, training, theta, factor, reuse)[0] != newton.CONVERGED:
             return -np.inf, np.zeros(problem.of_eta.sum())
         held_out = select(problem.rows, 1.0 * (self.fold == f), False)
         held_out = held_out._replace(standard=training.standard)
@@ -92,9 +95,9 @@ def choose(
     criterion = Criterion(problem, pilot, fold, workers)
     low, high = within.low[problem.of_eta], within.high[problem.of_eta]
 
-    def score(log_smoothing: Floats, near: Score | None) -> Score:
+    def score(log_smoothing: Floats, near: Score | None, exact_slope: bool = True) -> Score:
         tick(1)
-        return criterion.score(log_smoothing, near)
+        return criterion.score(log_smoothing, near, exact_slope)
 
     best = score(np.log(pilot.smoothing[problem.of_eta]), None)
     if best.value == -np.inf:
@@ -108,9 +111,10 @@ def choose(
     for _ in range(_ROUNDS):
         best = peak = _climb(score, best, low, high)
         for k in range(len(low)):
-            best = _scan(score, best, k, low[k], high[k])
+            best = _scan(partial(score, exact_slope=False), best, k, low[k], high[k])
         if best is peak:
             break
+        best = score(best.log_smoothing, best)
     at = best.log_smoothing
     rising = np.where(best.slope > 0, at < high - 1e-9, at > low + 1e-9) * np.abs(best.slope)
     return Choice(problem.fit(criterion.smoothing(at), pilot.theta), bool(rising.max() < 0.05))

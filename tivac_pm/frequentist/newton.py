@@ -11,13 +11,16 @@ import numpy as np
 
 from tivac_pm._types import Floats, Ints
 from tivac_pm.frequentist.skyline import factorise, solve
-from tivac_pm.likelihood.accumulate import copy, dot, evaluate, scratch_for
+from tivac_pm.likelihood.accumulate import evaluate, scratch_for
 from tivac_pm.likelihood.jit import compiled, kernel
 from tivac_pm.likelihood.layout import Layout
 from tivac_pm.likelihood.rows import Rows
+from tivac_pm.likelihood.vectors import add_multiple, copy, dot
 
 TOLERANCE = 1e-8
 MAX_STEPS = 100
+# A step under one standard error long hardly changes the information.
+SETTLED = 1.0
 _MAX_HALVINGS = 40
 
 CONVERGED, UNDETERMINED, DIVERGED = 0, 1, 2
@@ -65,7 +68,7 @@ def maximise(
             return UNDETERMINED if steps == 1 and np.isfinite(value) else DIVERGED, steps
         copy(gradient, step)
         solve(layout, factor, step)
-        decrement = dot(gradient, step)
+        decrement = dot(len(step), gradient, 0, step, 0)
         if decrement < TOLERANCE:
             if damping > 0:
                 return UNDETERMINED, steps
@@ -104,15 +107,15 @@ def _penalise(objective: Objective, theta: Floats, gradient: Floats, local: Floa
             coefficients[j], slope[j] = theta[index[j]], 0.0
         for i in range(len(index)):
             root = objective.roots[c, i]
-            roughness = dot(root, coefficients)
+            roughness = dot(len(root), root, 0, coefficients, 0)
             total += roughness * roughness / 2
-            _advance(slope, roughness, root, slope)
+            add_multiple(len(root), roughness, root, 0, slope, 0)
         for j in range(len(index)):
             gradient[index[j]] -= slope[j]
     return total
 
 
-@kernel
+@compiled
 def _factorise(objective: Objective, information: Floats, factor: Floats) -> float:
     """Factorise the penalised information, and return the damping that this took.
 

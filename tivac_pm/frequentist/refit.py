@@ -3,13 +3,10 @@
 import numpy as np
 
 from tivac_pm._types import Floats, Ints
-from tivac_pm.frequentist.newton import CONVERGED, Objective, maximise
-from tivac_pm.likelihood.accumulate import clear, copy
+from tivac_pm.frequentist.newton import CONVERGED, SETTLED, Objective, maximise
 from tivac_pm.likelihood.jit import compiled
 from tivac_pm.likelihood.rows import Rows, select
-
-# A step under one standard error long hardly changes the information.
-_REUSE_BELOW = 1.0
+from tivac_pm.likelihood.vectors import clear, copy
 
 
 @compiled
@@ -22,9 +19,7 @@ def refit(objective: Objective, rows: Rows, samples: Ints, start: Floats, plug_i
         for subject in samples[m]:
             counts[subject] += 1.0
         copy(start, thetas[m])
-        if (
-            maximise(objective, select(rows, counts, plug_in), thetas[m], factor, _REUSE_BELOW)[0]
-            != CONVERGED
-        ):
+        status, _ = maximise(objective, select(rows, counts, plug_in), thetas[m], factor, SETTLED)
+        if status != CONVERGED:
             thetas[m].fill(np.nan)
     return thetas

@@ -13,10 +13,12 @@ import numpy as np
 
 from tivac_pm._types import Floats
 from tivac_pm.design.spline import MAX_DEGREE
-from tivac_pm.likelihood.jit import compiled, kernel
+from tivac_pm.likelihood.jit import compiled, kernel, small_kernel
+from tivac_pm.likelihood.lanes import WIDTH, add, fma, load, mul, repeat, store, total
 from tivac_pm.likelihood.layout import Layout
 from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT, Rows
 from tivac_pm.likelihood.simd import call
+from tivac_pm.likelihood.vectors import clear, copy, dot
 
 __all__ = ["CHUNK", "PREDICTORS", "WEIGHT", "evaluate", "row_outputs", "scratch_for"]
 
@@ -29,6 +31,7 @@ class Scratch(NamedTuple):
 
     work: Floats
     coefficients: Floats
+    # The sums' moments on one segment, and the Hessian's entries that they give.
     slopes: Floats
     curvatures: Floats
     blocks: Floats
@@ -43,7 +46,7 @@ def scratch_for(layout: Layout) -> Scratch:
         np.zeros((len(layout.slots), MAX_DEGREE + 1)),
         np.zeros((len(layout.slots), max(n, 4))),
         np.zeros((len(layout.sums), max(2 * n - 1, 7))),
-        np.zeros((len(layout.sums), n, n)),
+        np.zeros(len(layout.sums) * n * n),
     )
 
 
@@ -60,40 +63,39 @@ def evaluate(
     """The log-likelihood. Fills its gradient and, unless that array is empty, minus its Hessian."""
     clear(gradient)
     clear(information)
-    work, table = scratch.work, rows.table
-    value_line = PREDICTORS + layout.n_predictors
-    total = 0.0
+    work, table, slopes, curvatures = scratch.work, rows.table, scratch.slopes, scratch.curvatures
+    value_line, n = PREDICTORS + layout.n_predictors, len(layout.polynomials)
+    values = repeat(0.0)
     for segment in range(len(rows.starts) - 1):
         _localise(layout, theta, segment, scratch.coefficients)
         for s in range(len(layout.slots)):
-            clear(scratch.slopes[s])
-        for j in range(len(layout.sums)):
-            clear(scratch.curvatures[j])
+            clear(slopes[s])
+        for j in range(len(layout.sums) if len(information) else 0):
+            clear(curvatures[j])
         for a in range(rows.starts[segment], rows.starts[segment + 1], CHUNK):
             b = min(a + CHUNK, rows.starts[segment + 1])
             _fill(function, layout, rows, a, b, scratch)
-            u, values = table[POSITION, a:b], work[value_line]
-            for i in range(len(u)):
-                total += values[i]
+            u = table[POSITION, a:b]
+            for i in range(0, len(u), WIDTH):
+                values = add(values, load(work[value_line], i, WIDTH))
             for s in range(len(layout.slots)):
                 slope = work[value_line + 1 + layout.slots[s, 0]]
-                _slope_moments(slope, table[TERMS + layout.slots[s, 1], a:b], u, scratch.slopes[s])
+                _slope_moments(slope, table[TERMS + layout.slots[s, 1], a:b], u, slopes[s])
             for j in range(len(layout.sums) if len(information) else 0):
                 _curvature_moments(
                     work[value_line + 1 + layout.n_predictors + layout.sums[j, 0]],
                     table[TERMS + layout.sums[j, 1], a:b],
                     table[TERMS + layout.sums[j, 2], a:b],
                     u,
-                    scratch.curvatures[j],
+                    curvatures[j],
                 )
         for s in range(len(layout.slots)):
-            for j in range(len(layout.polynomials)):
-                gradient[layout.parameters[s, segment + j]] += dot(
-                    layout.polynomials[j], scratch.slopes[s]
-                )
+            for j in range(n):
+                slope_j = dot(n, layout.polynomials[j], 0, slopes[s], 0)
+                gradient[layout.parameters[s, segment + j]] += slope_j
         if len(information):
             _scatter(layout, segment, scratch, information)
-    return total
+    return total(values)
 
 
 @compiled
@@ -112,37 +114,14 @@ def row_outputs(function: int, layout: Layout, rows: Rows, theta: Floats) -> Flo
 
 
 @kernel
-def clear(target: Floats) -> None:
-    """Set a vector to zero."""
-    for i in range(len(target)):
-        target[i] = 0.0
-
-
-@kernel
-def copy(source: Floats, target: Floats) -> None:
-    """Fill ``target`` from the start of ``source``."""
-    for i in range(len(target)):
-        target[i] = source[i]
-
-
-@kernel
-def dot(a: Floats, b: Floats) -> float:
-    """The inner product of ``a`` and the start of ``b``."""
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@kernel
 def _localise(layout: Layout, theta: Floats, segment: int, coefficients: Floats) -> None:
     n = len(layout.polynomials)
     for s in range(len(layout.slots)):
-        for power in range(n):
-            total = 0.0
-            for j in range(n):
-                total += theta[layout.parameters[s, segment + j]] * layout.polynomials[j, power]
-            coefficients[s, power] = total
+        powers = repeat(0.0)
+        for j in range(n):
+            weight = repeat(theta[layout.parameters[s, segment + j]])
+            powers = fma(weight, load(layout.polynomials[j], 0, n), powers)
+        store(coefficients[s], 0, n, powers)
 
 
 @kernel
@@ -155,39 +134,43 @@ def _fill(function: int, layout: Layout, rows: Rows, a: int, b: int, scratch: Sc
     for s in range(len(layout.slots)):
         target = work[PREDICTORS + layout.slots[s, 0]]
         x, c = rows.table[TERMS + layout.slots[s, 1], a:b], scratch.coefficients[s]
-        c0, c1, c2, c3, c4, c5 = c[0], c[1], c[2], c[3], c[4], c[5]
-        for i in range(len(u)):
-            t = u[i]
-            target[i] += x[i] * (c0 + t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5)))))
+        c0, c1, c2, c3 = repeat(c[0]), repeat(c[1]), repeat(c[2]), repeat(c[3])
+        c4, c5, beyond_cubic = repeat(c[4]), repeat(c[5]), len(layout.polynomials) > 4
+        for i in range(0, len(u), WIDTH):
+            t = load(u, i, WIDTH)
+            curve = fma(fma(c5, t, c4), t, c3) if beyond_cubic else c3
+            curve = fma(fma(fma(curve, t, c2), t, c1), t, c0)
+            store(target, i, WIDTH, fma(load(x, i, WIDTH), curve, load(target, i, WIDTH)))
     call(function, work, rows.standard, len(u))
 
 
 # The moments that cubic splines need are spelt out, so that their sums stay in registers.
-@kernel
+@small_kernel
 def _slope_moments(f: Floats, x: Floats, u: Floats, out: Floats) -> None:
-    m0 = m1 = m2 = m3 = 0.0
-    for i in range(len(u)):
-        v, t = f[i] * x[i], u[i]
-        w = v * t * t
-        m0, m1, m2, m3 = m0 + v, m1 + v * t, m2 + w, m3 + w * t
-    for power, moment in enumerate((m0, m1, m2, m3)):
+    m0 = m1 = m2 = m3 = repeat(0.0)
+    for i in range(0, len(u), WIDTH):
+        v, t = mul(load(f, i, WIDTH), load(x, i, WIDTH)), load(u, i, WIDTH)
+        w = mul(v, mul(t, t))
+        m0, m1, m2, m3 = add(m0, v), fma(v, t, m1), add(m2, w), fma(w, t, m3)
+    for power, moment in enumerate((total(m0), total(m1), total(m2), total(m3))):
         out[power] += moment
     for power in range(4, len(out)):
         for i in range(len(u)):
             out[power] += f[i] * x[i] * u[i] ** power
 
 
-@kernel
+@small_kernel
 def _curvature_moments(f: Floats, x: Floats, z: Floats, u: Floats, out: Floats) -> None:
-    m0 = m1 = m2 = m3 = m4 = m5 = m6 = 0.0
-    for i in range(len(u)):
-        v, t = f[i] * x[i] * z[i], u[i]
-        t2 = t * t
-        t3 = t2 * t
-        w = v * t3
-        m0, m1, m2, m3 = m0 + v, m1 + v * t, m2 + v * t2, m3 + w
-        m4, m5, m6 = m4 + w * t, m5 + w * t2, m6 + w * t3
-    for power, moment in enumerate((m0, m1, m2, m3, m4, m5, m6)):
+    m0 = m1 = m2 = m3 = m4 = m5 = m6 = repeat(0.0)
+    for i in range(0, len(u), WIDTH):
+        v, t = mul(mul(load(f, i, WIDTH), load(x, i, WIDTH)), load(z, i, WIDTH)), load(u, i, WIDTH)
+        t2 = mul(t, t)
+        t3 = mul(t2, t)
+        w = mul(v, t3)
+        m0, m1, m2, m3 = add(m0, v), fma(v, t, m1), fma(v, t2, m2), add(m3, w)
+        m4, m5, m6 = fma(w, t, m4), fma(w, t2, m5), fma(w, t3, m6)
+    moments = total(m0), total(m1), total(m2), total(m3), total(m4), total(m5), total(m6)
+    for power, moment in enumerate(moments):
         out[power] += moment
     for power in range(7, len(out)):
         for i in range(len(u)):
@@ -196,19 +179,14 @@ def _curvature_moments(f: Floats, x: Floats, z: Floats, u: Floats, out: Floats) 
 
 @kernel
 def _scatter(layout: Layout, segment: int, scratch: Scratch, information: Floats) -> None:
-    n, blocks = len(layout.polynomials), scratch.blocks
+    (powers, size), blocks = layout.products.shape, scratch.blocks
     for k in range(len(layout.sums)):
-        for i in range(n):
-            for j in range(i + 1):
-                blocks[k, i, j] = blocks[k, j, i] = dot(
-                    layout.products[i, j], scratch.curvatures[k]
-                )
-    for s in range(len(layout.slots)):
-        for r in range(s + 1):
-            k = layout.sum_of[s, r]
-            for i in range(n):
-                a = layout.parameters[s, segment + i]
-                for j in range(n):
-                    b = layout.parameters[r, segment + j]
-                    if r != s or a >= b:
-                        information[layout.offset[max(a, b)] + min(a, b)] += blocks[k, i, j]
+        for i in range(0, size, WIDTH):
+            block = repeat(0.0)
+            for power in range(powers):
+                moment = repeat(scratch.curvatures[k, power])
+                block = fma(moment, load(layout.products[power], i, size - i), block)
+            store(blocks, k * size + i, size - i, block)
+    places = layout.places[segment]
+    for e in range(len(places)):
+        information[places[e]] += blocks[layout.sources[e]]

@@ -15,8 +15,6 @@ from tivac_pm._home import writable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
-_FAST = {"reassoc", "contract", "arcp", "nsz"}
 # A module with any of these holds compiled code, or a type that compiled code takes.
 _SIGNS = (b"numba", b"likelihood.jit", b"NamedTuple")
 
@@ -56,4 +54,5 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 
 compiled = _compiler()
 # For inner loops, which allocate nothing: without reference counts, a slice costs nothing.
-kernel = _compiler(fastmath=_FAST, _nrt=False)
+kernel = _compiler(_nrt=False)
+small_kernel = _compiler(_nrt=False, forceinline=True)

@@ -26,11 +26,13 @@ class Layout(NamedTuple):
     parameters: Ints
     # (sums, 3): a line of second derivatives and two terms, whose product is summed over rows.
     sums: Ints
-    # (slots, slots): the sum that each pair of slots needs.
-    sum_of: Ints
-    # Coefficients in u of the basis functions on a segment, and of their pairwise products.
+    # Coefficients in u of a segment's n basis functions, (n, powers), and of their pairwise
+    # products, (powers, n * n). Those turn each sum's moments into a block of n * n entries.
     polynomials: Floats
     products: Floats
+    # On segment g, entry ``sources[e]`` of the blocks is added to ``packed[places[g, e]]``.
+    sources: Ints
+    places: Ints
     first: Ints
     offset: Ints
 
@@ -67,23 +69,28 @@ def arrange(predictors: Sequence[Predictor], basis: Basis) -> Layout:
     rows = np.arange(len(first))
     offset = np.cumsum(rows - first + 1) - 1 - rows
 
+    pieces = np.ascontiguousarray(basis.polynomials)
+    n, sources, places = len(pieces), [], []
+    i, j = np.divmod(np.arange(n * n), n)
+    segments = np.arange(basis.segments)[:, None]
     sums: dict[tuple[int, int, int], int] = {}
-    sum_of = np.zeros((len(slots), len(slots)), dtype=np.int64)
     for s, (p, k) in enumerate(slots):
         for r, (q, m) in enumerate(slots[: s + 1]):
-            key = (p * (p + 1) // 2 + q, min(k, m), max(k, m))
-            sum_of[s, r] = sums.setdefault(key, len(sums))
-
-    pieces = basis.polynomials
-    products = np.array([[np.convolve(a, b) for b in pieces] for a in pieces])
+            block = sums.setdefault((p * (p + 1) // 2 + q, min(k, m), max(k, m)), len(sums))
+            a, b = index[s, segments + i], index[r, segments + j]
+            kept = np.flatnonzero((a[0] >= b[0]) | (r != s))
+            sources.append(block * n * n + kept)
+            places.append((offset[np.maximum(a, b)] + np.minimum(a, b))[:, kept])
     return Layout(
         len(predictors),
         np.array(slots),
         index,
         np.array(list(sums)),
-        sum_of,
         pieces,
-        products,
+        np.column_stack([np.convolve(a, b) for a in pieces for b in pieces]),
+        # Unsigned indices skip numba's test for a negative one.
+        np.concatenate(sources).astype(np.uint64),
+        np.ascontiguousarray(np.hstack(places), np.uint64),
         first,
         offset,
     )

@@ -7,15 +7,17 @@ import numpy as np
 from tivac_pm._types import Floats, Ints
 from tivac_pm.design.design import Design
 from tivac_pm.likelihood.jit import compiled, kernel
+from tivac_pm.likelihood.lanes import WIDTH, add, fma, load, mul, repeat, total
 
 # Lines of the table. The outcomes are lines 0 and 1, and x starts at TERMS.
 WEIGHT, POSITION, TERMS = 2, 3, 4
-# A segment is filled to a whole number of vectors with copies, of weight zero, of its last row.
-_LANES = 8
 
 
 class Rows(NamedTuple):
-    """Rows sorted by spline segment; segment g is ``starts[g]:starts[g + 1]``."""
+    """Rows sorted by spline segment; segment g is ``starts[g]:starts[g + 1]``.
+
+    A segment is filled to a multiple of WIDTH with copies, of weight zero, of its last row.
+    """
 
     # (TERMS + terms, rows)
     table: Floats
@@ -42,7 +44,7 @@ def select(rows: Rows, counts: Floats, restandardise: bool) -> Rows:
 
     ``restandardise`` takes the outcomes' means and SDs afresh, as the paper's margins require.
     """
-    chosen = np.empty(len(rows.subject) + _LANES * len(rows.starts), dtype=np.uint32)
+    chosen = np.empty(len(rows.subject) + WIDTH * len(rows.starts), dtype=np.uint32)
     weight = np.empty(len(chosen))
     starts = np.zeros(len(rows.starts), dtype=np.int64)
     _choose(rows, counts, chosen, weight, starts)
@@ -66,7 +68,7 @@ def _choose(rows: Rows, counts: Floats, chosen: Ints, weight: Floats, starts: In
             count = counts[np.uint64(rows.subject[row])] if real[row] > 0 else 0.0
             chosen[np.uint64(n)], weight[np.uint64(n)] = row, count
             n += count > 0  # no branch: a resample's choices cannot be predicted
-        while n % _LANES:
+        while n % WIDTH:
             chosen[n], weight[n] = chosen[n - 1], 0.0
             n += 1
         starts[segment + 1] = n
@@ -91,11 +93,11 @@ def _standardise(rows: Rows) -> None:
     weight = rows.table[WEIGHT]
     for outcome in range(2):
         y, near = rows.table[outcome], rows.standard[outcome]
-        n = total = squares = 0.0
-        for i in range(len(y)):
-            deviation = y[i] - near
-            n += weight[i]
-            total += weight[i] * deviation
-            squares += weight[i] * deviation * deviation
-        rows.standard[outcome] = near + total / n
-        rows.standard[2 + outcome] = np.sqrt((squares - total * total / n) / (n - 1))
+        counts = firsts = seconds = repeat(0.0)
+        for i in range(0, len(y), WIDTH):
+            w, deviation = load(weight, i, WIDTH), add(load(y, i, WIDTH), repeat(-near))
+            counts, firsts = add(counts, w), fma(w, deviation, firsts)
+            seconds = fma(mul(w, deviation), deviation, seconds)
+        n, excess = total(counts), total(firsts)
+        rows.standard[outcome] = near + excess / n
+        rows.standard[2 + outcome] = np.sqrt((total(seconds) - excess * excess / n) / (n - 1))

@@ -98,8 +98,11 @@ class Curve:
         if self.spread is None:
             return Band(estimate, *np.full((5, len(time)), np.nan))
         center = self._values(self.spread.center, time)
-        blocks: Sequence[Floats] = np.array_split(time, 1 + len(time) // _TIMES_AT_ONCE)
-        se = np.concatenate([_sd(self._values(self.spread.draws, block)) for block in blocks])
+        if np.array_equal(time, grid(self.basis)):
+            se = self._grid_se
+        else:
+            blocks: Sequence[Floats] = np.array_split(time, 1 + len(time) // _TIMES_AT_ONCE)
+            se = np.concatenate([_sd(self._values(self.spread.draws, block)) for block in blocks])
         # A band that is centred on a rougher fit is stretched to hold the estimate.
         edges = [
             edge
@@ -121,9 +124,9 @@ class Curve:
 
     def zero_test(self) -> Test:
         """Of "zero at all times". It rejects at just the levels whose band ever excludes zero."""
-        center, draws = self._on_grid
+        center = self._on_grid[0]
         agrees = center * self._values(self.theta, grid(self.basis)) > 0
-        return Test(float(_largest(center * agrees, _sd(draws))), self._maxima)
+        return Test(float(_largest(center * agrees, self._grid_se)), self._maxima)
 
     def constant_test(self) -> Test:
         """Of "the same at all times": the same test on the curve less its mean over time."""
@@ -148,12 +151,16 @@ class Curve:
         return self._values(self.spread.center, time), self._values(self.spread.draws, time)
 
     @cached_property
+    def _grid_se(self) -> Floats:
+        return _sd(self._on_grid[1])
+
+    @cached_property
     def _maxima(self) -> Floats:
         """The paper's T, one for each draw."""
         assert self.spread is not None
         center, draws = self._on_grid
         if self.spread.inner_covariance is None:
-            return _largest(draws - center, _sd(draws))
+            return _largest(draws - center, self._grid_se)
         time = grid(self.basis)
         b, size = self.basis.matrix(time), self.basis.size
         pairs = np.zeros((size, self.basis.degree + 1, len(time)))
@@ -183,4 +190,5 @@ def _sd(draws: Floats) -> Floats:
 
 def _largest(distance: Floats, scale: Floats) -> Floats:
     """The maximum over time of ``|distance| / scale``; a curve that cannot vary counts as zero."""
-    return (np.abs(distance) / np.where(scale > 0, scale, np.inf)).max(axis=-1)
+    ratio = distance / np.where(scale > 0, scale, np.inf)
+    return np.abs(ratio, out=ratio).max(axis=-1)

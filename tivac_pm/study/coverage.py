@@ -12,9 +12,9 @@ import xarray as xr
 from tivac_pm._types import Floats
 from tivac_pm.data.simulation import SHAPES, correlate, simulate
 from tivac_pm.errors import TivacError
-from tivac_pm.model import Model
 from tivac_pm.results.curves import contrast
 from tivac_pm.results.tables import summary
+from tivac_pm.study.models import model_of
 
 REPLICATIONS = 500
 _SHIFT = 0.3
@@ -95,7 +95,7 @@ def replicate(cell: Cell, seed: int) -> list[dict[str, Any]]:
     data, models, rows = draw(cell, seed), {}, []
     for method, (margins, arguments) in cell.procedures.items():
         if margins not in models:
-            models[margins] = Model(data, ("y1", "y2"), "t", "id", ["x"], margins=margins)
+            models[margins] = model_of(data, margins)
         try:
             fit = models[margins].fit_map(**arguments, seed=seed, workers=1, progress=False)
             found = [("failed", "all", False), *_measures(cell, fit)]

@@ -49,8 +49,6 @@ def _loess(time: Floats, values: Floats, weight: Floats, span: float, at: Floats
     except ImportError as error:
         raise TivacError("The rivals need LOESS. Install it: pip install scikit-misc") from error
     with _FORTRAN:
-        model = loess(
-            time, values, weights=weight, span=span, statistics="none", trace_hat="approximate"
-        )
+        model = loess(time, values, weights=weight, span=span, trace_hat="approximate")
         # Past the data the curve is held level, which serves the rivals better than extrapolating.
         return np.clip(model.predict(np.clip(at, time[0], time[-1])).values, -1, 1)

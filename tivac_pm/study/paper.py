@@ -8,9 +8,8 @@ import numpy as np
 
 from tivac_pm._types import Floats
 from tivac_pm.data.simulation import SHAPES, last_time, simulate
-from tivac_pm.design.spline import Spline
-from tivac_pm.model import Model
 from tivac_pm.study import loess
+from tivac_pm.study.models import model_of
 from tivac_pm.study.rivals import RIVALS, Slices
 
 REPLICATIONS = 50
@@ -74,9 +73,7 @@ def estimate(cell: Cell, seed: int) -> Curves:
         return np.tanh(beta0[:, None] + beta1[:, None] * x)
 
     beta0, beta1 = SHAPES[cell.shape]((time - 1) / (last - 1))
-    model = Model(
-        data, ("y1", "y2"), "t", "id", ["x"], margins="paper", spline=Spline(domain=(1, last))
-    )
+    model = model_of(data, "paper", (1, last))
     theta = model.fit_map(band=None, seed=seed, workers=1, progress=False)["theta"].to_numpy()
     rho = {
         "truth": surface(beta0 + _SHIFT, beta1),
