@@ -62,7 +62,7 @@ def test_a_constant_effect_is_the_limit_of_a_first_order_penalty(data):
     spline = tv.Spline(segments=8, penalty_order=1)
     constant = fit(data, 10, "sandwich", constant=["x"], spline=spline)
     assert_allclose(constant.beta, fit(data, [10, np.inf], spline=spline).beta, atol=1e-7)
-    assert constant.edf[1] == 1
+    assert constant.edf[1] == pytest.approx(1)
     assert constant.critical_value[1] == pytest.approx(1.96, abs=0.08)
     assert np.isnan(tv.summary(constant).p_constant["x"])
 

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 import tivac_pm as tv
 from support import Literal, fit, model, penalty
 from tivac_pm._parallel import Workers
-from tivac_pm.frequentist import cross_validation, reml, search
+from tivac_pm.frequentist import calibration, cross_validation, reml, search
 
 
 def held_out(data, smoothing):
@@ -62,18 +62,16 @@ def test_reml_is_close_to_the_peak_of_the_laplace_approximation(data):
     assert loss(chosen) - minimize(loss, [2.0, 2.0], method="Nelder-Mead").fun < 0.01
 
 
-def test_the_lowest_plausible_lambda_lies_the_stated_drop_below_the_peak(data):
-    problem = model(data)._analysis.problem
+@pytest.mark.parametrize(("n_subjects", "low", "high"), [(40, 5.99, 6.01), (3000, 1.35, 2)])
+def test_more_evidence_is_needed_to_rule_out_a_larger_bend(n_subjects, low, high):
+    problem = model(tv.simulate("linear", n_subjects=n_subjects), spline=None)._analysis.problem
     within = search.log_range(problem)
     peak = reml.choose(problem, within, np.full(2, np.nan), lambda _: None).mode
-    lowest, criterion = (
-        reml.lowest_plausible(problem, within, peak, 1.35),
-        reml.Criterion(problem, peak),
-    )
+    lowest = calibration.lowest_plausible(problem, within, peak)
+    criterion = reml.Criterion(problem, peak)
     assert (lowest < peak.smoothing).all()
     for moved in np.where(np.eye(2), lowest, peak.smoothing):
-        drop = criterion.at(peak.smoothing).value - criterion.at(moved).value
-        assert drop == pytest.approx(1.35, abs=0.01)
+        assert low < criterion.at(peak.smoothing).value - criterion.at(moved).value < high
 
 
 @pytest.mark.parametrize("method", ["cv", "reml"])

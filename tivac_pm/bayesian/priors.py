@@ -57,20 +57,8 @@ def contrasts(design: Design) -> Floats:
 
 
 def bend_units(design: Design, likelihood: "Likelihood") -> Floats:
-    """(curves,): each curve's bend at lambda = 1, so that its bend is this over sqrt(lambda).
-
-    The bend is the prior's root mean square, over time, of the distance between the effect of a
-    typical change in the term and the nearest curve that the penalty leaves free.
-    """
-    basis, sizes = likelihood.basis.matrix(grid(likelihood.basis)), contrasts(design)
-    units = []
-    for curve in likelihood.curves:
-        penalty, shapes = curve.penalty, basis @ curve.penalty.vectors
-        free = shapes[:, : penalty.nullity]
-        waves = shapes[:, penalty.nullity :] / np.sqrt(penalty.values[penalty.nullity :])
-        waves -= free @ np.linalg.lstsq(free, waves)[0]
-        units.append(sizes[curve.term] * np.sqrt((waves**2).sum(axis=1).mean()))
-    return np.array(units)
+    """(curves,): the bend at lambda = 1 in the effect of a typical change in each term."""
+    return contrasts(design)[[curve.term for curve in likelihood.curves]] * likelihood.bends()
 
 
 def null_coordinates(design: Design, likelihood: "Likelihood") -> Floats:

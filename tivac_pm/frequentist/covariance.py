@@ -19,14 +19,6 @@ def sandwich(problem: Problem, mode: Mode) -> Floats:
     return np.atleast_2d(np.cov(influence, rowvar=False)) * problem.n_subjects
 
 
-def smoothing_bias(problem: Problem, mode: Mode) -> Floats:
-    """``K S K``: the mean square of the penalty's bias, over curves drawn from the prior."""
-    inverse = problem.inverse(mode)[:, problem.eta.ravel()]
-    objective = problem.objective(mode.smoothing)
-    rough = (objective.roots @ inverse[objective.curves]).reshape(-1, inverse.shape[1])
-    return rough.T @ rough
-
-
 def normal_draws(center: Floats, covariance: Floats, seed: int) -> Floats:
     """Draws, (draws, *center.shape), whose sample mean and covariance are exactly those given."""
     n = max(_DRAWS, 2 * center.size)

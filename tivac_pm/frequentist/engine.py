@@ -7,15 +7,12 @@ import numpy as np
 from tivac_pm._parallel import Workers
 from tivac_pm._types import Floats
 from tivac_pm.errors import count
-from tivac_pm.frequentist import bootstrap, covariance, cross_validation, reml, search
+from tivac_pm.frequentist import bootstrap, calibration, covariance, cross_validation, reml, search
 from tivac_pm.frequentist.options import Options
 from tivac_pm.frequentist.problem import Problem
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.results.bands import Spread
 from tivac_pm.results.dataset import Estimate
-
-# Half the 90th percentile of chi-squared(1): a one-sided likelihood-ratio test of lambda at 5%.
-_REML_DROP = 1.35
 
 
 @dataclass
@@ -90,7 +87,7 @@ def _find_mode(
         record.note("cross-validation", choice)
         record.attributes["folds"] = options.folds
         mode = choice.mode
-    return mode, reml.lowest_plausible(problem, within, pilot, _REML_DROP)
+    return mode, calibration.lowest_plausible(problem, within, pilot)
 
 
 def _spread(
@@ -126,10 +123,8 @@ def _spread(
         nested = resample(mode, options.inner)
         return Spread(mode.theta[problem.eta], nested.theta, nested.inner_covariance)
 
-    # Smoothing hides bias that no resample shows. So the band is built around the roughest fit
-    # that the data allow, and widened by the bias that remains there.
     lowest = np.minimum(mode.smoothing, lowest)
     rough = problem.fit(np.where(problem.of_eta, lowest, mode.smoothing), mode.theta)
     thetas = resample(rough, 0).theta
     variance = np.cov(thetas.reshape(len(thetas), -1), rowvar=False)
-    return normal(rough, variance + covariance.smoothing_bias(problem, rough))
+    return normal(rough, variance + calibration.remaining_bias(problem, rough))

@@ -99,17 +99,6 @@ def choose(problem: Problem, within: Range, given: Floats, tick: Callable[[int],
     return Choice(mode, bool(steepest < _GOOD_ENOUGH), bool((below[free] > _CLEAR_GAIN).any()))
 
 
-def lowest_plausible(problem: Problem, within: Range, peak: Mode, drop: float) -> Floats:
-    """For each curve, the smallest lambda whose criterion is within ``drop`` of the peak's."""
-    grid = np.linspace(within.low, np.log(np.maximum(peak.smoothing, 1e-300)), 400, axis=1)
-    excess = Criterion(problem, peak).profiles(grid) + drop
-    lowest = grid[:, 0].copy()
-    for c, j in enumerate((excess >= 0).argmax(axis=1)):
-        if j > 0:
-            lowest[c] = np.interp(0, excess[c, j - 1 : j + 1], grid[c, j - 1 : j + 1])
-    return np.exp(lowest)
-
-
 def _newton_step(slope: Floats, curvature: Floats, moving: Bools) -> Floats:
     values, axes = np.linalg.eigh(curvature[np.ix_(moving, moving)])
     along = axes.T @ slope[moving]

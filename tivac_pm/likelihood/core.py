@@ -17,6 +17,7 @@ from tivac_pm.likelihood.layout import Layout
 from tivac_pm.likelihood.layout import arrange as arrange_parameters
 from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT, Rows, select
 from tivac_pm.likelihood.rows import arrange as arrange_rows
+from tivac_pm.results.bands import grid
 
 if TYPE_CHECKING:
     from tivac_pm.graph.derivatives import RowDensity
@@ -135,6 +136,21 @@ class Likelihood:
         """(terms,): the effective degrees of freedom of each term of eta."""
         leverage = (self.inverse(mode) * mode.information).sum(axis=1)
         return np.array([leverage[np.unique(index)].sum() for index in self.eta])
+
+    def bends(self) -> Floats:
+        """(curves,): each curve's bend at lambda = 1. At any other, divide by sqrt(lambda).
+
+        The bend is the prior's root mean square, over time, of the distance between the curve and
+        the nearest that the penalty leaves free.
+        """
+        basis, bends = self.basis.matrix(grid(self.basis)), []
+        for curve in self.curves:
+            penalty, shapes = curve.penalty, basis @ curve.penalty.vectors
+            free = shapes[:, : penalty.nullity]
+            waves = shapes[:, penalty.nullity :] / np.sqrt(penalty.values[penalty.nullity :])
+            waves -= free @ np.linalg.lstsq(free, waves)[0]
+            bends.append(np.sqrt((waves**2).sum(axis=1).mean()))
+        return np.array(bends)
 
     def thetas(self, parameters: Floats) -> dict[str, Floats]:
         """Each predictor's coefficients (..., terms, basis), from (..., parameters)."""

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -44,26 +44,35 @@ class Cell:
 
     @property
     def procedures(self) -> dict[str, tuple[Any, dict[str, Any]]]:
-        """The margins and the arguments of each fit. The costly nested band runs in fewer cells."""
-        nested = (
-            self == Cell(self.shape) or self.sd_ratio != 1 or self == Cell("seasonal", "low", 50)
-        )
-        return {
-            "calibrated": ("smooth", {}),
-            "sandwich": ("smooth", {"smoothing": "reml", "band": "sandwich"}),
-        } | ({"nested": ("paper", {"band": "nested", "outer": 200, "inner": 25})} if nested else {})
+        """The margins and the arguments of each fit. Only the paper's shapes get the costly ones."""
+        plain = {"smoothing": "reml", "band": "sandwich"}
+        if self == Cell(self.shape) and self.shape in SHAPES:
+            return {
+                "calibrated": ("smooth", {}),
+                "sandwich": ("smooth", plain),
+                "nested": ("paper", {"band": "nested", "outer": 100}),
+            }
+        # Cross-validation moves the estimate, but seldom the rough fit that the band is built on.
+        found = {"calibrated-reml": ("smooth", {"smoothing": "reml", "outer": 200})}
+        return found | ({"paper-sandwich": ("paper", plain)} if self.shape == "null" else {})
 
 
 def cells(quick: bool) -> list[Cell]:
-    """Every shape at each size, and each departure from the model on a null and on a curve."""
+    """Every shape with ample data; then less data, and departures from the model, on some."""
     if quick:
         return [Cell("null", "low"), Cell("seasonal", "low", 50)]
-    sizes = [("moderate", 300), ("low", 300), ("moderate", 50), ("low", 50)]
-    found = [Cell(shape, *size) for size in sizes for shape in CURVES]
-    departures: list[dict[str, Any]] = [{"visits": "icc"}, {"visits": "ar1"}, {"tails": "t5"}]
-    for base in (Cell("null"), Cell("logistic"), Cell("null", subjects=50)):
-        found += [replace(base, **departure) for departure in departures]
-    return found + [Cell("null", sd_ratio=ratio) for ratio in (1.1, 1.25)]
+    return [
+        *map(Cell, CURVES),
+        *(Cell(shape, "low") for shape in ("seasonal", "bump")),
+        Cell("chirp", "moderate", 50),
+        Cell("seasonal", "low", 50),
+        Cell("null", "low", 50),
+        Cell("null", subjects=50, visits="icc"),
+        Cell("logistic", visits="icc"),
+        Cell("null", visits="ar1"),
+        Cell("logistic", "low", tails="t5"),
+        *(Cell("null", sd_ratio=ratio) for ratio in (1.1, 1.25)),
+    ]
 
 
 def truth(cell: Cell, time: Floats) -> Floats:

@@ -16,6 +16,8 @@ def model_of(
     data: pd.DataFrame, margins: Margins, domain: tuple[float, float] | None = None
 ) -> Model:
     """The default model. Declaring a graph costs as much as a fit, so the first one is reused."""
-    model = Model(data, ("y1", "y2"), "t", "id", ["x"], margins=margins, spline=Spline(domain=domain))
+    model = Model(
+        data, ("y1", "y2"), "t", "id", ["x"], margins=margins, spline=Spline(domain=domain)
+    )
     model._analysis = replace(model._analysis, like=_first.setdefault(margins, model._analysis))
     return model
