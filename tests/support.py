@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline
 
 import tivac_pm as tv
@@ -30,6 +31,12 @@ def model(data, **arguments):
 
 def fit(data, smoothing=10.0, band=None, options=None, **arguments):
     return model(data, **arguments).fit_map(smoothing, band=band, progress=False, **options or {})
+
+
+def assert_same_rows(a, b):
+    """Two models would be fitted to the same numbers, and so give the same rho."""
+    for name in ("y", "x", "time", "subject"):
+        assert_allclose(getattr(a._design, name), getattr(b._design, name), atol=1e-9)
 
 
 def basis(t, lo, hi, segments=8, degree=3):

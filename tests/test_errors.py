@@ -32,11 +32,11 @@ BAD_MODELS = [
     (lambda d: pd.concat([d, d.t], axis=1), {}, "two columns named 't'"),
     (lambda d: d.to_numpy(), {}, "must be a pandas DataFrame"),
     (cell("y2", "n.a."), {}, r"'y2' has text.*'n.a.' in row 41.*missing=\[\"n.a.\"\]"),
-    (cell("t", "1,5"), {}, "'t' has text.*decimal point"),
-    (cell("t", "2020-01-02"), {}, "'t' has text.*dates"),
+    (cell("t", "1,5"), {}, "'t' has text.*decimal mark"),
+    (cell("t", "2020-01-02"), {}, "'t' has text.*'2020-01-02' in row 41"),
     (cell("dose", "high"), {"covariates": ["dose"]}, "'dose' has text.*categorical="),
     (cell("y1", np.inf), {}, "'y1' is infinite"),
-    (lambda d: d.assign(t=pd.to_datetime(d.t, unit="D")), {}, "'t' holds datetime"),
+    (lambda d: d.assign(x=pd.to_datetime(d.t, unit="D")), {}, "'x' holds datetime"),
     (lambda d: d.assign(y1=0.1), {}, "'y1' is constant"),
     (lambda d: d.assign(y1=d.id / 7), {"center_by": "id"}, "'y1' is constant after centring"),
     (lambda d: d.assign(y1=d.y1 * d.x), {}, "'y1' is constant where 'x' is 0"),
@@ -83,6 +83,7 @@ BAD_FITS = [
     ({"smoothing": {"Intercept": 1}}, "no value for 'x'"),
     ({"smoothing": {"Intercept": 1, "X": 1}}, "Did you mean 'x'"),
     ({"margin_smoothing": "cv"}, "margin_smoothing"),
+    ({"band": "nested", "outer": 10**5, "inner": 10**4 + 1}, "inner.*10,000"),
     ({"band": "bootstrap"}, "'calibrated', 'nested', 'sandwich', None"),
     ({"level": 95}, "level.*below 1"),
     ({"outer": 10**9}, "outer.*100,000"),
@@ -135,6 +136,11 @@ def test_smoothing_for_a_constant_effect_is_reported(data):
 def test_too_few_resamples_for_the_level_are_reported(data):
     with pytest.warns(tv.TivacWarning, match="too few resamples"):
         fit(data, band="nested", options={"outer": 50, "inner": 5, "level": 0.99})
+
+
+def test_resamples_that_would_not_fit_in_memory_are_refused_at_once(data):
+    with pytest.raises(tv.TivacError, match=r"would take [\d.]+ GB, and the limit is 2"):
+        fit(data, 1, "nested", {"outer": 100_000}, spline=tv.Spline(segments=200))
 
 
 @pytest.mark.filterwarnings("ignore:There are gaps")

@@ -11,7 +11,7 @@ from contextvars import ContextVar
 
 _AS_FLAGS = ContextVar("as_flags", default=False)
 _QUIET = ContextVar("quiet", default=False)
-_FLAGS = {"executor": "scheduler", "covariate_data": "covariate-file"}
+_FLAGS = {"executor": "scheduler"}
 
 
 class TivacError(Exception):

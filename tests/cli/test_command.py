@@ -111,6 +111,15 @@ def test_a_mistake_is_one_message_and_status_2(tivac, line, message):
     assert message in err
 
 
+def test_check_shows_how_a_file_is_read_without_fitting(tivac, data):
+    data.assign(y1=data.y1.mask(data.index < 2)).to_csv("eu.csv", sep=";", decimal=",", index=False)
+    status, out, _ = tivac(f"check eu.csv {COLUMNS} --covariates arm")
+    assert status == 0
+    for part in ("semicolons", "decimal commas", "2 missing", "drop 2 (", "'arm[low]'"):
+        assert part in out
+    assert tivac("check eu.csv --time t")[0] == 2
+
+
 def test_earlier_results_are_replaced_only_on_request(tivac):
     line = f"fit visits.csv {QUICK} --out results"
     assert tivac(line)[0] == 0
@@ -194,3 +203,24 @@ def test_real_files_run(tivac, mode, file, columns, group, rows, sign):
     result = tv.load("r/result.nc")
     assert (result.n_rows, result.n_failed) == (rows, 0)
     assert (sign * result.rho.median("time") > 0.2).all()
+
+
+@needs_shared
+def test_a_mood_apps_export_runs_as_it_is(tivac):
+    status, out, err = tivac(
+        f"fit {SHARED}/data/mpath_export.csv --time timeStampStart --subject connectionId "
+        "--outcomes slider_sad_sliderNegPos slider_anxious_sliderNegPos "
+        "--covariates gender_multipleChoice_string"
+    )
+    assert status == 0
+    assert "1,251 rows used, from 20 subjects" in out
+    assert "was carried to" in err
+
+
+@needs_shared
+def test_years_without_a_visit_are_warned_of(tivac):
+    status, _, err = tivac(
+        f"fit {SHARED}/data/framingham.csv --outcomes SYSBP DIABP --time TIME --subject RANDID"
+    )
+    assert status == 0
+    assert "There are gaps" in err

@@ -52,6 +52,7 @@ def test_each_dropped_row_is_counted_once_with_its_reason(data):
     holed.loc[[0, 1], "y1"] = [np.nan, -99]
     holed.loc[[1, 2, 3], "y2"] = ["n.a.", "n.a.", " -99.0"]
     holed.loc[4, "id"], holed.loc[5, "arm"], holed.loc[6, "dose"] = np.nan, "-99", np.nan
+    holed.loc[100, "arm"] = data.loc[100, "arm"] = "high" if data.arm[100] == "low" else "low"
     with pytest.warns(tv.TivacWarning, match="Dropped 6 of"):
         result = fit(holed, covariates=["arm"], missing=[-99, "n.a."])
     assert list(json.loads(result.dropped).values()) == [2, 2, 1, 1]

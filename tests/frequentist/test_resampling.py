@@ -68,7 +68,7 @@ def test_the_sandwich_agrees_with_the_bootstrap_on_dependent_visits(margins):
 def test_the_sandwich_of_one_correlation_is_fishers():
     """With plug-in SDs the variance is 1 / n, where known SDs would give 1 / (n (1 + rho**2))."""
     data = tv.simulate("linear", n_subjects=1000, schedule="high", shift=1.5)
-    data = data.assign(t=np.random.default_rng(0).permutation(data.t))
+    data = data.assign(t=np.random.default_rng(0).uniform(1, 500, len(data)))
     data = data.assign(
         y2=0.9 * data.y1 + np.sqrt(0.19) * np.random.default_rng(1).normal(size=40000)
     )

@@ -146,7 +146,7 @@ def _data_arguments(parser: argparse.ArgumentParser, required: bool = True) -> N
         **_many("COLUMN"),
         help="columns, or one quoted formula: 'C(sex) + center(dose)'",
     )
-    add("--covariate-file", dest="covariate_data", metavar="FILE", help="a row for each subject")
+    add("--covariate-data", metavar="FILE", help="a second file, with a row for each subject")
     add("--categorical", **_many("COLUMN"), help="covariates whose numbers are codes")
     add("--reference", **_many("COLUMN=LEVEL"), help="reference categories")
     add("--missing", **_many("CODE"), help='codes that mean "no value"')

@@ -23,7 +23,8 @@ def narrate_comparison(comparison: pd.DataFrame, stream: TextIO) -> str:
 def narrate_sensitivity(result: xr.Dataset, stream: TextIO) -> str:
     """What ``tivac sensitivity`` prints."""
     spec, moved = json.loads(result.attrs["spec"]), summary(result)
-    title = f"Sensitivity to the prior: {' and '.join(spec['outcomes'])} over {result['time'].attrs['long_name']}"
+    time = result["time"].attrs["long_name"]
+    title = f"Sensitivity to the prior: {' and '.join(spec['outcomes'])} over {time}"
     baseline = (
         f"The baseline has bend={result.attrs['bend']:g}, "
         f"penalty_order={spec['basis']['penalty_order']} and segments={spec['basis']['segments']}. "
@@ -32,9 +33,7 @@ def narrate_sensitivity(result: xr.Dataset, stream: TextIO) -> str:
     )
     lines = [inert(title), "", paragraph(baseline, stream, "  ")]
     for term in result["term"].values:
-        rows = [
-            ["setting", "shift", "width", f"significant for {result['time'].attrs['long_name']}"]
-        ]
+        rows = [["setting", "shift", "width", f"significant for {time}"]]
         for setting, row in moved.xs(term, level="term").iterrows():
             numbers = f"{row['max_gap_se']:.2f}", f"{row['width_ratio']:.2f}"
             rows.append([str(setting), *numbers, row["periods"]])
@@ -57,7 +56,8 @@ def narrate_sensitivity(result: xr.Dataset, stream: TextIO) -> str:
 def narrate_screen(result: xr.Dataset, stream: TextIO) -> str:
     """What ``tivac screen`` prints."""
     spec = next(iter(json.loads(result.attrs["spec"]).values()))
-    title = f"Each covariate alone: {' and '.join(spec['outcomes'])} over {result['time'].attrs['long_name']}"
+    time = result["time"].attrs["long_name"]
+    title = f"Each covariate alone: {' and '.join(spec['outcomes'])} over {time}"
     names = ("p_zero", "p_zero_holm", "p_constant", "p_constant_holm")
     rows = [["covariate", "rows", "any effect", "Holm", "changes", "Holm", "significant periods"]]
     for covariate, row in summary(result).iterrows():

@@ -21,7 +21,7 @@ def table(
     records: Sequence[Sequence[str]], skip: int | None, decimal: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table, and notes on how it was read. ``skip`` counts the records above the header."""
-    start = _find_header(records) if skip is None else skip
+    start = find_header(records) if skip is None else skip
     if start >= len(records) or not any(records[start]):
         raise TivacError("it is empty" if skip is None else f"there is no header after line {skip}")
     header = [_clean(name) for name in records[start]]
@@ -36,11 +36,11 @@ def table(
         if record == records[start]:
             repeats += 1
         elif "".join(record).strip():
-            body.append(record[: len(header)])
+            body.append([*record[: len(header)], *[""] * (len(header) - len(record))])
     if repeated := [name for name, n in Counter(header).items() if name and n > 1]:
         raise TivacError(f"it has two columns named {listing(repeated)}. Rename one")
 
-    grid = pd.DataFrame(body, dtype=object).reindex(columns=range(len(header))).fillna("")
+    grid = pd.DataFrame(body, columns=range(len(header)), dtype=object)
     columns = {name or f"Unnamed: {j}": _Column(grid[j]) for j, name in enumerate(header)}
     marks = {mark for column in columns.values() for mark in column.marks if len(column.marks) == 1}
     notes = [f"The header is on line {start + 1}; the lines above it were skipped."] * (start > 0)
@@ -56,7 +56,7 @@ def _clean(cell: str) -> str:
     return quoted[1].strip() if quoted else cell
 
 
-def _find_header(records: Sequence[Sequence[str]]) -> int:
+def find_header(records: Sequence[Sequence[str]]) -> int:
     """The first record that is about as wide as the table. Titles above it are narrower."""
     filled = [sum(bool(cell.strip()) for cell in record) for record in records[:_SEARCHED]]
     widest = max(filled, default=0)
@@ -97,6 +97,8 @@ class _Column:
                 for t in self.texts
             ]
             return self._text(texts)
+        if not any(reading):  # NA and None, with no number among them, may be categories
+            return self._text(self.texts)
         numbers = np.array([float(text or "nan") for text in reading])
         written = {text for text in reading if text}
         # Ids such as 1.1 and 1.10 would merge.

@@ -121,7 +121,7 @@ def measure(
     elif isinstance(origin, str) and origin == FIRST_VISIT:
         zero, since = pd.Series(values).groupby(subject).transform("min").to_numpy(), "first visit"
     elif kind == "date":
-        first = np.nanmin(values, initial=np.inf)
+        first = float(np.nanmin(values, initial=np.inf))
         first = first // _DAY * _DAY if np.isfinite(first) else 0.0
         epoch = first if origin is None else _instant("time_origin", origin, timing.date_order)
         zero, since = (

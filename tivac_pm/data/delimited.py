@@ -5,9 +5,9 @@ import csv
 import io
 import itertools
 import re
-from collections import Counter
 from collections.abc import Iterator
 
+from tivac_pm.data.cells import find_header
 from tivac_pm.errors import TivacError, option
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes"}
@@ -19,6 +19,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SAMPLE = 200
+_NUMBER = re.compile(r'[\s"+-]*\d+([.,]\d+)?[\s"]*')
 
 
 def decode(content: bytes, encoding: str | None) -> tuple[str, str, bool]:
@@ -68,14 +69,14 @@ def _records(text: str, delimiter: str) -> Iterator[list[str]]:
     return csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
 
 
-def _merit(text: str, delimiter: str) -> tuple[bool, float, int]:
-    """A delimiter should cut a header of words, and cut the rows no wider than that."""
-    records = [r for r in itertools.islice(_records(text[:1_000_000], delimiter), _SAMPLE) if r]
-    widths = Counter(len(record) for record in records)
-    if not records or max(widths) < 2:
-        return False, 0.0, 0
+def _merit(text: str, delimiter: str) -> tuple[bool, int, int]:
+    """A delimiter should cut a header that starts with a word, and then rows into numbers."""
+    try:
+        records = list(itertools.islice(_records(text[:1_000_000], delimiter), _SAMPLE))
+    except csv.Error:
+        return False, 0, 0
+    header, *rows = records[find_header(records) :] or [[]]
     # Decimal commas cut the rows too, but not the header.
-    worded = [len(r) for r in records if not any(re.search(r"^[\d\s.+-]+$|[;\t|]", c) for c in r)]
-    header = max(worded, default=0)
-    fitting = sum(n for width, n in widths.items() if 2 <= width <= header + 1)
-    return header >= 2, fitting / len(records), max(widths)
+    worded = len(header) > 1 and not _NUMBER.fullmatch(header[0])
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for row in rows for cell in row[: len(header)])
+    return worded, numbers, sum(len(row) == len(header) > 1 for row in rows)

@@ -17,7 +17,8 @@ def arrange(
 ) -> tuple[pd.DataFrame, list[str]]:
     """One table with a row for each visit, and remarks on how it was made."""
     named = (*roles.covariates, roles.center_by, roles.timing.origin)
-    others, remarks = [name for name in named if isinstance(name, str)], []
+    others = [name for name in named if isinstance(name, str)]
+    remarks: list[str] = []
     if extra is not None:
         data, remarks = _join(data, extra, roles.subject, others, missing)
     data, more = _lengthen(data, roles.outcomes, roles.time, roles.subject, others)

@@ -35,8 +35,8 @@ def remarks(visits: Visits) -> Iterator[str]:
         same = int(key.assign(a=visits.recorded[:, 0], b=visits.recorded[:, 1]).duplicated().sum())
         advice = f" If those are copies, pass {option('drop_duplicates', True)}." * (same > 0)
         yield (
-            f"{count(shared, 'row')} repeat another's subject and time, {same:,} of them with the "
-            f"same outcomes. All were kept, as separate visits.{advice}"
+            f"The subject and the time of another row recur in {count(shared, 'row')} ({same:,} "
+            f"with the same outcomes). All were kept, as separate visits.{advice}"
         )
     if visits.n_subjects == len(visits.time):
         yield f"Every subject has one visit. Check that {roles.subject!r} names subjects, not rows."

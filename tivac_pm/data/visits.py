@@ -187,7 +187,7 @@ def _read_columns(
     values, scale = clock.measure(roles.time, time, subject.values, timing, start)
     if start and (early := int((values < 0).sum())):
         remarks.append(
-            f"{count(early, 'row')} come before their {timing.origin!r}. Check the dates."
+            f"The time is before {timing.origin!r} in {count(early, 'row')}. Check the dates."
         )
     read |= {roles.time: Column(values), roles.subject: subject}
     if columns.merge_spellings(roles.subject, subject)[1]:

@@ -57,11 +57,10 @@ class Design:
     def linear_predictors(self, theta: Mapping[str, Floats]) -> dict[str, Floats]:
         """All five at each row, from coefficients (terms, basis); zero where none are given."""
         index, b = self.spec.basis.local(self.time)
-        at = dict.fromkeys(MEANS + LOG_SDS, np.zeros(len(self.y)))
+        at: dict[str, Floats] = dict.fromkeys(MEANS + LOG_SDS, np.zeros(len(self.y)))
         for name, each in theta.items():
-            at[name] = sum(
-                x * (row[index] * b).sum(axis=1) for x, row in zip(self.x.T, each, strict=True)
-            )
+            effects = ((row[index] * b).sum(axis=1) for row in each)
+            at[name] = np.asarray(sum(x * beta for x, beta in zip(self.x.T, effects, strict=True)))
         return at
 
     @property
@@ -98,7 +97,7 @@ def require_estimable(design: Design) -> None:
 
 def remarks(design: Design) -> Iterator[str]:
     """Warn where the curves reach well past the rows."""
-    basis, first, last = design.spec.basis, design.time.min(), design.time.max()
+    basis, first, last = design.spec.basis, float(design.time.min()), float(design.time.max())
     if max(first - basis.start, basis.end - last) > max(basis.width, (last - first) / 20):
         yield (
             f"The domain, {basis.start:g} to {basis.end:g}, reaches past the data, {first:g} to "

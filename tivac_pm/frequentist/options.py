@@ -14,6 +14,7 @@ from tivac_pm.design.design import Design
 from tivac_pm.errors import TivacError, option
 
 OUTER, INNER, FOLDS = 500, 50, 10
+_MOST_BYTES = 2 * 1024**3
 _BANDS: tuple[BandKind | None, ...] = ("calibrated", "nested", "sandwich", None)
 
 
@@ -68,6 +69,14 @@ class Options:
             raise TivacError(
                 f"Too few subjects for {options.folds} folds: there are {design.n_subjects}. Pass "
                 f"{option('folds', design.n_subjects)} or {option('smoothing', 'reml')}."
+            )
+        terms, basis = len(values), design.spec.basis
+        size = terms * basis.size * (1 + (options.band == "nested") * terms * (basis.degree + 1))
+        held = options.outer * size + (options.band == "nested") * options.inner * design.n_subjects
+        if options.resamples and 8 * held > _MOST_BYTES:
+            raise TivacError(
+                f"The resamples would take {8 * held / 1024**3:,.1f} GB, and the limit is "
+                f"{_MOST_BYTES / 1024**3:g}. Lower {option('outer')} or {option('inner')}."
             )
         return options
 

@@ -103,7 +103,8 @@ def _source(density: "RowDensity", wanted: list[Any]) -> str:
 
     # A loop that chains several exps and logs waits on each in turn. So each gets a loop of its
     # own, and parks its result in an output line; the compiler drops what a loop does not use.
-    loops, body, free, by_row = [], [], list(lines), {"i"}
+    body: list[str] = []
+    loops, free, by_row = [], list(lines), {"i"}
     for code, target in statements.items():
         if by_row.intersection(re.findall(r"\w+", code)):
             by_row.add(target)

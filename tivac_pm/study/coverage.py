@@ -44,7 +44,7 @@ class Cell:
 
     @property
     def procedures(self) -> dict[str, tuple[Any, dict[str, Any]]]:
-        """The margins and the arguments of each fit. Only the paper's shapes get the costly ones."""
+        """The margins and the arguments of each fit. The paper's shapes get the costly ones."""
         plain = {"smoothing": "reml", "band": "sandwich"}
         if self == Cell(self.shape) and self.shape in SHAPES:
             return {

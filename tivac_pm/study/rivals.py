@@ -138,7 +138,8 @@ def _standardised(slices: Slices, estimate: Floats) -> tuple[Floats, Floats, Flo
     eta = (estimate[:, 2:3] + estimate[:, 3:] * slices.x) * slices.present
     z1, z2 = slices.y / np.exp(estimate[:, :2].T[..., None])
     precision = (1 + np.exp([-2 * eta, 2 * eta])) / 4 * slices.present
-    return eta, precision, *_centre(np.array([z1 + z2, z1 - z2]), precision)
+    total, difference = _centre(np.array([z1 + z2, z1 - z2]), precision)
+    return eta, precision, total, difference
 
 
 def _normal_score(slices: Slices, estimate: Floats, reml: bool) -> tuple[Floats, Floats]:

@@ -1,0 +1,94 @@
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import tivac_pm as tv
+from support import assert_same_rows, fit, model
+
+START = pd.Timestamp("2019-12-31")
+
+
+def dates(data):
+    return START + pd.to_timedelta(data.t, unit="D")
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        *(lambda d, unit=unit: d.dt.as_unit(unit) for unit in ("s", "ms", "us", "ns")),
+        lambda d: d.dt.date,
+        lambda d: d.astype("timestamp[s][pyarrow]"),
+        lambda d: d.dt.tz_localize("UTC").dt.tz_convert("America/Detroit"),
+        lambda d: d.dt.tz_localize("UTC").dt.tz_convert("Europe/Oslo").astype(str),
+        *(
+            lambda d, form=form: d.dt.strftime(form)
+            for form in (
+                "%Y-%m-%dT%H:%M",
+                "%d/%m/%Y",
+                "%m/%d/%y",
+                "%d.%m.%Y",
+                "%d%b%Y",
+                "%B %d, %Y",
+            )
+        ),
+    ],
+)
+def test_dates_written_any_way_are_the_same_days(data, write):
+    found = model(data.assign(t=write(dates(data))), time_origin="2019-12-31")
+    assert_same_rows(found, model(data))
+
+
+@pytest.mark.parametrize("write", [lambda d: d, lambda d: d.dt.as_unit("s"), lambda d: d.map(str)])
+def test_durations_take_the_chosen_unit(data, write):
+    found = model(data.assign(t=write(dates(data) - START)), time_unit="weeks")
+    assert_same_rows(found, model(data.assign(t=data.t / 7)))
+
+
+def test_a_date_of_birth_on_the_intake_row_gives_age_in_years(data):
+    born = START - pd.to_timedelta(9000 + data.id, unit="D")
+    table = data.assign(t=dates(data), dob=born.mask(data.id.duplicated()))
+    with pytest.warns(tv.TivacWarning, match="'dob' never changes"):
+        found = model(table, time_origin="dob")
+    assert_same_rows(found, model(data.assign(t=(data.t + 9000 + data.id) / 365.25)))
+    assert found._design.spec.time_label == "years since dob"
+
+
+def test_time_can_run_from_each_subjects_first_visit(data):
+    expected = model(data.assign(t=data.t - data.groupby("id").t.transform("min")))
+    for times in (data.t, dates(data)):
+        assert_same_rows(model(data.assign(t=times), time_origin="first-visit"), expected)
+
+
+def test_a_saved_result_answers_for_dates(data, tmp_path):
+    tv.save(fit(data.assign(t=dates(data)), time_unit="weeks"), tmp_path / "fit.nc")
+    days = START + pd.to_timedelta([100, 300], unit="D")
+    expected = tv.correlation(fit(data), time=[100, 300]).rho
+    for asked in (days, list(days.date), list(days.astype(str))):
+        assert_allclose(tv.correlation(tv.load(tmp_path / "fit.nc"), time=asked).rho, expected)
+
+
+@pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
+def test_day_and_month_are_never_guessed(data):
+    data = data[dates(data).dt.day <= 12]
+    table = data.assign(t=dates(data).dt.strftime("%d/%m/%Y"))
+    with pytest.raises(tv.TivacError, match=r'either way round. Pass date_order="dmy" or'):
+        model(table)
+    assert_same_rows(model(table, date_order="dmy", time_origin=START), model(data))
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [
+        ("2020-02-30", "'2020-02-30', which is no date"),
+        ("unknown", "holds dates, but also 'unknown'"),
+        ("2020-02-03 10:00+01:00", "with a zone.* and without"),
+    ],
+)
+def test_one_odd_date_is_named(data, cell, message):
+    with pytest.raises(tv.TivacError, match=message):
+        model(data.assign(t=dates(data).astype(str).mask(data.index == 7, cell)))
+
+
+def test_a_unit_for_plain_numbers_is_refused(data):
+    with pytest.raises(tv.TivacError, match="`time_unit` is for dates and durations"):
+        model(data, time_unit="days")
