@@ -15,6 +15,17 @@ if TYPE_CHECKING:
     from tivac_pm.data.simulation import simulate
     from tivac_pm.design.spline import Spline
     from tivac_pm.model import Model
+    from tivac_pm.plots.checks import plot_cross_validation, plot_margins, plot_residuals
+    from tivac_pm.plots.coefficients import (
+        plot_coefficients,
+        plot_comparison,
+        plot_screen,
+        plot_sensitivity,
+    )
+    from tivac_pm.plots.correlations import plot_contrast, plot_correlation
+    from tivac_pm.plots.page import report
+    from tivac_pm.plots.subjects import plot_subjects
+    from tivac_pm.plots.surfaces import plot_heatmap, plot_surface
     from tivac_pm.results.comparison import compare
     from tivac_pm.results.curves import contrast, correlation
     from tivac_pm.results.storage import load, save
@@ -32,7 +43,20 @@ __all__ = [
     "correlation",
     "datasets",
     "load",
+    "plot_coefficients",
+    "plot_comparison",
+    "plot_contrast",
+    "plot_correlation",
+    "plot_cross_validation",
+    "plot_heatmap",
+    "plot_margins",
+    "plot_residuals",
+    "plot_screen",
+    "plot_sensitivity",
+    "plot_subjects",
+    "plot_surface",
     "read",
+    "report",
     "save",
     "screen",
     "significant_periods",
@@ -49,7 +73,20 @@ _HOMES = {
     "correlation": "results.curves",
     "datasets": "data",
     "load": "results.storage",
+    "plot_coefficients": "plots.coefficients",
+    "plot_comparison": "plots.coefficients",
+    "plot_contrast": "plots.correlations",
+    "plot_correlation": "plots.correlations",
+    "plot_cross_validation": "plots.checks",
+    "plot_heatmap": "plots.surfaces",
+    "plot_margins": "plots.checks",
+    "plot_residuals": "plots.checks",
+    "plot_screen": "plots.coefficients",
+    "plot_sensitivity": "plots.coefficients",
+    "plot_subjects": "plots.subjects",
+    "plot_surface": "plots.surfaces",
     "read": "data.reading",
+    "report": "plots.page",
     "save": "results.storage",
     "screen": "screening",
     "significant_periods": "results.tables",

@@ -13,11 +13,12 @@ from tivac_pm._home import provide_caches
 from tivac_pm._parallel import Workers
 from tivac_pm.bayesian import options as nuts_options
 from tivac_pm.bayesian import sensitivity
-from tivac_pm.design import assumptions, residuals
+from tivac_pm.design import assumptions
 from tivac_pm.design.design import Design, require_estimable
 from tivac_pm.design.spline import Spline, place_knots
 from tivac_pm.errors import quiet, warn
 from tivac_pm.frequentist import options as map_options
+from tivac_pm.results import residuals
 from tivac_pm.results.dataset import Estimate, assemble
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ _BUILDING = threading.RLock()
 
 @dataclass(frozen=True)
 class Analysis:
-    """A design, with the count of rows dropped on the way to it and the warnings about them.
+    """A design, with the counts of the rows dropped and used, and the warnings about them.
 
     PyMC and the compiled code load on first use, so a mistake in the input is reported at once.
     ``like`` is the same model of other rows, whose graph then gives the density and the penalty.
@@ -43,10 +44,11 @@ class Analysis:
     design: Design
     dropped: dict[str, int]
     remarks: list[str]
+    occupancy: dict[str, Any]
     like: "Analysis | None" = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"design": self.design, "dropped": self.dropped, "remarks": self.remarks}
+        return {name: vars(self)[name] for name in ("design", "dropped", "remarks", "occupancy")}
 
     @cached_property
     def graph(self) -> "Graph":
@@ -132,11 +134,11 @@ class Analysis:
             problem = self.problem
             tick(1)
         estimate = run(problem)
-        shape = residuals.shape(self.design, estimate.theta)
+        shape = residuals.summarise(self.design, estimate.theta)
         after = [*estimate.remarks, *residuals.remarks(self.design, shape)]
         warn(after)
         result = assemble(self.design, estimate, self.dropped, [*self.remarks, *before, *after])
-        return result.assign({f"residual_{k}": ("outcome", v) for k, v in vars(shape).items()})
+        return result.assign(self.occupancy).assign(shape.data_vars)
 
 
 def _refit(

@@ -4,6 +4,7 @@ import difflib
 import json
 import shlex
 import sys
+import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -91,3 +92,8 @@ def nearest(name: object, choices: Iterable[object]) -> str:
 def count(n: int, noun: str) -> str:
     """``count(1200, "row")`` is ``1,200 rows``."""
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def inert(text: str) -> str:
+    """The text with control characters spelt out, so that data cannot steer what shows them."""
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf") else c for c in text)

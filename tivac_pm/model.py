@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import xarray as xr
 
-from tivac_pm import _arguments, _parallel
+from tivac_pm import _arguments, _command, _parallel
 from tivac_pm._analysis import Analysis
 from tivac_pm._choices import BandKind, Link, Margins, Transform
 from tivac_pm.bayesian import options as nuts_options
@@ -15,10 +15,12 @@ from tivac_pm.data import checks, clock, reshaping, suspicions, visits
 from tivac_pm.data.columns import as_level
 from tivac_pm.data.reading import as_frame
 from tivac_pm.design import coding, design, formula
+from tivac_pm.design import smoothing as lambdas
 from tivac_pm.design.spec import Spec
 from tivac_pm.design.spline import Spline, place_knots
 from tivac_pm.errors import TivacError, listing, option, warn
 from tivac_pm.frequentist.options import FOLDS, INNER, OUTER, Options
+from tivac_pm.results import occupancy
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -106,6 +108,7 @@ class Model:
         covariate_data: Any = None,
         drop_duplicates: bool = False,
     ) -> None:
+        self._flags = _command.flags(Model, locals())
         margins = _arguments.choice("margins", margins, get_args(Margins))
         link = _arguments.choice("link", link, get_args(Link))
         transform = _arguments.choice("transform", transform, (*get_args(Transform), None))
@@ -155,8 +158,8 @@ class Model:
         )
         built = design.build(spec, rows)
         remarks += [*checks.remarks(rows), *suspicions.remarks(rows), *design.remarks(built)]
-        self._analysis = Analysis(built, rows.dropped, remarks)
-        self._ids = rows.ids
+        self._analysis = Analysis(built, rows.dropped, remarks, occupancy.variables(rows))
+        self._visits = rows
         warn(remarks)
 
     def __repr__(self) -> str:
@@ -230,8 +233,11 @@ class Model:
             folds=folds,
             seed=seed,
         )
+        if options.method == "given":
+            smoothing = lambdas.of_curves(self._design, options.smoothing)
+        flags = _command.flags(Model.fit_map, locals())
         with _parallel.start(workers, executor, progress) as pool:
-            return self._analysis.fit_map(options, pool)
+            return self._signed(self._analysis.fit_map(options, pool), flags)
 
     def fit_nuts(
         self,
@@ -300,8 +306,11 @@ class Model:
             seed=seed,
         )
         ignored = list(options.remarks(self._design, margin_smoothing, workers))
+        if isinstance(smoothing, Mapping) and not isinstance(smoothing, xr.Dataset):
+            smoothing = lambdas.of_curves(self._design, options.priors.fixed["eta"])
+        flags = f"--method nuts {_command.flags(Model.fit_nuts, locals())}"
         with _parallel.start(workers, None, progress) as pool:
-            return self._analysis.fit_nuts(options, pool, ignored)
+            return self._signed(self._analysis.fit_nuts(options, pool, ignored), flags)
 
     def prior_predictive(
         self,
@@ -352,7 +361,7 @@ class Model:
         chosen = _arguments.seed(seed) if posterior_predictive else None
         problem = self._analysis.problem
         return generations.container(
-            export.groups(self._design, problem, posterior, self._ids, chosen)
+            export.groups(self._design, problem, posterior, self._visits.ids, chosen)
         )
 
     def sensitivity(
@@ -411,6 +420,9 @@ class Model:
             if posterior is None:
                 posterior = self.fit_nuts(workers=workers, progress=progress, **arguments)
             return self._analysis.sensitivity(posterior, settings, pool)
+
+    def _signed(self, fit: xr.Dataset, flags: str) -> xr.Dataset:
+        return fit.assign_attrs(command=f"tivac fit FILE {self._flags} {flags}".strip())
 
     @property
     def _design(self) -> design.Design:

@@ -8,20 +8,22 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from tivac_pm import screening
 from tivac_pm._executors import connect
+from tivac_pm._files import as_path
 from tivac_pm.cli import output, overview, parser
 from tivac_pm.cli.narrative import narrate
 from tivac_pm.cli.side_by_side import narrate_comparison, narrate_screen, narrate_sensitivity
-from tivac_pm.cli.terminal import inert, paragraph
+from tivac_pm.cli.terminal import paragraph
 from tivac_pm.data.datasets import PBC_FILE
 from tivac_pm.data.reading import read
 from tivac_pm.design.spline import Spline
-from tivac_pm.errors import TivacError, option
+from tivac_pm.errors import TivacError, count, inert, option
 from tivac_pm.model import Model
 from tivac_pm.results.comparison import compare
-from tivac_pm.results.storage import to_bytes
+from tivac_pm.results.storage import load, to_bytes
 from tivac_pm.results.tables import summary
 
 _PAPER = {"margins": "paper", "band": "nested"}
@@ -50,12 +52,28 @@ def fit(arguments: dict[str, Any]) -> None:
         runs.get("fit_map", {}).update(executor=executor)
         results = [getattr(model, engine)(**chosen) for engine, chosen in runs.items()]
     sections = [narrate(result, sys.stdout) for result in results]
-    contents = [each for result in results for each in output.fit_files(result)] if folder else []
-    if method == "both":
-        comparison = compare(*results)
-        sections.append(narrate_comparison(comparison, sys.stdout))
-        contents.append(output.csv(comparison))
-    _finish(folder, contents, sections)
+    tables = [compare(*results)] if method == "both" else []
+    sections += [narrate_comparison(table, sys.stdout) for table in tables]
+    contents, figures = [], {}
+    if folder:
+        from tivac_pm.cli import pictures
+
+        reports, figures = pictures.of_fits(results, given)
+        for result, page in zip(results, reports, strict=True):
+            contents += [*output.fit_files(result), page]
+        contents += map(output.csv, tables)
+    _finish(folder, contents, figures, sections)
+
+
+def report(arguments: dict[str, Any]) -> None:
+    """``tivac report``."""
+    from tivac_pm.cli import pictures
+
+    result, given = load(arguments["file"]), dict(arguments)
+    del given["typed"]  # it is the fit's command that the report shows
+    given.setdefault("out", as_path(given["file"]).parent)
+    folder = output.Folder.check(given, output.REPORT_FILES, output.REPORT_FILES)
+    _finish(folder, *pictures.of_fits([result], given), [])
 
 
 def check(arguments: dict[str, Any]) -> None:
@@ -84,8 +102,7 @@ def sensitivity(arguments: dict[str, Any]) -> None:
             executor=executor,
             **_engine_arguments(given, "nuts")["fit_nuts"],
         )
-    contents = [to_bytes(result), output.csv(summary(result))]
-    _finish(folder, contents, [narrate_sensitivity(result, sys.stdout)])
+    _finish_collection(folder, result, given, narrate_sensitivity(result, sys.stdout))
 
 
 def screen(arguments: dict[str, Any]) -> None:
@@ -96,8 +113,7 @@ def screen(arguments: dict[str, Any]) -> None:
     data, spline = _table(given), Spline(**_accepted(given, Spline))
     with _executor(given) as executor:
         result = screening.screen(data, spline=spline, executor=executor, **chosen)
-    contents = [to_bytes(result), output.csv(summary(result))]
-    _finish(folder, contents, [narrate_screen(result, sys.stdout)])
+    _finish_collection(folder, result, given, narrate_screen(result, sys.stdout))
 
 
 def study(arguments: dict[str, Any]) -> None:
@@ -181,9 +197,24 @@ def _engine_arguments(given: dict[str, Any], method: str) -> dict[str, dict[str,
     return runs
 
 
-def _finish(folder: output.Folder | None, contents: list[bytes], sections: list[str]) -> None:
-    closing = "Nothing was saved. Add --out FOLDER to keep the curves and bands."
+def _finish_collection(
+    folder: output.Folder | None, result: xr.Dataset, given: dict[str, Any], text: str
+) -> None:
+    from tivac_pm.cli import pictures
+
+    figures = pictures.of_collection(result, given) if folder else {}
+    _finish(folder, [to_bytes(result), output.csv(summary(result))], figures, [text])
+
+
+def _finish(
+    folder: output.Folder | None,
+    contents: list[bytes],
+    figures: dict[str, bytes],
+    sections: list[str],
+) -> None:
+    closing = "Nothing was saved. Add --out FOLDER to keep the curves, the figures and a report."
     if folder:
-        folder.write(contents)
-        closing = f"Saved in {folder.path}: {', '.join(folder.names)}"
+        folder.write(contents, figures)
+        more = f", and {count(len(figures), 'file')} in {output.FIGURES}/" * bool(figures)
+        closing = f"Saved in {folder.path}: {', '.join(folder.names)}{more}"
     print(*sections, inert(closing), sep="\n\n")

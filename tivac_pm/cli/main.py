@@ -2,6 +2,7 @@
 
 import io
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         try:
             arguments = vars(parser.build().parse_args(argv))
+            arguments["typed"] = shlex.join(["tivac", *(sys.argv[1:] if argv is None else argv)])
             from tivac_pm.cli import commands  # after parsing, so that --help is instant
 
             getattr(commands, arguments.pop("command"))(arguments)

@@ -1,28 +1,41 @@
 """The files that the commands write."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 import xarray as xr
 
+from tivac_pm._choices import FigureFormat
 from tivac_pm._files import as_path, replacing
 from tivac_pm.errors import TivacError
 from tivac_pm.results.storage import to_bytes
 
-FIT_FILES = ("result.nc", "coefficients.csv", "correlation.csv")
+FIT_FILES = ("result.nc", "coefficients.csv", "correlation.csv", "report.html")
 SECOND_FILES = (
     "posterior.nc",
     "posterior_coefficients.csv",
     "posterior_correlation.csv",
+    "posterior_report.html",
     "comparison.csv",
 )
 SENSITIVITY_FILES = ("sensitivity.nc", "sensitivity.csv")
 SCREEN_FILES = ("screen.nc", "screen.csv")
+REPORT_FILES = ("report.html",)
+FIGURES = "figures"
+# The names, less their endings, of the figures that each command can write.
+_OF_A_FIT = r"(correlation|contrast|heatmap|coefficient)-\d+|margins|residuals|cross-validation"
+_FIGURE_NAMES = {
+    "result.nc": rf"(posterior-)?({_OF_A_FIT})|comparison",
+    "report.html": _OF_A_FIT,
+    "sensitivity.nc": "sensitivity",
+    "screen.nc": "screen",
+}
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -46,40 +59,54 @@ class Folder:
         if "out" not in given:
             if overwrite:
                 raise TivacError("--overwrite has nothing to replace without --out.")
+            if "figures" in given:
+                raise TivacError("--figures has nowhere to write without --out.")
             return None
         sources = [as_path(given[name]) for name in ("file", "covariate_data") if name in given]
         folder = cls(as_path(given["out"]), names, family, overwrite, sources)
         folder.require_usable()
         return folder
 
-    def write(self, contents: Sequence[bytes]) -> None:
+    def write(self, contents: Sequence[bytes], figures: Mapping[str, bytes] | None = None) -> None:
         """Write every file in full before any earlier one is replaced."""
         self.require_usable()  # another run may have finished meanwhile
+        files = dict(zip((self.path / name for name in self.names), contents, strict=True))
+        files |= {self.path / FIGURES / name: each for name, each in (figures or {}).items()}
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
+            for folder in {path.parent for path in files}:
+                folder.mkdir(parents=True, exist_ok=True)
+            with ExitStack() as stack:
+                for path, content in files.items():
+                    stack.enter_context(replacing(path)).write_bytes(content)
+            for path in set(self._earlier_figures()) - set(files):  # they show another result
+                path.unlink()
         except OSError as error:
-            raise TivacError(f"Cannot create {str(self.path)!r}: {error.strerror}.") from error
-        with ExitStack() as stack:
-            for name, content in zip(self.names, contents, strict=True):
-                stack.enter_context(replacing(self.path / name)).write_bytes(content)
+            raise TivacError(f"Cannot write in {str(self.path)!r}: {error.strerror}.") from error
 
     def require_usable(self) -> None:
         """Refuse a folder that cannot be written, or whose files would be lost."""
         try:
-            for name in self.family:
-                if (self.path / name).exists():
-                    self._require_replaceable(self.path / name)
-            places = (self.path, *self.path.absolute().parents)
-            TemporaryFile(dir=next(path for path in places if path.exists())).close()
+            for path in (*(self.path / name for name in self.family), *self._earlier_figures()):
+                if path.exists():
+                    self._require_replaceable(path)
+            for folder in (self.path, self.path / FIGURES):
+                places = (folder, *folder.absolute().parents)
+                TemporaryFile(dir=next(path for path in places if path.exists())).close()
         except OSError as error:
             raise TivacError(f"Cannot write in {str(self.path)!r}: {error.strerror}.") from error
+
+    def _earlier_figures(self) -> list[Path]:
+        ours = (
+            rf"({_FIGURE_NAMES.get(self.names[0], '(?!)')})\.({'|'.join(get_args(FigureFormat))})"
+        )
+        return [path for path in (self.path / FIGURES).glob("*") if re.fullmatch(ours, path.name)]
 
     def _require_replaceable(self, path: Path) -> None:
         shown = repr(str(path))
         if any(source.exists() and path.samefile(source) for source in self.sources):
             if path.name in self.names:
                 raise TivacError(f"{shown} is the data file. Choose another --out.")
-        elif path.name not in self.names:
+        elif path.name in self.family and path.name not in self.names:
             raise TivacError(
                 f"{shown} would be left beside results that it does not belong to. "
                 "Remove it, or choose another --out."
@@ -94,7 +121,7 @@ class Folder:
 
 
 def fit_files(fit: xr.Dataset) -> list[bytes]:
-    """The contents of ``FIT_FILES``."""
+    """The contents of ``FIT_FILES``, all but the report."""
     tables = (
         fit[[name for name in fit.data_vars if str(name).split("_")[0] == curve]].to_dataframe(
             dim_order=[label, "time"]

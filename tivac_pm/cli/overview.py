@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from tivac_pm._analysis import Analysis
-from tivac_pm.cli.terminal import inert, paragraph
+from tivac_pm.cli.terminal import paragraph
 from tivac_pm.data.visits import describe_dropped
-from tivac_pm.errors import count, listing
+from tivac_pm.errors import count, inert, listing
 
 
 def of_table(data: pd.DataFrame, stream: TextIO) -> str:

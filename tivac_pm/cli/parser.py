@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any, NoReturn, get_args
 
-from tivac_pm._choices import BandKind, Link, Margins, Transform
+from tivac_pm._choices import BandKind, FigureFormat, Link, Margins, Transform
 from tivac_pm._version import __version__
 from tivac_pm.errors import TivacError
 
@@ -97,6 +97,14 @@ def build() -> argparse.ArgumentParser:
     _map_arguments(screen)
     _output_arguments(screen)
 
+    report = commands.add_parser(
+        "report",
+        help="make the report and the figures from a saved result",
+        description="Write report.html and the figures, by default beside the result.",
+    )
+    report.add_argument("file", metavar="RESULT", help="a result.nc")
+    _output_arguments(report, progress=False)
+
     study = commands.add_parser(
         "study",
         help="run a simulation study",
@@ -107,7 +115,7 @@ def build() -> argparse.ArgumentParser:
     add("--quick", action="store_true", help="a few settings, twice each")
     add("--replications", type=int, metavar="N", help="(default: 50, or 500 for coverage)")
     _work_arguments(add)
-    _output_arguments(study, required=True)
+    _output_arguments(study, study=True)
 
     demo = commands.add_parser(
         "demo",
@@ -210,11 +218,17 @@ def _nuts_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-treedepth", type=int, metavar="N", help="limits a trajectory's length (default: 10)")
 
 
-def _output_arguments(parser: argparse.ArgumentParser, required: bool = False) -> None:
+def _output_arguments(
+    parser: argparse.ArgumentParser, study: bool = False, progress: bool = True
+) -> None:
     add = parser.add_argument_group("output").add_argument
-    add("--out", metavar="FOLDER", required=required, help="where to write the results")
+    add("--out", metavar="FOLDER", required=study, help="where to write the results")
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
-    add("--no-progress", dest="progress", action="store_false", help="hide the progress bars")
+    if not study:
+        forms = (*get_args(FigureFormat), "none")
+        add("--figures", choices=forms, **_many("FORMAT"), help="svg (default), png, pdf or none")
+    if progress:
+        add("--no-progress", dest="progress", action="store_false", help="hide the progress bars")
 
 
 def _many(metavar: str) -> dict[str, Any]:

@@ -1,13 +1,14 @@
 """Several fits at once, for the terminal."""
 
-import json
 from typing import TextIO
 
 import pandas as pd
 import xarray as xr
 
 from tivac_pm.cli.narrative import warning_lines
-from tivac_pm.cli.terminal import inert, paragraph, table
+from tivac_pm.cli.terminal import paragraph, table
+from tivac_pm.errors import inert
+from tivac_pm.results.schema import require_collection
 from tivac_pm.results.tables import summary
 
 
@@ -22,12 +23,12 @@ def narrate_comparison(comparison: pd.DataFrame, stream: TextIO) -> str:
 
 def narrate_sensitivity(result: xr.Dataset, stream: TextIO) -> str:
     """What ``tivac sensitivity`` prints."""
-    spec, moved = json.loads(result.attrs["spec"]), summary(result)
-    time = result["time"].attrs["long_name"]
-    title = f"Sensitivity to the prior: {' and '.join(spec['outcomes'])} over {time}"
+    spec, moved = require_collection(result, "sensitivity"), summary(result)
+    time = spec.time_label
+    title = f"Sensitivity to the prior: {' and '.join(spec.outcomes)} over {time}"
     baseline = (
         f"The baseline has bend={result.attrs['bend']:g}, "
-        f"penalty_order={spec['basis']['penalty_order']} and segments={spec['basis']['segments']}. "
+        f"penalty_order={spec.basis.penalty_order} and segments={spec.basis.segments}. "
         "Each other setting changes one of those. The shift is the curve's largest, in posterior "
         "SDs, and the band's width is relative to the baseline's."
     )
@@ -55,9 +56,9 @@ def narrate_sensitivity(result: xr.Dataset, stream: TextIO) -> str:
 
 def narrate_screen(result: xr.Dataset, stream: TextIO) -> str:
     """What ``tivac screen`` prints."""
-    spec = next(iter(json.loads(result.attrs["spec"]).values()))
-    time = result["time"].attrs["long_name"]
-    title = f"Each covariate alone: {' and '.join(spec['outcomes'])} over {time}"
+    spec = require_collection(result, "screen")
+    time = spec.time_label
+    title = f"Each covariate alone: {' and '.join(spec.outcomes)} over {time}"
     names = ("p_zero", "p_zero_holm", "p_constant", "p_constant_holm")
     rows = [["covariate", "rows", "any effect", "Holm", "changes", "Holm", "significant periods"]]
     for covariate, row in summary(result).iterrows():

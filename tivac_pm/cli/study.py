@@ -7,8 +7,7 @@ import pandas as pd
 from tivac_pm import _arguments, _parallel
 from tivac_pm._files import as_path
 from tivac_pm.cli import output
-from tivac_pm.cli.terminal import inert
-from tivac_pm.errors import quiet
+from tivac_pm.errors import inert, quiet
 from tivac_pm.study import figures, paper, runner
 
 _HEADLINES = {"paper": ("rmse", "method"), "coverage": ("covered", "group")}

@@ -2,14 +2,10 @@
 
 import shutil
 import textwrap
-import unicodedata
 from collections.abc import Sequence
 from typing import TextIO
 
-
-def inert(text: str) -> str:
-    """The text with control characters spelt out, so that data cannot steer the terminal."""
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf") else c for c in text)
+from tivac_pm.errors import inert
 
 
 def paragraph(text: str, stream: TextIO, indent: str = "") -> str:

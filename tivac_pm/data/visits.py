@@ -15,6 +15,7 @@ from tivac_pm.data.columns import Column, as_level
 from tivac_pm.errors import TivacError, count, nearest, option
 
 MIN_SUBJECTS = 5
+COPY = "a copy of another row"
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def prepare(
         drop(np.isnan(column.values), f"no value of {name!r}")
     if drop_duplicates:
         table = pd.DataFrame({name: column.values for name, column in read.items()})
-        drop(table.duplicated().to_numpy(), "a copy of another row")
+        drop(table.duplicated().to_numpy(), COPY)
     if roles.center_by is not None:
         group = read[roles.center_by].values
         labels, sizes = np.unique(group[keep], return_counts=True)

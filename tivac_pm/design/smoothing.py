@@ -50,3 +50,8 @@ def remarks(design: Design, smoothing: Floats) -> Iterator[str]:
     for term, value in zip(design.spec.coding.terms, smoothing, strict=True):
         if term.constant and np.isfinite(value):
             yield f"The smoothing given for {term.name!r} is ignored: its effect is constant."
+
+
+def of_curves(design: Design, smoothing: Floats) -> list[float]:
+    """From a lambda for each term, those of the terms that vary with time."""
+    return smoothing[list(design.predictors[0].varying)].tolist()

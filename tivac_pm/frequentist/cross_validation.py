@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -90,8 +91,8 @@ def choose(
     fold: Ints,
     workers: Workers,
     tick: Callable[[int], None],
-) -> Choice:
-    """Maximise the criterion, starting from the lambdas of ``pilot``."""
+) -> tuple[Choice, dict[str, Any]]:
+    """Maximise the criterion from the lambdas of ``pilot``. Also gives the last scans' values."""
     criterion = Criterion(problem, pilot, fold, workers)
     low, high = within.low[problem.of_eta], within.high[problem.of_eta]
 
@@ -110,14 +111,31 @@ def choose(
         )
     for _ in range(_ROUNDS):
         best = peak = _climb(score, best, low, high)
+        scans = []
         for k in range(len(low)):
-            best = _scan(partial(score, exact_slope=False), best, k, low[k], high[k])
+            scans.append(_scan(partial(score, exact_slope=False), best, k, low[k], high[k]))
+            highest = max(scans[k], key=lambda each: each.value)
+            best = highest if highest.value > best.value + _WORTH_A_JUMP else best
         if best is peak:
             break
         best = score(best.log_smoothing, best)
     at = best.log_smoothing
     rising = np.where(best.slope > 0, at < high - 1e-9, at > low + 1e-9) * np.abs(best.slope)
-    return Choice(problem.fit(criterion.smoothing(at), pilot.theta), bool(rising.max() < 0.05))
+    mode = problem.fit(criterion.smoothing(at), pilot.theta)
+    return Choice(mode, bool(rising.max() < 0.05)), _profiles(problem, scans)
+
+
+def _profiles(problem: Problem, scans: list[list[Score]]) -> dict[str, Any]:
+    """Each term's lambdas and their held-out log-likelihoods, padded with NaN."""
+    table = np.full((2, len(problem.eta), max(map(len, scans))), np.nan)
+    for k, scan in enumerate(scans):
+        points = sorted((np.exp(each.log_smoothing[k]), each.value) for each in scan)
+        table[:, problem.curves[k].term, : len(scan)] = np.transpose(points)
+    table[np.isinf(table)] = np.nan
+    return {
+        "cv_smoothing": (("term", "trial"), table[0]),
+        "cv_loglik": (("term", "trial"), table[1]),
+    }
 
 
 Scorer = Callable[[Floats, Score | None], Score]
@@ -148,20 +166,17 @@ def _climb(score: Scorer, start: Score, low: Floats, high: Floats) -> Score:
     return best
 
 
-def _scan(score: Scorer, start: Score, k: int, low: float, high: float) -> Score:
-    """A better point along one lambda, if there is one: the criterion often has several peaks."""
+def _scan(score: Scorer, start: Score, k: int, low: float, high: float) -> list[Score]:
+    """``start`` and other points along one lambda: the criterion often has several peaks."""
     grid = np.linspace(low, high, 2 + int((high - low) / _SCAN_STEP))
-    here, best = start.log_smoothing[k], start
+    here, found = start.log_smoothing[k], [start]
     for side in (grid[grid > here], grid[grid < here][::-1]):
         near = start
         for candidate in side:
-            near = score(
-                np.where(np.arange(len(start.slope)) == k, candidate, near.log_smoothing), near
-            )
-            if near.value < best.value - _HOPELESS and candidate < here:
+            moved = np.where(np.arange(len(start.slope)) == k, candidate, start.log_smoothing)
+            found.append(near := score(moved, near))
+            if near.value < max(each.value for each in found) - _HOPELESS and candidate < here:
                 break
             if near.value == -np.inf:
                 near = start
-            if near.value > best.value + _WORTH_A_JUMP:
-                best = near
-    return best
+    return found

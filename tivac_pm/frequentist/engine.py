@@ -1,6 +1,7 @@
 """The MAP fit from start to finish: lambda, the mode, and what its bands are made from."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class _Record:
 
     attributes: dict[str, int | float | str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    variables: dict[str, Any] = field(default_factory=dict)
 
     def note(self, method: str, choice: search.Choice) -> None:
         if not choice.settled:
@@ -50,6 +52,7 @@ def fit(problem: Problem, options: Options, workers: Workers) -> Estimate:
         options.level,
         record.attributes,
         record.remarks,
+        record.variables,
     )
 
 
@@ -83,7 +86,9 @@ def _find_mode(
     elif options.method == "cv":
         fold = cross_validation.assign_folds(problem.n_subjects, options.folds, options.seed)
         with workers.bar("Cross-validation") as tick:
-            choice = cross_validation.choose(problem, within, pilot, fold, workers, tick)
+            choice, record.variables = cross_validation.choose(
+                problem, within, pilot, fold, workers, tick
+            )
         record.note("cross-validation", choice)
         record.attributes["folds"] = options.folds
         mode = choice.mode

@@ -1,8 +1,11 @@
 """Building the result Dataset from an engine's estimate. docs/results.md describes it."""
 
 import json
+import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -83,6 +86,7 @@ def assemble(
     attributes = {
         "format_version": FORMAT_VERSION,
         "tivac_version": __version__,
+        "versions": _versions(),
         **estimate.attributes,
         "level": estimate.level,
         "n_subjects": design.n_subjects,
@@ -96,6 +100,13 @@ def assemble(
         "spec": spec.to_json(),
     }
     return xr.Dataset(variables, coords, attributes)
+
+
+@cache
+def _versions() -> str:
+    packages = ("pymc", "pytensor", "numba", "nutpie", "numpy", "scipy")
+    found = {"Python": platform.python_version()} | {name: version(name) for name in packages}
+    return json.dumps(found)
 
 
 def profiles_of(coding: Coding) -> dict[str, Floats]:

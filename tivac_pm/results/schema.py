@@ -1,5 +1,6 @@
 """Recognising a result, and reading from it what curves are made of."""
 
+import json
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -80,6 +81,16 @@ def require_readable(fit: Any, source: str = "This") -> None:
         _require_variables(fit, COLLECTIONS[fit.attrs["method"]][1], source)
     else:
         unpack(fit, source)
+
+
+def require_collection(fit: Any, method: str) -> Spec:
+    """Check that this is a sensitivity analysis, or a screen; give its first fit's spec."""
+    require_readable(fit)
+    if fit.attrs["method"] != method:
+        raise TivacError(f"This is a {fit.attrs['method']} result, not a {method} result.")
+    if method == "screen":
+        return Spec.from_json(json.dumps(next(iter(json.loads(fit.attrs["spec"]).values()))))
+    return Spec.from_json(fit.attrs["spec"])
 
 
 def unpack(fit: Any, source: str = "This") -> Fitted:

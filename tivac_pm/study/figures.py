@@ -1,18 +1,17 @@
 """The paper's figures of estimated against true correlations, from each cell's first data set."""
 
-import io
 from collections.abc import Mapping
 
 from matplotlib.figure import Figure
 
+from tivac_pm.plots.canvas import COLOURS, render
 from tivac_pm.study.paper import Cell, Curves
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
 _METHODS = {
-    "empirical": ("Empirical", "#E69F00"),
-    "covreg": ("CovReg", "#CC79A7"),
-    "cocoa-reml": ("CoCoA-REML", "#009E73"),
-    "tivac": ("TiVAC", "#0072B2"),
+    "empirical": ("Empirical", COLOURS[4]),
+    "covreg": ("CovReg", COLOURS[3]),
+    "cocoa-reml": ("CoCoA-REML", COLOURS[2]),
+    "tivac": ("TiVAC", COLOURS[0]),
     "truth": ("Truth", "black"),
 }
 
@@ -46,7 +45,7 @@ def curves(examples: Mapping[Cell, Curves]) -> bytes:
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
     )
-    return _png(figure)
+    return render(figure, "png", dpi=90)
 
 
 def heatmaps(examples: Mapping[Cell, Curves]) -> bytes:
@@ -67,10 +66,4 @@ def heatmaps(examples: Mapping[Cell, Curves]) -> bytes:
     figure.supxlabel("Time", fontsize="medium")
     figure.supylabel("x", fontsize="medium")
     figure.colorbar(image, ax=grid, label="Correlation", extend="min")
-    return _png(figure)
-
-
-def _png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=90)
-    return buffer.getvalue()
+    return render(figure, "png", dpi=90)

@@ -1,0 +1,56 @@
+"""Where the rows lie, as coarse counts that a result can hold without holding the rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tivac_pm._types import Floats, Ints
+from tivac_pm.data.visits import Visits
+
+TIME_BINS, VALUE_BINS = 40, 10
+
+
+@dataclass(frozen=True)
+class Counts:
+    """``rows`` (strata, bins) between ``time_edges``. A stratum is a category or a range."""
+
+    time_edges: Floats
+    rows: Ints
+
+
+def bin_of(values: Floats, n: int) -> Ints:
+    """Each value's place among ``n`` equal parts of their range."""
+    return np.minimum((values - values.min()) / np.ptp(values) * n, n - 1).astype(np.int64)
+
+
+def centres(values: Floats, n: int) -> Floats:
+    """The middles of those parts."""
+    return values.min() + np.ptp(values) * (np.arange(n) + 0.5) / n
+
+
+def variables(visits: Visits) -> dict[str, Any]:
+    """The counts, as xarray takes them. A stratum of covariate -1 has all the rows."""
+    when = bin_of(visits.time, TIME_BINS)
+    tables, owners = [np.bincount(when, minlength=TIME_BINS)[None]], [-1]
+    for k, column in enumerate(visits.covariates.values()):
+        n = len(column.levels) if column.levels else VALUE_BINS
+        cell = bin_of(column.values, n) * TIME_BINS + when
+        tables.append(np.bincount(cell, minlength=n * TIME_BINS).reshape(n, TIME_BINS))
+        owners += [k] * n
+    return {
+        "time_bin": ("time_bin", centres(visits.time, TIME_BINS)),
+        "row_count": (("stratum", "time_bin"), np.vstack(tables)),
+        "stratum_covariate": ("stratum", np.array(owners)),
+    }
+
+
+def counts(fit: xr.Dataset, covariate: int = -1) -> Counts | None:
+    """The counts for the covariate at this position, or for all rows; None if they are absent."""
+    if "row_count" not in fit:
+        return None
+    middle = fit["time_bin"].to_numpy()
+    half = (middle[1] - middle[0]) / 2
+    own = fit["stratum_covariate"].to_numpy() == covariate
+    return Counts(np.append(middle - half, middle[-1] + half), fit["row_count"].to_numpy()[own])
