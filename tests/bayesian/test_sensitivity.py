@@ -24,6 +24,8 @@ def test_each_setting_is_the_fit_that_its_label_names(data, tmp_path):
     assert (table.loc["baseline", ["max_gap", "period_shift"]] == 0).all(axis=None)
     assert_allclose(table.loc["bend=0.002"].max_gap, abs(stiff.beta - found.beta[0]).max("time"))
     assert table.loc[("bend=0.002", "Intercept")].max_gap_se > 2
+    lines = tv.plot_sensitivity(found).axes[0].lines
+    assert_allclose([lines[i].get_ydata() for i in (0, 2, 3)], found.beta[:, 0])
     tv.save(found, tmp_path / "sensitivity.nc")
     xr.testing.assert_identical(tv.load(tmp_path / "sensitivity.nc"), found)
     with pytest.raises(tv.TivacError, match="not one fit"):

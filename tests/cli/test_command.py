@@ -1,6 +1,8 @@
 import inspect
+import os
 import shlex
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -118,6 +120,33 @@ def test_check_shows_how_a_file_is_read_without_fitting(tivac, data):
     for part in ("semicolons", "decimal commas", "2 missing", "drop 2 (", "'arm[low]'"):
         assert part in out
     assert tivac("check eu.csv --time t")[0] == 2
+
+
+def test_a_fit_writes_its_report_and_figures_and_replaces_only_its_own(tivac, tmp_path):
+    assert tivac(f"fit visits.csv {QUICK} --covariates x dose --out r")[0] == 0
+    figures = tmp_path / "r" / "figures"
+    assert {"coefficient-3.svg", "contrast-1.svg", "heatmap-2.svg"} < set(os.listdir(figures))
+    assert f"tivac fit visits.csv {QUICK}" in (tmp_path / "r" / "report.html").read_text()
+
+    (figures / "mine.svg").write_text("kept")
+    assert tivac(f"fit visits.csv {QUICK} --out r --overwrite --figures pdf")[0] == 0
+    assert {path.suffix for path in figures.glob("c*")} == {".pdf"}
+    assert (figures / "mine.svg").read_text() == "kept"
+
+    assert "--overwrite" in tivac("report r/result.nc")[2]
+    assert tivac("report r/result.nc --out again --figures png")[0] == 0
+    assert (tmp_path / "again/figures/coefficient-1.png").read_bytes().startswith(b"\x89PNG")
+    assert "tivac fit FILE" in (tmp_path / "again" / "report.html").read_text()
+
+
+def test_a_results_own_command_repeats_it(tivac, data):
+    options = {"outer": 20, "level": 0.9, "seed": 3}
+    arguments = {"covariates": "arm + I(dose / 3)", "reference": {"arm": "low"}, "missing": [-99]}
+    smoothing = {"arm[placebo]": 1 / 3, "arm[high]": 2, "Intercept": 5, "I(dose / 3)": np.inf}
+    result = fit(data, smoothing, "calibrated", options, **arguments)
+    line = result.command.replace("tivac fit FILE", "fit visits.csv --out r --figures none")
+    assert tivac(line)[0] == 0
+    xr.testing.assert_identical(tv.load("r/result.nc"), result)
 
 
 def test_earlier_results_are_replaced_only_on_request(tivac):

@@ -76,6 +76,16 @@ def test_the_sandwich_of_one_correlation_is_fishers():
     assert_allclose(result.beta_se, 1 / np.sqrt(40000), rtol=0.07)
 
 
+def test_the_calibrated_band_widens_with_dependence_and_keeps_a_constant_effect_constant(data):
+    """Each visit four times over adds no information, so the band must not narrow by half."""
+    arguments = {"covariates": ["x", "dose"], "constant": ["dose"]}
+    once = fit(data, 10, "calibrated", **arguments)
+    with pytest.warns(tv.TivacWarning, match="recur"):
+        repeated = fit(data.loc[data.index.repeat(4)], 40, "calibrated", **arguments)
+    assert ((repeated.beta_se / once.beta_se).mean("time") > 0.85).all()
+    assert np.ptp(repeated.beta_se.sel(term="dose").values) < 1e-6
+
+
 def test_the_calibrated_band_holds_the_estimate_and_allows_for_bias():
     data = tv.simulate("seasonal")
     truth = 0.9 + 0.3 * np.sin(4 * np.pi * np.linspace(0, 1, 201))

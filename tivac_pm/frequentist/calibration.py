@@ -2,23 +2,28 @@
 
 Smoothing hides a bias that no resample shows. So the band is built around the roughest fit that
 the data do not rule out, and widened by the bias that remains there. The constants were chosen by
-simulation; docs/validation.md gives the coverage.
+simulation; docs/validation.md gives the coverage on other data sets.
 """
 
 import numpy as np
+from scipy import linalg
 
 from tivac_pm._types import Floats
 from tivac_pm.frequentist.problem import Problem
 from tivac_pm.frequentist.reml import Criterion
 from tivac_pm.frequentist.search import Range
 from tivac_pm.likelihood.core import Mode
+from tivac_pm.likelihood.quadratic import positive
+from tivac_pm.results import bands
 
-# A lambda is ruled out once REML's criterion is this far below its peak. The least is a one-sided
-# likelihood-ratio test at 5%. The larger the bend that a lambda allows, the more harm in ruling
-# it out wrongly, and the more evidence it takes.
-_LEAST_DROP, _DROP_A_BEND, _MOST_DROP = 1.35, 10.0, 6.0
+# A lambda is ruled out once REML's criterion is this far below its peak. The larger the bend that
+# a lambda allows, the more harm in ruling it out wrongly, and the more evidence it takes.
+_LEAST_DROP, _DROP_A_BEND, _MOST_DROP = 0.7, 11.0, 6.0
 # The rough fit's prior is rougher than the truth, so it overstates the bias.
-_BIAS_SHARE = 0.25
+_BIAS_SHARE = 0.3
+# The bootstrap's variance at one time rests on few rows. Used alone, it is too small by chance
+# somewhere, and the band misses there.
+_MODEL_SHARE = 2 / 3
 
 
 def lowest_plausible(problem: Problem, within: Range, peak: Mode) -> Floats:
@@ -36,9 +41,35 @@ def lowest_plausible(problem: Problem, within: Range, peak: Mode) -> Floats:
     return np.exp(lowest)
 
 
-def remaining_bias(problem: Problem, rough: Mode) -> Floats:
-    """A share of ``K S K``, the mean square of the penalty's bias over curves from the prior."""
+def covariance(problem: Problem, rough: Mode, thetas: Floats) -> Floats:
+    """The flattened theta's mean squared error, from its resamples (resamples, terms, basis)."""
     inverse = problem.inverse(rough)[:, problem.eta.ravel()]
+    resampled = np.atleast_2d(np.cov(thetas.reshape(len(thetas), -1), rowvar=False))
+    modelled = inverse.T @ positive(rough.information, problem.scale) @ inverse
+    stretch = np.kron(_stretch(problem, modelled, resampled), np.eye(problem.basis.size))
+    variance = _MODEL_SHARE * stretch @ modelled @ stretch.T + (1 - _MODEL_SHARE) * resampled
+    # K S K, the mean square of the penalty's bias over curves from the prior, with S = R'R.
     objective = problem.objective(rough.smoothing)
-    roots = (objective.roots @ inverse[objective.curves]).reshape(-1, inverse.shape[1])
-    return _BIAS_SHARE * roots.T @ roots
+    bias = (objective.roots @ inverse[objective.curves]).reshape(-1, inverse.shape[1])
+    return variance + _BIAS_SHARE * bias.T @ bias
+
+
+def _stretch(problem: Problem, modelled: Floats, resampled: Floats) -> Floats:
+    """(terms, terms): what widens the model's covariance to the bootstrap's, averaged over time.
+
+    It carries dependence within subjects and heavy tails. It never narrows, and it keeps constant
+    effects apart from curves, so that they stay constant.
+    """
+    b, shape = problem.basis.matrix(bands.grid(problem.basis)), problem.eta.shape * 2
+    ours, theirs = (
+        np.einsum("ti,kimj,tj->tkm", b, each.reshape(shape), b, optimize=True)
+        for each in (modelled, resampled)
+    )
+    # Weighted by precision, or the ends would decide.
+    weight = 1 / np.einsum("km,tmk->t", np.linalg.inv(ours.sum(axis=0)), ours)
+    ours, theirs = np.tensordot(weight, ours, 1), np.tensordot(weight, theirs, 1)
+    varies, stretch = problem.eta[:, 0] != problem.eta[:, -1], np.zeros_like(ours)
+    for block in (np.ix_(kind, kind) for kind in (varies, ~varies) if kind.any()):
+        ratios, axes = linalg.eigh(theirs[block], ours[block])
+        stretch[block] = ours[block] @ (axes * np.sqrt(np.maximum(ratios, 1))) @ axes.T
+    return stretch

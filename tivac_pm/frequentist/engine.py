@@ -130,6 +130,4 @@ def _spread(
 
     lowest = np.minimum(mode.smoothing, lowest)
     rough = problem.fit(np.where(problem.of_eta, lowest, mode.smoothing), mode.theta)
-    thetas = resample(rough, 0).theta
-    variance = np.cov(thetas.reshape(len(thetas), -1), rowvar=False)
-    return normal(rough, variance + calibration.remaining_bias(problem, rough))
+    return normal(rough, calibration.covariance(problem, rough, resample(rough, 0).theta))

@@ -24,8 +24,8 @@ GREY = "#6B6B6B"
 _DASHES = ("-", "--", "-.", ":")
 _PANEL = (5.2, 3.4)
 _CHARACTERS_AN_INCH = 10.5
-_MOST_LINES = 3
 
+Words = str | Sequence[str]
 AxesGiven = Axes | Sequence[Axes] | np.ndarray | None
 
 
@@ -56,13 +56,15 @@ def style(i: int) -> dict[str, Any]:
     return {"color": COLOURS[i % len(COLOURS)], "linestyle": _DASHES[i % len(_DASHES)]}
 
 
-def text(words: object, inches: float) -> str:
-    """Text that fits a width, with its middle cut out if it is very long."""
-    width = max(int(inches * _CHARACTERS_AN_INCH), 12)
-    lines = textwrap.wrap(inert(str(words)), width) or [""]
-    if len(lines) > _MOST_LINES:
-        lines = [lines[0], f"{lines[1][: width - 2]} …", *lines[-1:]]
-    return "\n".join(lines)
+def text(words: Words, inches: float, most_lines: int = 3) -> str:
+    """Text that fits a width. Each part starts a line, and loses its middle if it is very long."""
+    width, shown = max(int(inches * _CHARACTERS_AN_INCH), 12), []
+    for part in [words] if isinstance(words, str) else words:
+        lines = textwrap.wrap(inert(part), width)
+        if len(lines) > most_lines:
+            lines = [*lines[: most_lines - 2], f"{lines[most_lines - 2][: width - 2]} …", lines[-1]]
+        shown += lines
+    return "\n".join(shown)
 
 
 def room(axes: Axes) -> tuple[float, float]:
@@ -75,7 +77,7 @@ def room(axes: Axes) -> tuple[float, float]:
     return width * whole.width / axes.figure.dpi - 1, height * whole.height / axes.figure.dpi - 0.9
 
 
-def label(axes: Axes, x: str, y: str, title: str = "") -> None:
+def label(axes: Axes, x: str, y: str, title: Words = "") -> None:
     """Label the axes, and tidy them."""
     width, height = room(axes)
     axes.set_xlabel(text(x, width), parse_math=False)
@@ -85,12 +87,12 @@ def label(axes: Axes, x: str, y: str, title: str = "") -> None:
         axes.spines[["top", "right"]].set_visible(False)
 
 
-def legend(axes: Axes, entries: Sequence[tuple[Artist, str]], grow: bool) -> None:
+def legend(axes: Axes, entries: Sequence[tuple[Artist, Words]], grow: bool) -> None:
     """A key below the axes, where it hides nothing. ``grow`` makes the figure taller for it."""
     width = room(axes)[0]
-    longest = max(len(name) for _, name in entries) / (1.3 * _CHARACTERS_AN_INCH) + 0.55
-    columns = int(np.clip(width // longest, 1, len(entries)))
-    names = [text(name, 1.2 * width - 0.6) for _, name in entries]
+    names = [text(name, 1.3 * width - 0.4, most_lines=6) for _, name in entries]
+    longest = max(len(line) for name in names for line in name.split("\n"))
+    columns = int(np.clip(width // (longest / _CHARACTERS_AN_INCH / 1.3 + 0.55), 1, len(entries)))
     drop = 26 + 12 * len(axes.get_xlabel().splitlines())  # points, past the ticks and the label
     below = mpl.transforms.offset_copy(axes.transAxes, axes.figure.figure, y=-drop, units="points")
     key = axes.legend(

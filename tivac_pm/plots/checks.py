@@ -59,6 +59,7 @@ def plot_margins(
     prepared = " (normal scores)" if spec.transform else " (centred)" if spec.center_by else ""
     figure, grid = canvas.panels(ax, 4, size=(4.2, 2.9))
     for k, (axes, curves) in enumerate(zip(grid, [*means, *np.exp(log_sds)], strict=True)):
+        curves = curves.astype(np.float32)  # or a constant's rounding error would fill the axes
         lines = [axes.plot(time, each, **canvas.style(i))[0] for i, each in enumerate(curves)]
         axes.set_xlim(time[0], time[-1])
         canvas.label(

@@ -112,7 +112,7 @@ def plot_screen(result: xr.Dataset, *, ax: AxesGiven = None) -> Figure:
         one = result.isel(term=k)
         line, marks = _coefficient(axes, one), _periods(axes, one)
         p = float(result["p_zero_holm"].sel(covariate=one["term_covariate"].item()))
-        title = f"{one['term'].item()} (Holm p {'< 0.001' if p < 0.001 else f'= {p:.3f}'})"
+        title = [one["term"].item(), "Holm p < 0.001" if p < 0.001 else f"Holm p = {p:.3f}"]
         canvas.label(axes, spec.time_label, _scale(spec.link), title)
     entries = [(line, f"Estimate and {canvas.band_name(result)}"), (marks, "Band excludes zero")]
     canvas.legend(grid[-1], entries, ax is None)

@@ -82,15 +82,17 @@ def plot_contrast(
     canvas.zero_line(axes)
     _label(axes, fit, spec, "Difference in correlation", groups.others(spec, a, b))
     typical = {each.name: each.decode(each.typical) for each in spec.coding.covariates}
-    sides = (groups.describe({n: side.get(n, typical[n]) for n in {**a, **b}}) for side in (a, b))
-    canvas.legend(axes, [(line, " minus ".join(f"({side})" for side in sides))], ax is None)
+    one, two = (groups.describe({n: s.get(n, typical[n]) for n in {**a, **b}}) for s in (a, b))
+    canvas.legend(axes, [(line, [one, f"minus {two}"])], ax is None)
     return figure
 
 
 def _label(axes: Axes, fit: xr.Dataset, spec: Spec, y: str, others: str) -> None:
-    band = "" if fit.attrs["band"] == "none" else f", with {canvas.band_name(fit)}"
-    title = f"{spec.outcomes[0]} and {spec.outcomes[1]}{band}{'. ' * bool(others)}{others}"
-    canvas.label(axes, spec.time_label, y, title)
+    band = f", with {canvas.band_name(fit)}" * (fit.attrs["band"] != "none")
+    first, second = spec.outcomes
+    short = len(first + second) < 40
+    title = [f"{first} and {second}{band}"] if short else [f"{first} and", second, band[2:]]
+    canvas.label(axes, spec.time_label, y, [*title, others])
 
 
 def _binned(

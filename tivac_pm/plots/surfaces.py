@@ -33,7 +33,7 @@ class _Surface:
     values: Floats
     rho: Floats
     seen: Bools
-    labels: tuple[str, str, str]
+    labels: tuple[str, str, list[str]]
 
     @property
     def scale(self) -> ScalarMappable:
@@ -93,10 +93,10 @@ def plot_surface(
         *mesh, surface.rho, facecolors=surface.colours, shade=False, rstride=1, cstride=1
     )
     canvas.label(axes, *surface.labels)
-    for axis, words in zip((axes.xaxis, axes.yaxis), surface.labels, strict=False):
+    for axis, words in zip((axes.xaxis, axes.yaxis), surface.labels[:2], strict=True):
         axis.label.set_text(canvas.text(words, 2.6))
-        axis.labelpad = 6 * len(axis.label.get_text().splitlines())
-    axes.set_zlabel("Correlation")
+        axis.labelpad = 4 + 6 * len(axis.label.get_text().splitlines())
+    axes.set_zlabel("Correlation", labelpad=10)
     axes.locator_params(nbins=5)
     axes.set_box_aspect(None, zoom=0.8)  # layouts do not see a 3-D axis's labels
     return figure
@@ -142,6 +142,4 @@ def _surface(fit: xr.Dataset, name: str | None, at: Mapping[str, Any] | None) ->
     rest = groups.others(spec, {name: None}, given)
     parts = [f"{spec.outcomes[0]} and {spec.outcomes[1]}", groups.describe(settings[0]), rest]
     parts += ["Pale where there are no rows"] * (not seen.all())
-    return _Surface(
-        time, values, rho, seen, (spec.time_label, name, ". ".join(filter(None, parts)))
-    )
+    return _Surface(time, values, rho, seen, (spec.time_label, name, parts))

@@ -1,0 +1,99 @@
+import json
+import os
+import shutil
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.select import Select
+
+import tivac_pm as tv
+from support import fit
+
+SCRIPT, MATH = "<script>document.title='run'</script>", "$x_{"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (binary and driver):
+        (pytest.fail if os.environ.get("TIVAC_NEEDS_BROWSER") else pytest.skip)(
+            "chromium and chromedriver are not installed"
+        )
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    for flag in ("headless", "disable-gpu", "disable-quic", "disable-component-update"):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+def drawn(browser, shape):
+    """A shape's heights in units of rho, read against the axis's own labels."""
+    ticks = browser.find_elements(By.CSS_SELECTOR, "#ticks text[text-anchor=end]")
+    pixels, values = zip(
+        *((float(t.get_attribute("y")), float(t.text)) for t in ticks), strict=True
+    )
+    points = browser.find_element(By.ID, shape).get_dom_attribute("points").split()
+    return np.polyval(np.polyfit(pixels, values, 1), [float(p.split(",")[1]) for p in points])
+
+
+def test_the_page_works_offline_and_its_control_gives_the_librarys_curves(browser, data, tmp_path):
+    table = data.assign(**{SCRIPT: data.arm.replace({"low": MATH, "placebo": "</script><b>"})})
+    result = fit(table, band="sandwich", covariates=[SCRIPT, "dose"])
+    tv.report(result, tmp_path / "report.html")
+    browser.get_log("performance")
+    browser.get((tmp_path / "report.html").as_uri())
+
+    def assert_shows(at):
+        expected = tv.correlation(result, at)
+        assert_allclose(drawn(browser, "curve"), expected.rho, atol=1e-4)
+        assert_allclose(drawn(browser, "band"), [*expected.lower, *expected.upper[::-1]], atol=1e-4)
+
+    slider, setting = (browser.find_element(By.ID, name) for name in ("value", "setting"))
+    assert setting.text == f"{SCRIPT} = {MATH}"
+    assert_shows({SCRIPT: MATH})
+    slider.send_keys(Keys.END)
+    assert_shows({SCRIPT: "high"})
+    Select(browser.find_element(By.ID, "covariate")).select_by_visible_text("dose")
+    slider.send_keys(Keys.HOME)
+    assert_shows({"dose": float(setting.text.removeprefix("dose = "))})
+
+    assert browser.title == "Correlation of y1 and y2 over t"
+    assert f"{SCRIPT}[</script><b>]" in browser.find_element(By.TAG_NAME, "body").text
+    assert not browser.find_elements(By.TAG_NAME, "b")
+    assert all(i.get_property("naturalWidth") for i in browser.find_elements(By.TAG_NAME, "img"))
+    assert browser.get_log("browser") == []
+    events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
+    asked = {e["params"]["request"]["url"] for e in events if e["method"].endswith("WillBeSent")}
+    assert {url for url in asked if not url.startswith("data:")} == {browser.current_url}
+
+    phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+
+
+def test_the_report_tells_the_warnings_and_the_rows_and_holds_no_ids(data, tmp_path):
+    table = data.assign(id="patient-" + data.id.astype(str), y1=data.y1.mask(data.index < 3))
+    with pytest.warns(tv.TivacWarning):
+        tv.report(fit(table), tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert page.index("Dropped 3 of 1,947 rows") < page.index("<img")
+    assert "associations, not causes" in page
+    assert "from 1,944 visits of 90 subjects" in page
+    assert "patient-" not in page
+    assert "NaN" not in page.split('id="curves"')[1]
+
+
+def test_a_posteriors_report_describes_the_sampler(posterior, tmp_path):
+    tv.report(posterior, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "4 chains of 1,000 draws" in page
+    assert "--method nuts" in page
