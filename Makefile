@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs notebooks bench
 
 demo: $(VENV)/.installed
 	$(BIN)/tivac demo --out demo-results --overwrite
@@ -17,6 +17,13 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-docs $(VENV)/.installed-test
+	$(BIN)/mkdocs build
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 -m manual tests/test_manual.py
+
+notebooks: $(VENV)/.installed-docs
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py

@@ -141,7 +141,7 @@ def test_a_fit_writes_its_report_and_figures_and_replaces_only_its_own(tivac, tm
 
 def test_a_results_own_command_repeats_it(tivac, data):
     options = {"outer": 20, "level": 0.9, "seed": 3}
-    arguments = {"covariates": "arm + I(dose / 3)", "reference": {"arm": "low"}, "missing": [-99]}
+    arguments = {"covariates": "arm + I(dose / 3)", "reference": {"arm": "low"}, "missing": ["-99"]}
     smoothing = {"arm[placebo]": 1 / 3, "arm[high]": 2, "Intercept": 5, "I(dose / 3)": np.inf}
     result = fit(data, smoothing, "calibrated", options, **arguments)
     line = result.command.replace("tivac fit FILE", "fit visits.csv --out r --figures none")

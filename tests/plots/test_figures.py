@@ -29,11 +29,11 @@ def marked(axes, gid):
 def test_coefficients_show_the_bands_the_periods_and_the_rows(result, data):
     figure = tv.plot_coefficients(result)
     assert [axes.get_title() for axes in figure.axes] == list(result.term.values)
-    axes, one = figure.axes[1], result.sel(term="x")
+    axes, one = figure.axes[0], result.sel(term="Intercept")
     assert_allclose(axes.lines[0].get_ydata(), one.beta)
     assert_allclose(edges(axes.collections[0]), [one.beta_lower, one.beta_upper])
     assert_allclose(edges(axes.collections[1])[0], one.beta_pointwise_lower)
-    periods = tv.significant_periods(result).query("term == 'x'")[["start", "end"]]
+    periods = tv.significant_periods(result).query("term == 'Intercept'")[["start", "end"]]
     assert len(periods)
     assert_allclose(marked(axes, "periods").get_xdata().reshape(-1, 3)[:, :2], periods)
 

@@ -54,7 +54,8 @@ def fit(arguments: dict[str, Any]) -> None:
     sections = [narrate(result, sys.stdout) for result in results]
     tables = [compare(*results)] if method == "both" else []
     sections += [narrate_comparison(table, sys.stdout) for table in tables]
-    contents, figures = [], {}
+    contents: list[bytes] = []
+    figures: dict[str, bytes] = {}
     if folder:
         from tivac_pm.cli import pictures
 

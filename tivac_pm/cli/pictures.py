@@ -20,7 +20,7 @@ def of_fits(
         own = gallery.of_fit(fit)
         if prefix:
             caption = "The MAP fit and the posterior."
-            pictures.append(Picture("comparison", plot_comparison(*fits), "check", caption))
+            pictures.append(Picture("comparison", plot_comparison(fits[0], fit), "check", caption))
         reports.append(page.html(fit, own + pictures[-1:] * bool(prefix), given.get("typed")))
         pictures += [replace(each, name=prefix + each.name) for each in own] if prefix else own
     return reports, _files(pictures, given)

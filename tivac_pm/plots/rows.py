@@ -32,7 +32,7 @@ def rows_of(fit: xr.Dataset, spec: Spec, data: Any) -> visits.Visits:
         copies = visits.COPY in json.loads(fit.attrs["dropped"])
         found = visits.prepare(table, roles, spec.transform, spec.missing, copies)
         built = design.build(spec, found)
-    if built.fingerprint != fit.attrs["data_fingerprint"]:
+    if built.fingerprint != fit.attrs.get("data_fingerprint"):
         raise TivacError(
             f"{option('data')} does not hold the rows that this result was fitted to. "
             "Pass the same table, or its Model."

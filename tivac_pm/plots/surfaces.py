@@ -39,7 +39,8 @@ class _Surface:
     def scale(self) -> ScalarMappable:
         """Colours for the range that has data, which an extrapolated corner would swamp."""
         known = self.rho[self.seen]
-        return ScalarMappable(Normalize(known.min(), known.max() + 1e-9), mpl.colormaps["viridis"])
+        low, high = float(known.min()), float(known.max())
+        return ScalarMappable(Normalize(low, high + 1e-9), mpl.colormaps["viridis"])
 
     @property
     def colours(self) -> Floats:
