@@ -1,5 +1,4 @@
 import inspect
-import os
 import shlex
 
 import numpy as np
@@ -125,7 +124,9 @@ def test_check_shows_how_a_file_is_read_without_fitting(tivac, data):
 def test_a_fit_writes_its_report_and_figures_and_replaces_only_its_own(tivac, tmp_path):
     assert tivac(f"fit visits.csv {QUICK} --covariates x dose --out r")[0] == 0
     figures = tmp_path / "r" / "figures"
-    assert {"coefficient-3.svg", "contrast-1.svg", "heatmap-2.svg"} < set(os.listdir(figures))
+    assert {"coefficient-3.svg", "contrast-1.svg", "heatmap-2.svg"} < {
+        f.name for f in figures.iterdir()
+    }
     assert f"tivac fit visits.csv {QUICK}" in (tmp_path / "r" / "report.html").read_text()
 
     (figures / "mine.svg").write_text("kept")

@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -102,10 +103,11 @@ def power_scaling(groups: Mapping[str, xr.Dataset]) -> dict[str, Any]:
     tree = xr.DataTree.from_dict(
         {"posterior": curves, **{name: groups[name] for name in ("log_prior", "log_likelihood")}}
     )
-    return {
-        f"{part}_sensitivity": ("term", psense(tree, group=part)["beta"].max("time").to_numpy())
-        for part in ("prior", "likelihood")
-    }
+    with warnings.catch_warnings():
+        # arviz-stats's own use of xarray, which the user can do nothing about.
+        warnings.filterwarnings("ignore", "DataTree.ds is deprecated")
+        found = {part: psense(tree, group=part)["beta"] for part in ("prior", "likelihood")}
+    return {f"{k}_sensitivity": ("term", each.max("time").to_numpy()) for k, each in found.items()}
 
 
 def assemble(fits: Mapping[str, xr.Dataset], power: Mapping[str, Any]) -> xr.Dataset:

@@ -104,10 +104,15 @@ def _sparse_stretches(visits: Visits) -> Iterator[str]:
 
     overall, found = thin(np.ones(len(cell), dtype=bool)), []
     groups = [(f" where {where}", thin(rows)) for where, rows in _groups(visits)]
-    for where, cells in [("", overall), *(each for each in groups if (each[1] & ~overall).any())]:
+    groups = [(where, cells) for where, cells in groups if (cells & ~overall).any()]
+    if len(groups) > 2:
+        groups = [(" in one group or more", np.logical_or.reduce([cells for _, cells in groups]))]
+    digits = max(0, int(np.ceil(3 - np.log10(np.ptp(edges)))))
+    for where, cells in [("", overall), *groups]:
         ends = edges[np.flatnonzero(np.diff(cells, prepend=False, append=False))].reshape(-1, 2)
         if len(ends):
-            found.append(" and ".join(f"{a:.6g} to {b:.6g}" for a, b in ends) + where)
+            spans = (f"{a:.12g} to {b:.12g}" for a, b in ends.round(digits))
+            found.append(" and ".join(spans) + where)
     if found:
         yield (
             f"There are gaps or too few data (under {_FEW_IN_A_TENTH} subjects in a tenth of the "

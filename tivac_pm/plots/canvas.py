@@ -23,7 +23,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 GREY = "#6B6B6B"
 _DASHES = ("-", "--", "-.", ":")
 _PANEL = (5.2, 3.4)
-_CHARACTERS_AN_INCH = 10.5
+_CHARACTERS_AN_INCH = 11.5
 
 Words = str | Sequence[str]
 AxesGiven = Axes | Sequence[Axes] | np.ndarray | None
@@ -83,16 +83,19 @@ def label(axes: Axes, x: str, y: str, title: Words = "") -> None:
     axes.set_xlabel(text(x, width), parse_math=False)
     axes.set_ylabel(text(y, height), parse_math=False)
     axes.set_title(text(title, width), parse_math=False, fontsize="medium")
+    if cell := axes.get_subplotspec():
+        extra = (axes.get_title() + axes.get_xlabel()).count("\n")
+        _make_room(axes, extra / cell.get_gridspec().ncols)
     if axes.name == "rectilinear":
         axes.spines[["top", "right"]].set_visible(False)
 
 
-def legend(axes: Axes, entries: Sequence[tuple[Artist, Words]], grow: bool) -> None:
-    """A key below the axes, where it hides nothing. ``grow`` makes the figure taller for it."""
+def legend(axes: Axes, entries: Sequence[tuple[Artist, Words]]) -> None:
+    """A key below the axes, where it hides nothing."""
     width = room(axes)[0]
-    names = [text(name, 1.3 * width - 0.4, most_lines=6) for _, name in entries]
+    names = [text(name, 1.2 * width - 0.5, most_lines=6) for _, name in entries]
     longest = max(len(line) for name in names for line in name.split("\n"))
-    columns = int(np.clip(width // (longest / _CHARACTERS_AN_INCH / 1.3 + 0.55), 1, len(entries)))
+    columns = int(np.clip(width // (longest / _CHARACTERS_AN_INCH / 1.2 + 0.55), 1, len(entries)))
     drop = 26 + 12 * len(axes.get_xlabel().splitlines())  # points, past the ticks and the label
     below = mpl.transforms.offset_copy(axes.transAxes, axes.figure.figure, y=-drop, units="points")
     key = axes.legend(
@@ -108,11 +111,13 @@ def legend(axes: Axes, entries: Sequence[tuple[Artist, Words]], grow: bool) -> N
     )
     for shown, name in zip(key.get_texts(), names, strict=True):
         shown.set(text=name, parse_math=False)
-    if grow:
-        lines = sum(len(name.splitlines()) for name in names)
-        axes.figure.figure.set_figheight(
-            axes.figure.figure.get_figheight() + 0.18 * math.ceil(lines / columns)
-        )
+    _make_room(axes, math.ceil(sum(len(name.splitlines()) for name in names) / columns))
+
+
+def _make_room(axes: Axes, lines: float) -> None:
+    """Make a figure of ours taller, so that text does not squeeze its axes."""
+    if isinstance(axes.figure, _Figure):
+        axes.figure.set_figheight(axes.figure.get_figheight() + 0.18 * lines)
 
 
 def curve(axes: Axes, time: Floats, middle: Any, lower: Any, upper: Any, i: int = 0) -> Artist:

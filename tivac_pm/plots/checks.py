@@ -37,7 +37,7 @@ def plot_cross_validation(fit: xr.Dataset, *, ax: Any = None) -> Figure:
     axes.set_ylim(-depth, depth / 20)
     title = f"{fit.attrs['folds']}-fold cross-validation"
     canvas.label(axes, "Smoothing, λ", "Held-out log-likelihood, less its peak", title)
-    canvas.legend(axes, entries, ax is None)
+    canvas.legend(axes, entries)
     return figure
 
 
@@ -67,7 +67,7 @@ def plot_margins(
         )
     if settings[0]:
         names = map(groups.describe, settings)
-        canvas.legend(grid[-1], list(zip(lines, names, strict=True)), ax is None)
+        canvas.legend(grid[-1], list(zip(lines, names, strict=True)))
     return figure
 
 
@@ -105,5 +105,5 @@ def plot_residuals(fit: xr.Dataset, *, ax: AxesGiven = None) -> Figure:
             entries += [(bars[0], name)] * (moment != "variance")
         canvas.zero_line(axes)
         canvas.label(axes, spec.time_label, "Observed less fitted", moment.capitalize())
-    canvas.legend(grid[-1], entries, ax is None)
+    canvas.legend(grid[-1], entries)
     return figure

@@ -54,7 +54,7 @@ def plot_coefficients(
         entries += _strip(axes, fit, spec, name)
         canvas.label(axes, spec.time_label, _scale(spec.link, name), name)
         if axes is grid[-1]:
-            canvas.legend(axes, entries, ax is None)
+            canvas.legend(axes, entries)
     return figure
 
 
@@ -77,7 +77,7 @@ def plot_comparison(
         label if fit.attrs["band"] == "none" else f"{label}, with its {canvas.band_name(fit)}"
         for label, fit in zip(labels, (a, b), strict=True)
     ]
-    canvas.legend(grid[-1], list(zip(lines, labels, strict=True)), ax is None)
+    canvas.legend(grid[-1], list(zip(lines, labels, strict=True)))
     return figure
 
 
@@ -97,7 +97,7 @@ def plot_sensitivity(
             lines += axes.plot(one["time"], one["beta"][i], linewidth=1, **canvas.style(i))
         canvas.label(axes, spec.time_label, _scale(spec.link, name), name)
     settings = map(str, result["setting"].values)
-    canvas.legend(grid[-1], list(zip(lines, settings, strict=True)), ax is None)
+    canvas.legend(grid[-1], list(zip(lines, settings, strict=True)))
     return figure
 
 
@@ -115,7 +115,7 @@ def plot_screen(result: xr.Dataset, *, ax: AxesGiven = None) -> Figure:
         title = [one["term"].item(), "Holm p < 0.001" if p < 0.001 else f"Holm p = {p:.3f}"]
         canvas.label(axes, spec.time_label, _scale(spec.link), title)
     entries = [(line, f"Estimate and {canvas.band_name(result)}"), (marks, "Band excludes zero")]
-    canvas.legend(grid[-1], entries, ax is None)
+    canvas.legend(grid[-1], entries)
     return figure
 
 

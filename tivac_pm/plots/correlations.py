@@ -64,7 +64,7 @@ def plot_correlation(
         canvas.zero_line(axes)
     axes.set_ylim(max(low, -1.02), min(high, 1.02))
     _label(axes, fit, spec, "Correlation", groups.others(spec, settings[0]))
-    canvas.legend(axes, entries, ax is None)
+    canvas.legend(axes, entries)
     return figure
 
 
@@ -83,7 +83,7 @@ def plot_contrast(
     _label(axes, fit, spec, "Difference in correlation", groups.others(spec, a, b))
     typical = {each.name: each.decode(each.typical) for each in spec.coding.covariates}
     one, two = (groups.describe({n: s.get(n, typical[n]) for n in {**a, **b}}) for s in (a, b))
-    canvas.legend(axes, [(line, [one, f"minus {two}"])], ax is None)
+    canvas.legend(axes, [(line, [one, f"minus {two}"])])
     return figure
 
 

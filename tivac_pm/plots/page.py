@@ -69,32 +69,31 @@ def html(fit: xr.Dataset, pictures: Sequence[gallery.Picture], command: str | No
 
 def _explorer(fit: xr.Dataset, spec: Spec) -> dict[str, Any]:
     """Every curve that the control can show, as ``correlation`` gives it."""
-    covariates, everything = [], []
+    covariates = []
     for each in spec.coding.covariates:
         values = _stops(each)
         found = correlation(fit, {each.name: values})[["rho", "lower", "upper"]]
         curves = found.to_dataarray().transpose(..., "variable", "time").to_numpy().round(4)
-        everything.append(curves.ravel())
+        heights = MaxNLocator(6, steps=[1, 2, 5]).tick_values(np.nanmin(curves), np.nanmax(curves))
         covariates.append(
             {
                 "name": inert(each.name),
                 "labels": [inert(groups.describe({each.name: value})) for value in values],
                 "others": inert(groups.others(spec, {each.name: None})),
                 "start": int(np.abs([each.encode(v) - each.typical for v in values]).argmin()),
+                "rhoTicks": [[r, f"{round(r, 9):zg}"] for r in heights],
                 "curves": curves[:, : 1 if fit.attrs["band"] == "none" else 3].tolist(),
             }
         )
     if not covariates:
         return {}
-    time, rho = fit["time"].to_numpy(), np.concatenate(everything)
+    time = fit["time"].to_numpy()
     ticks = MaxNLocator(5).tick_values(time[0], time[-1])
-    heights = MaxNLocator(6, steps=[1, 2, 5]).tick_values(np.nanmin(rho), np.nanmax(rho))
     return {
         "covariates": covariates,
         "timeLabel": inert(spec.time_label),
         "time": time.tolist(),
         "timeTicks": [[t, f"{t:z.10g}"] for t in ticks if time[0] <= t <= time[-1]],
-        "rhoTicks": [[r, f"{round(r, 9):zg}"] for r in heights],
     }
 
 

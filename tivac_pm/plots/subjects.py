@@ -61,5 +61,5 @@ def plot_subjects(
             name = canvas.text(spec.outcomes[j], canvas.room(axes)[1])
             side.set_ylabel(name, color=look["color"], parse_math=False)
             side.spines["top"].set_visible(False)
-    canvas.legend(grid[-1], list(zip(lines, spec.outcomes, strict=True)), ax is None)
+    canvas.legend(grid[-1], list(zip(lines, spec.outcomes, strict=True)))
     return figure

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from tivac_pm import _arguments
 from tivac_pm._types import Bools, Floats
@@ -94,12 +95,15 @@ def plot_surface(
         *mesh, surface.rho, facecolors=surface.colours, shade=False, rstride=1, cstride=1
     )
     canvas.label(axes, *surface.labels)
-    for axis, words in zip((axes.xaxis, axes.yaxis), surface.labels[:2], strict=True):
-        axis.label.set_text(canvas.text(words, 2.6))
-        axis.labelpad = 4 + 6 * len(axis.label.get_text().splitlines())
+    x, y = (canvas.text(words, 2.6) for words in surface.labels[:2])
+    for axis, words in ((axes.xaxis, x), (axes.yaxis, y)):
+        axis.label.set_text(words)
+        axis.labelpad = 8 + 6 * words.count("\n")
+        axis.set_major_locator(MaxNLocator(5, prune="both"))  # the ends would meet in the corner
     axes.set_zlabel("Correlation", labelpad=10)
-    axes.locator_params(nbins=5)
-    axes.set_box_aspect(None, zoom=0.8)  # layouts do not see a 3-D axis's labels
+    axes.locator_params("z", nbins=5)
+    # Layouts do not see a 3-D axis's labels.
+    axes.set_box_aspect(None, zoom=0.82 - 0.07 * max(x.count("\n"), y.count("\n")))
     return figure
 
 

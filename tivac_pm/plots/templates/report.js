@@ -1,10 +1,10 @@
 "use strict";
 const element = (id) => document.getElementById(id);
-const { covariates, time, timeLabel, timeTicks, rhoTicks } = JSON.parse(element("curves").textContent);
+const { covariates, time, timeLabel, timeTicks } = JSON.parse(element("curves").textContent);
 const scale = (a, b, from, to) => (value) => from + ((value - a) / (b - a)) * (to - from);
 const [left, right, bottom, ceiling] = [62, 456, 236, 10];
 const x = scale(time[0], time.at(-1), left, right);
-const y = scale(rhoTicks[0][0], rhoTicks.at(-1)[0], bottom, ceiling);
+let y;
 const points = (values) => values.map((value, i) => `${x(time[i])},${y(value)}`);
 
 function mark(tag, attributes, text = "") {
@@ -27,18 +27,21 @@ function draw() {
 
 function choose() {
   const covariate = covariates[element("covariate").selectedIndex];
+  const { rhoTicks } = covariate;
+  y = scale(rhoTicks[0][0], rhoTicks.at(-1)[0], bottom, ceiling);
+  element("ticks").replaceChildren();
+  for (const [value, text] of rhoTicks) {
+    mark("line", { x1: left, x2: right, y1: y(value), y2: y(value) });
+    mark("text", { x: left - 6, y: y(value), dy: "0.35em", "text-anchor": "end" }, text);
+  }
+  for (const [value, text] of timeTicks) {
+    mark("text", { x: x(value), y: bottom + 18, "text-anchor": "middle" }, text);
+  }
   element("value").max = covariate.labels.length - 1;
   element("value").value = covariate.start;
   draw();
 }
 
-for (const [value, text] of rhoTicks) {
-  mark("line", { x1: left, x2: right, y1: y(value), y2: y(value) });
-  mark("text", { x: left - 6, y: y(value), dy: "0.35em", "text-anchor": "end" }, text);
-}
-for (const [value, text] of timeTicks) {
-  mark("text", { x: x(value), y: bottom + 18, "text-anchor": "middle" }, text);
-}
 element("time-label").textContent = timeLabel;
 element("covariate").append(...covariates.map((covariate) => new Option(covariate.name)));
 element("covariate").addEventListener("change", choose);
