@@ -153,13 +153,14 @@ def start_up() -> None:
 
         pymc = command("-c", "import pymc")
         show("import pymc", pymc)
-        for label, word, runs in (
-            ("first run", "demo", 1),
-            ("later run", "demo", 3),
-            ("", "--help", 3),
+        for label, words, runs in (
+            ("demo, first run", ["demo"], 1),
+            ("demo, later run", ["demo"], 3),
+            ("demo with its report", ["demo", "--out", f"{cache}/out", "--overwrite"], 3),
+            ("--help", ["--help"], 3),
         ):
-            seconds = command("-m", "tivac_pm", word, runs=runs)
-            show(f"tivac {word} {label}", seconds, f"{seconds / pymc:.2f} times that")
+            seconds = command("-m", "tivac_pm", *words, runs=runs)
+            show(f"tivac {label}", seconds, f"{seconds / pymc:.2f} times that")
 
 
 def scale() -> None:

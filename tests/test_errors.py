@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tivac_pm as tv
@@ -180,6 +180,56 @@ def test_any_small_table_gives_a_finite_result_or_a_tivac_error(seed, n, values,
     table = pd.DataFrame(cells, columns=["id", "t", "x", "y1", "y2"])
     try:
         result = fit(table, smoothing, band, {"outer": 20, "inner": 5, "folds": 3})
+    except tv.TivacError:
+        return
+    assert np.isfinite(result[["beta", "rho_lower", "rho_upper"]].to_dataarray()).all()
+
+
+ODD_CELLS = [None, np.nan, np.inf, -99, 1e200, 1e-200, "", " 3", "1,5", "n.a.", "2020-02-30", True]
+
+
+def odd_column(rng, n, kind):
+    whole = pd.Series(rng.integers(0, rng.choice([2, 8, 40]), n))
+    column = [
+        whole,
+        pd.Series(rng.normal(size=n)) * 10.0 ** rng.integers(-12, 13) + rng.choice([0, 1e9]),
+        whole.astype("Int64") - 5,
+        whole.map("{:02}".format),
+        whole.map(lambda i: "aAbB"[i % 4]).astype(str(rng.choice(["category", "string"]))),
+        pd.to_datetime(whole, unit="D").dt.strftime(str(rng.choice(["%d/%m/%Y", "%Y-%m-%d"]))),
+        pd.to_datetime(whole, unit="D"),
+        pd.to_timedelta(whole, unit="h"),
+        whole > 0,
+    ][kind]
+    if rng.random() < 0.15:
+        column = column.astype(object)
+        column[rng.random(n) < rng.choice([0.05, 1])] = ODD_CELLS[rng.integers(len(ODD_CELLS))]
+    return column.mask(rng.random(n) < 0.1) if rng.random() < 0.2 else column
+
+
+def odd_model(seed):
+    rng = np.random.default_rng(seed)
+    n, usual = rng.choice([0, 3, 30, 80, 80, 80]), {"id": 0, "t": 1, "y1": 1, "y2": 1, "x": 1}
+    kinds = {k: rng.integers(9) if k == "x" or rng.random() < 0.3 else v for k, v in usual.items()}
+    table = pd.DataFrame({name: odd_column(rng, n, kind) for name, kind in kinds.items()})
+    choices = {
+        "center_by": "id",
+        "transform": "normal-scores",
+        "missing": [-99, "n.a."],
+        "categorical": ["x"],
+        "time_origin": ["first-visit", "x", "2000-01-01", 3][rng.integers(4)],
+        "drop_duplicates": True,
+        "margins": "smooth",
+    }
+    return model(table, **{key: value for key, value in choices.items() if rng.random() < 0.2})
+
+
+@pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
+@settings(max_examples=150)
+@given(st.integers(0, 10**6))
+def test_columns_of_any_kind_give_a_finite_result_or_a_tivac_error(seed):
+    try:
+        result = odd_model(seed).fit_map("reml", band="sandwich", progress=False)
     except tv.TivacError:
         return
     assert np.isfinite(result[["beta", "rho_lower", "rho_upper"]].to_dataarray()).all()

@@ -96,4 +96,6 @@ def count(n: int, noun: str) -> str:
 
 def inert(text: str) -> str:
     """The text with control characters spelt out, so that data cannot steer what shows them."""
+    if text.isprintable():
+        return text
     return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf") else c for c in text)

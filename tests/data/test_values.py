@@ -17,6 +17,11 @@ def test_any_name_serves_for_a_covariate(data, tmp_path, name):
     assert_allclose(found["rho"], fit(data).rho)
 
 
+def test_a_covariate_may_be_negative_or_huge(data):
+    for scale in (-1, 1e15):
+        assert_allclose(model(data.assign(x=data.dose * scale))._design.x[:, 1], data.dose * scale)
+
+
 def test_ids_that_differ_by_leading_zeros_are_different_subjects(data, tmp_path):
     ids = data.id.map(lambda i: f"{i // 2:0{2 + i % 2}}")
     data.assign(id=ids).to_csv(tmp_path / "visits.csv")

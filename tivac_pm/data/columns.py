@@ -102,12 +102,12 @@ def categorical(series: pd.Series, missing: Sequence[Any]) -> Column:
 def merge_spellings(name: str, column: Column) -> tuple[Column, list[str]]:
     """One category for Male and male, under its commonest spelling; and a remark if any merged."""
     levels, known = column.levels or (), ~np.isnan(column.values)
-    counts = np.bincount(column.values[known].astype(int), minlength=len(levels))
     groups: dict[str, list[int]] = {}
     for i, level in enumerate(levels):
         groups.setdefault(_folded(level), []).append(i)
     if len(groups) == len(levels):
         return column, []
+    counts = np.bincount(column.values[known].astype(int), minlength=len(levels))
     lookup, values = np.empty(len(levels)), column.values.copy()
     for code, members in enumerate(groups.values()):
         lookup[members] = code

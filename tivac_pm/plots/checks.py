@@ -33,6 +33,8 @@ def plot_cross_validation(fit: xr.Dataset, *, ax: Any = None) -> Figure:
         entries.append((axes.plot(one["cv_smoothing"], loss, **canvas.style(i))[0], str(name)))
         axes.plot(one["smoothing"], 0, "o", color=canvas.style(i)["color"])
     axes.set_xscale("log")
+    axes.xaxis.set_major_formatter("{x:.0e}")
+    axes.minorticks_off()
     depth = min(-axes.get_ylim()[0], _DEEPEST)
     axes.set_ylim(-depth, depth / 20)
     title = f"{fit.attrs['folds']}-fold cross-validation"
