@@ -20,6 +20,8 @@ from tivac_pm.bayesian.diagnostics import mixing
 from tivac_pm.bayesian.priors import bend_units
 from tivac_pm.design.spline import Basis
 
+CHAINS = {"chains": 2, "tune": 400, "draws": 500}
+
 
 def textbook(data: pd.DataFrame, basis: Basis, units: np.ndarray) -> pm.Model:
     """A dense design and a non-centred random walk."""
@@ -47,7 +49,7 @@ def race(shape: str) -> None:
     model = tv.Model(data, ("y1", "y2"), "t", "id", ["x"], margins="paper")
     model.fit_nuts(draws=10, tune=10, progress=False)
     start = time.perf_counter()
-    ours: xr.Dataset = model.fit_nuts(progress=False)
+    ours: xr.Dataset = model.fit_nuts(progress=False, **CHAINS)
     our_time = time.perf_counter() - start
 
     basis, units = model._design.spec.basis, bend_units(model._design, model._analysis.problem)
@@ -56,9 +58,7 @@ def race(shape: str) -> None:
     compiled = nutpie.compile_pymc_model(peer, jitter_rvs=set())
     start = time.perf_counter()
     with threadpool_limits(1):
-        trace = nutpie.sample(
-            compiled, chains=4, tune=1000, draws=1000, seed=0, target_accept=0.9, progress_bar=False
-        )
+        trace = nutpie.sample(compiled, **CHAINS, seed=0, target_accept=0.9, progress_bar=False)
     their_time = time.perf_counter() - start
     beta = trace["posterior"]["theta"].to_numpy() @ basis.matrix(ours["time"].to_numpy()).T
     theirs = smallest_ess(beta, trace["posterior"]["sd"].to_numpy())

@@ -67,7 +67,7 @@ def test_a_result_of_other_data_or_another_model_is_refused(posterior, result, d
     for other, message in [
         (model(data.assign(y1=data.y1.mask(data.index == 5, 0.1)), margins="smooth"), "other data"),
         (model(data.assign(y1=2 * data.y1), margins="smooth"), "other data"),
-        (model(data.assign(id=data.id // 2), margins="smooth"), "other data"),
+        (model(data.assign(id=data.id + 1000 * (data.t > 250)), margins="smooth"), "other data"),
         (model(data, margins="smooth", link="rhobit"), "differs in its link"),
     ]:
         with pytest.raises(tv.TivacError, match=message):

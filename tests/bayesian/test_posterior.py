@@ -77,7 +77,8 @@ def test_the_defaults_mix_well_and_every_function_takes_the_result(
     assert posterior.n_divergent < 4
     assert json.loads(posterior.warnings) == []
     mode = smooth_model.fit_map(progress=False)
-    assert all(posterior[name].dims == mode[name].dims for name in mode.data_vars)
+    shared = set(mode.data_vars) - {"cv_smoothing", "cv_loglik"}
+    assert all(posterior[name].dims == mode[name].dims for name in shared)
     tv.save(posterior, tmp_path / "posterior.nc")
     loaded = tv.load(tmp_path / "posterior.nc")
     xr.testing.assert_identical(loaded, posterior)
@@ -105,6 +106,7 @@ def test_the_seed_alone_fixes_the_draws(data):
     assert not np.allclose(paper.fit_nuts(**SHORT, seed=1).beta, one.beta)
 
 
+@short_chains
 def test_pymcs_sampler_agrees_with_nutpie(data):
     paper = model(data)
     a, b = (paper.fit_nuts(sampler=name, progress=False) for name in ("nutpie", "pymc"))

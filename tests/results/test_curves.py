@@ -120,7 +120,7 @@ def test_p_zero_is_where_the_band_first_excludes_zero(data, band):
 
 def test_p_constant_tells_a_changing_effect_from_a_steady_one():
     data = tv.simulate("linear", n_subjects=400)
-    flat = data.assign(t=np.random.default_rng(0).permutation(data.t))
+    flat = data.assign(t=np.random.default_rng(0).uniform(1, 500, len(data)))
     changing, steady = (tv.summary(fit(d, "reml", "sandwich")).loc["x"] for d in (data, flat))
     assert changing.p_constant < 0.001 < steady.p_constant
     assert steady.p_zero < 0.01

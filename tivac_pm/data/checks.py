@@ -21,7 +21,9 @@ def require_information(visits: Visits) -> None:
     centred = visits.roles.center_by
     after = f" after centring by {centred!r}" if centred else ""
     _require_scatter(visits, visits.y, after)
+    _require_scale(f"Column {visits.roles.time!r}", visits.time)
     for name, column in visits.covariates.items():
+        _require_scale(f"Covariate {name!r}", column.values)
         if np.ptp(column.values) == 0:
             only = column.levels[0] if column.levels else float(column.values[0])
             raise TivacError(
@@ -130,16 +132,19 @@ def _groups(visits: Visits) -> Iterator[tuple[str, Bools]]:
                 yield f"{name!r} is {level!r}", column.values == value
 
 
+def _require_scale(what: str, values: Floats) -> None:
+    if (size := np.abs(values).max()) and not 1e-100 < size < 1e100:
+        raise TivacError(f"{what} is of the order of {size:.0e}. Change its units.")
+
+
 def _require_scatter(visits: Visits, y: Floats, where: str) -> None:
     names = visits.roles.outcomes
     for name, outcome in zip(names, y.T, strict=True):
-        size = np.abs(outcome).max()
-        if np.ptp(outcome) <= 1e-14 * size:
+        if np.ptp(outcome) <= 1e-14 * np.abs(outcome).max():
             raise TivacError(
                 f"Outcome {name!r} is constant{where}, so it has no correlation with anything."
             )
-        if not 1e-100 < size < 1e100:
-            raise TivacError(f"Outcome {name!r} is of the order of {size:.0e}. Change its units.")
+        _require_scale(f"Outcome {name!r}", outcome)
     if abs(np.asarray(np.corrcoef(y.T))[0, 1]) > 1 - 1e-10:
         raise TivacError(
             f"Outcomes {names[0]!r} and {names[1]!r} are identical{where}, or one is the other in "
