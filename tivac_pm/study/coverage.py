@@ -17,6 +17,7 @@ from tivac_pm.results.tables import summary
 from tivac_pm.study.models import model_of
 
 REPLICATIONS = 500
+_NESTED_REPLICATIONS = 150
 _SHIFT = 0.3
 _MEMORY = 50.0  # AR(1): the correlation of two visits falls by a factor e over this time
 
@@ -99,10 +100,12 @@ def draw(cell: Cell, seed: int) -> pd.DataFrame:
     return data.assign(y1=y[:, 0], y2=y[:, 1])
 
 
-def replicate(cell: Cell, seed: int) -> list[dict[str, Any]]:
+def replicate(cell: Cell, seed: int, replication: int) -> list[dict[str, Any]]:
     """What each procedure makes of one data set."""
     data, models, rows = draw(cell, seed), {}, []
     for method, (margins, arguments) in cell.procedures.items():
+        if method == "nested" and replication >= _NESTED_REPLICATIONS:
+            continue
         if margins not in models:
             models[margins] = model_of(data, margins)
         try:

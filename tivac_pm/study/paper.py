@@ -97,7 +97,7 @@ def estimate(cell: Cell, seed: int) -> Curves:
     return Curves(time, x, rho, failed)
 
 
-def replicate(cell: Cell, seed: int) -> list[dict[str, Any]]:
+def replicate(cell: Cell, seed: int, _replication: int) -> list[dict[str, Any]]:
     """The RMSE over time in each group, or over time and 100 values of a continuous covariate."""
     curves, rows = estimate(cell, seed), []
     for method in list(curves.rho)[1:]:

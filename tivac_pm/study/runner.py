@@ -47,7 +47,7 @@ def run(
 
 def _replicate(shared: tuple[str, int], task: tuple[Any, int]) -> list[dict[str, Any]]:
     with quiet():  # warnings are among the things measured
-        return STUDIES[shared[0]].replicate(task[0], seed_of(shared[1], *task))
+        return STUDIES[shared[0]].replicate(task[0], seed_of(shared[1], *task), task[1])
 
 
 def _key(cell: Any) -> str:
