@@ -135,6 +135,9 @@ def test_a_fit_writes_its_report_and_figures_and_replaces_only_its_own(tivac, tm
     assert (figures / "mine.svg").read_text() == "kept"
 
     assert "--overwrite" in tivac("report r/result.nc")[2]
+    assert tivac("report r/result.nc --out r/copy.html")[0] == 0
+    assert (tmp_path / "r" / "copy.html").is_file()
+    assert (figures / "correlation-1.pdf").exists()
     assert tivac("report r/result.nc --out again --figures png")[0] == 0
     assert (tmp_path / "again/figures/coefficient-1.png").read_bytes().startswith(b"\x89PNG")
     assert "tivac fit FILE" in (tmp_path / "again" / "report.html").read_text()

@@ -46,7 +46,9 @@ def fit(arguments: dict[str, Any]) -> None:
     if "scheduler" in given and method == "nuts":
         raise TivacError("--scheduler has no use with --method nuts, whose chains run here.")
     names = output.FIT_FILES + (output.SECOND_FILES if method == "both" else ())
-    folder = output.Folder.check(given, names, output.FIT_FILES + output.SECOND_FILES)
+    folder = output.Folder.check(
+        given, names, output.FIT_FILES + output.SECOND_FILES, output.BOTH_FIGURES
+    )
     model = _model(given, _table(given))
     with _executor(given) as executor:
         runs.get("fit_map", {}).update(executor=executor)
@@ -72,8 +74,13 @@ def report(arguments: dict[str, Any]) -> None:
 
     result, given = load(arguments["file"]), dict(arguments)
     del given["typed"]  # it is the fit's command that the report shows
-    given.setdefault("out", as_path(given["file"]).parent)
-    folder = output.Folder.check(given, output.REPORT_FILES, output.REPORT_FILES)
+    out = as_path(given.setdefault("out", as_path(given["file"]).parent))
+    alone = out.suffix.lower() == ".html"
+    if alone and "figures" in given:
+        raise TivacError("--figures needs a folder for --out, not the name of a page.")
+    given |= {"out": out.parent, "figures": ["none"]} if alone else {}
+    names = (out.name,) if alone else output.REPORT_FILES
+    folder = output.Folder.check(given, names, names, "" if alone else output.FIT_FIGURES)
     _finish(folder, *pictures.of_fits([result], given), [])
 
 
@@ -93,7 +100,9 @@ def check(arguments: dict[str, Any]) -> None:
 def sensitivity(arguments: dict[str, Any]) -> None:
     """``tivac sensitivity``."""
     given = _as_library_arguments(arguments)
-    folder = output.Folder.check(given, output.SENSITIVITY_FILES, output.SENSITIVITY_FILES)
+    folder = output.Folder.check(
+        given, output.SENSITIVITY_FILES, output.SENSITIVITY_FILES, "sensitivity"
+    )
     model = _model(given, _table(given))
     with _executor(given) as executor:
         result = model.sensitivity(
@@ -109,7 +118,7 @@ def sensitivity(arguments: dict[str, Any]) -> None:
 def screen(arguments: dict[str, Any]) -> None:
     """``tivac screen``."""
     given = {"covariates": ()} | _as_library_arguments(arguments)
-    folder = output.Folder.check(given, output.SCREEN_FILES, output.SCREEN_FILES)
+    folder = output.Folder.check(given, output.SCREEN_FILES, output.SCREEN_FILES, "screen")
     chosen = _accepted(given, Model) | _accepted(given, Model.fit_map)
     data, spline = _table(given), Spline(**_accepted(given, Spline))
     with _executor(given) as executor:

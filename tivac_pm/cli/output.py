@@ -28,31 +28,29 @@ SENSITIVITY_FILES = ("sensitivity.nc", "sensitivity.csv")
 SCREEN_FILES = ("screen.nc", "screen.csv")
 REPORT_FILES = ("report.html",)
 FIGURES = "figures"
-# The names, less their endings, of the figures that each command can write.
-_OF_A_FIT = r"(correlation|contrast|heatmap|coefficient)-\d+|margins|residuals|cross-validation"
-_FIGURE_NAMES = {
-    "result.nc": rf"(posterior-)?({_OF_A_FIT})|comparison",
-    "report.html": _OF_A_FIT,
-    "sensitivity.nc": "sensitivity",
-    "screen.nc": "screen",
-}
+FIT_FIGURES = r"(correlation|contrast|heatmap|coefficient)-\d+|margins|residuals|cross-validation"
+BOTH_FIGURES = rf"(posterior-)?({FIT_FIGURES})|comparison"
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclass(frozen=True)
 class Folder:
-    """Where ``names`` go. ``family`` has every name that a run of the same command can write."""
+    """Where ``names`` go. ``family`` has every name that a run of the same command can write.
+
+    ``figures`` is a pattern for the names, less their endings, of that command's figures.
+    """
 
     path: Path
     names: Sequence[str]
     family: Sequence[str]
     overwrite: bool
-    sources: Sequence[Path]
+    sources: Sequence[Path] = ()
+    figures: str = ""
 
     @classmethod
     def check(
-        cls, given: Mapping[str, Any], names: Sequence[str], family: Sequence[str]
+        cls, given: Mapping[str, Any], names: Sequence[str], family: Sequence[str], figures: str
     ) -> "Folder | None":
         """The folder that the flags name, if any, once it is known to be usable."""
         overwrite = given.get("overwrite", False)
@@ -63,7 +61,7 @@ class Folder:
                 raise TivacError("--figures has nowhere to write without --out.")
             return None
         sources = [as_path(given[name]) for name in ("file", "covariate_data") if name in given]
-        folder = cls(as_path(given["out"]), names, family, overwrite, sources)
+        folder = cls(as_path(given["out"]), names, family, overwrite, sources, figures)
         folder.require_usable()
         return folder
 
@@ -96,10 +94,12 @@ class Folder:
             raise TivacError(f"Cannot write in {str(self.path)!r}: {error.strerror}.") from error
 
     def _earlier_figures(self) -> list[Path]:
-        ours = (
-            rf"({_FIGURE_NAMES.get(self.names[0], '(?!)')})\.({'|'.join(get_args(FigureFormat))})"
-        )
-        return [path for path in (self.path / FIGURES).glob("*") if re.fullmatch(ours, path.name)]
+        return [
+            path
+            for form in get_args(FigureFormat)
+            for path in (self.path / FIGURES).glob(f"*.{form}")
+            if re.fullmatch(self.figures, path.stem)
+        ]
 
     def _require_replaceable(self, path: Path) -> None:
         shown = repr(str(path))

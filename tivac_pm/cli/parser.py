@@ -100,7 +100,8 @@ def build() -> argparse.ArgumentParser:
     report = commands.add_parser(
         "report",
         help="make the report and the figures from a saved result",
-        description="Write report.html and the figures, by default beside the result.",
+        description="Write report.html and the figures, by default beside the result. "
+        "An --out that ends in .html gets the report alone.",
     )
     report.add_argument("file", metavar="RESULT", help="a result.nc")
     _output_arguments(report, progress=False)
@@ -222,7 +223,11 @@ def _output_arguments(
     parser: argparse.ArgumentParser, study: bool = False, progress: bool = True
 ) -> None:
     add = parser.add_argument_group("output").add_argument
-    add("--out", metavar="FOLDER", required=study, help="where to write the results")
+    add(
+        "--out",
+        metavar="FOLDER",
+        help=f"where to write the results{' (default: study-results)' * study}",
+    )
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
     if not study:
         forms = (*get_args(FigureFormat), "none")

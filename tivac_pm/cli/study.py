@@ -15,20 +15,15 @@ _HEADLINES = {"paper": ("rmse", "method"), "coverage": ("covered", "group")}
 
 def run(given: dict[str, Any], executor: Any) -> None:
     """Run or resume the study, write its table and figures, and print its main measure."""
-    name, quick, folder = (
-        given.get("which", "paper"),
-        given.get("quick", False),
-        as_path(given["out"]),
-    )
+    name, quick = given["which"], given.get("quick", False)
+    folder = as_path(given.get("out", "study-results"))
     study, seed = runner.STUDIES[name], _arguments.seed(given.get("seed", 0))
     usual = runner.QUICK_REPLICATIONS if quick else study.REPLICATIONS
     replications = _arguments.integer("replications", given.get("replications", usual), 1, 100_000)
     cells, journal = study.cells(quick), folder / f"{name}.jsonl"
     names = [f"{name}.csv", *["curves.png", "heatmaps.png"] * (name == "paper")]
     # A study that resumes brings its own files up to date.
-    files = output.Folder(
-        folder, names, names, journal.exists() or given.get("overwrite", False), []
-    )
+    files = output.Folder(folder, names, names, journal.exists() or given.get("overwrite", False))
     files.require_usable()
     with _parallel.start(given.get("workers"), executor, given.get("progress", True)) as workers:
         table = runner.run(name, cells, replications, seed, journal, workers)
