@@ -109,7 +109,7 @@ def _reader(module: str, package: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise TivacError(
-            f"its reader is not installed. Install it: pip install {package}"
+            f"its reader is not installed. Run 'pip install {package}' and try again"
         ) from error
 
 
