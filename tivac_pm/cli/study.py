@@ -34,7 +34,8 @@ def run(given: dict[str, Any], executor: Any) -> None:
             contents += [figures.curves(examples), figures.heatmaps(examples)]
     files.write(contents)
     print(_headline(table, *_HEADLINES[name]))
-    print(inert(f"\nMeans over {replications} data sets. Saved in {folder}: {', '.join(names)}"))
+    print()
+    print(inert(f"Means over {replications} data sets. Saved in {folder}: {', '.join(names)}"))
 
 
 def _example(seed: int, cell: paper.Cell) -> paper.Curves:
