@@ -17,6 +17,7 @@ def dates(data):
     [
         *(lambda d, unit=unit: d.dt.as_unit(unit) for unit in ("s", "ms", "us", "ns")),
         lambda d: d.dt.date,
+        *(lambda d, kind=kind: d.dt.strftime("%Y%m%d").astype(kind) for kind in (int, float)),
         lambda d: d.astype("timestamp[s][pyarrow]"),
         lambda d: d.dt.tz_localize("UTC").dt.tz_convert("America/Detroit"),
         lambda d: d.dt.tz_localize("UTC").dt.tz_convert("Europe/Oslo").astype(str),
@@ -28,6 +29,9 @@ def dates(data):
                 "%m/%d/%y",
                 "%d.%m.%Y",
                 "%d%b%Y",
+                "%d%b%Y:%H:%M:%S",
+                "%d-%b-%y",
+                "%Y%m%d",
                 "%B %d, %Y",
             )
         ),
@@ -87,6 +91,25 @@ def test_day_and_month_are_never_guessed(data):
 def test_one_odd_date_is_named(data, cell, message):
     with pytest.raises(tv.TivacError, match=message):
         model(data.assign(t=dates(data).astype(str).mask(data.index == 7, cell)))
+
+
+def test_dates_as_numbers_can_have_gaps_and_a_missing_code(data):
+    numbers = dates(data).dt.strftime("%Y%m%d").astype(float)
+    numbers[:2] = None, 99_999_999
+    with pytest.warns(tv.TivacWarning, match="Dropped 2 of"):
+        found = model(data.assign(t=numbers), time_origin=20191231, missing=[99_999_999])
+    assert_same_rows(found, model(data[2:]))
+
+
+def test_large_numbers_that_are_not_dates_stay_numbers(data):
+    seconds = data.t + 20_200_101
+    assert_same_rows(model(data.assign(t=seconds), time_origin=20_200_101), model(data))
+
+
+@pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
+def test_a_month_stands_for_its_first_day(data):
+    months = dates(data).dt.to_period("M")
+    assert_same_rows(model(data.assign(t=months)), model(data.assign(t=months.dt.start_time)))
 
 
 def test_a_unit_for_plain_numbers_is_refused(data):

@@ -27,9 +27,14 @@ SECONDS = {
     "years": 365.25 * _DAY,
 }
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,4})([ T,].*)?")
-_NAMED_MONTH = re.compile(
-    r"(?=.*(?<!\d)\d{4}(?!\d)).*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.I
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(rf"(?=.*(?<!\d)\d{{4}}(?!\d)).*({'|'.join(_MONTHS)})", re.I)
+# Excel's 04-Jan-20, and SAS's 04JAN2020:09:30:00.
+_DAY_FIRST = re.compile(
+    rf"(\d\d?)[-/ ]?({'|'.join(_MONTHS)})[-/ ]?(\d{{4}}|\d\d)(?:[: ](.*))?", re.I
 )
+_COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_YEAR_MONTH = re.compile(r"\d{4}-(0[1-9]|1[0-2])")
 _DURATION = re.compile(r"-?\d+ days?\b.*|\d+:\d\d:\d\d(\.\d+)?|P\d+D(T.*)?")
 
 
@@ -78,8 +83,10 @@ def read(series: pd.Series, missing: Sequence[Any], order: str | None) -> tuple[
         return series.dt.total_seconds().to_numpy(float, na_value=np.nan), "duration"
     if series.dtype.kind == "M" and not isinstance(series.dtype, pd.ArrowDtype):
         return _unix(pd.to_datetime(series, utc=True)), "date"
-    if not pd.api.types.is_numeric_dtype(series):
-        codes, distinct = pd.factorize(series.astype(object).map(str, na_action="ignore"))
+    numeric = pd.api.types.is_numeric_dtype(series)
+    if not numeric or _may_be_compact(series):
+        cells = series.astype("Int64") if numeric else series
+        codes, distinct = pd.factorize(cells.astype(object).map(str, na_action="ignore"))
         absent = {*columns.NO_NUMBER, *(str(code).casefold() for code in missing)}
         texts = pd.Series([t.strip() for t in distinct], dtype=object)
         texts = texts[~texts.str.casefold().isin(absent)]
@@ -142,8 +149,32 @@ def measure(
     return (values - zero) / SECONDS.get(unit or "", 1.0), Clock(unit, since, epoch)
 
 
+def _may_be_compact(series: pd.Series) -> bool:
+    """Whether numbers may be dates. Taken as numbers, 20201231 and 20210101 are 8,870 apart."""
+    values = series.dropna().to_numpy(float)
+    whole = (np.abs(values) < 1e15).all() and not (values % 1).any()
+    return bool(whole and ((values > 19e6) & (values < 21e6)).any())
+
+
 def _looks_like_date(text: str) -> object:
-    return _NUMERIC_DATE.fullmatch(text) or _NAMED_MONTH.match(text)
+    return _NUMERIC_DATE.fullmatch(_year_first(text)) or _NAMED_MONTH.match(text)
+
+
+def _year_first(text: str) -> str:
+    """The forms that have one reading, as year-month-day. Other text is left as it is."""
+    if parts := _DAY_FIRST.fullmatch(text):
+        month = _MONTHS.index(parts[2].lower()) + 1
+        return f"{_year(parts[3])}-{month}-{parts[1]} {parts[4] or ''}"
+    if parts := _COMPACT.fullmatch(text):
+        return "-".join(parts.groups())
+    return f"{text}-01" if _YEAR_MONTH.fullmatch(text) else text
+
+
+def _year(digits: str) -> int:
+    """By POSIX's rule for two digits. One or three give 0, which is no year."""
+    if len(digits) == 2:
+        return int(digits) + (1900 if int(digits) >= 69 else 2000)
+    return int(digits) if len(digits) == 4 else 0
 
 
 def _instant(argument: str, value: Any, order: str | None) -> float:
@@ -195,17 +226,12 @@ def _dates(texts: pd.Series, order: str) -> Floats:
     """Unix times if numeric dates are in this order; NaN for a cell that then is no date."""
 
     def unambiguous(text: str) -> str:
-        parts = _NUMERIC_DATE.fullmatch(text)
+        parts = _NUMERIC_DATE.fullmatch(_year_first(text))
         if not parts:
             return text
         field = dict(zip("ymd" if len(parts[1]) == 4 else order, parts.groups(), strict=False))
-        year = int(field["y"])
-        if len(field["y"]) == 2:
-            year += 1900 if year >= 69 else 2000  # POSIX's rule
         try:
-            day = datetime.date(
-                year if len(field["y"]) % 2 == 0 else 0, int(field["m"]), int(field["d"])
-            )
+            day = datetime.date(_year(field["y"]), int(field["m"]), int(field["d"]))
         except ValueError:
             return ""
         return f"{day} {(parts[4] or '').lstrip(' T,')}".strip()
