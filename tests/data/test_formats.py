@@ -14,6 +14,7 @@ from support import assert_same_rows, model
 WRITERS = {
     "xlsx": lambda table, path: table.to_excel(path, index=False, startrow=2),
     "parquet": pd.DataFrame.to_parquet,
+    "indexed.parquet": lambda table, path: table.set_index(["id", "t"]).to_parquet(path),
     "sav": pyreadstat.write_sav,
     "zsav": lambda table, path: pyreadstat.write_sav(table, path, compress=True),
     "dta": lambda table, path: table.to_stata(path, write_index=False, version=118),
@@ -69,6 +70,15 @@ def test_one_of_several_sheets_must_be_chosen(tmp_path):
     with pytest.raises(tv.TivacError, match="Did you mean 'Data'"):
         tv.read(path, sheet="data")
     assert (pd.to_datetime(tv.read(path, sheet="Data").day) == days).all()
+
+
+def test_other_binary_files_are_named_for_what_they_are(data, tmp_path):
+    data.to_csv(tmp_path / "visits.csv.zip")
+    with pytest.raises(tv.TivacError, match=r"zip archive of 'visits\.csv'\. Unpack it"):
+        tv.read(tmp_path / "visits.csv.zip")
+    data.to_feather(tmp_path / "visits.feather")
+    with pytest.raises(tv.TivacError, match="neither text nor a format"):
+        tv.read(tmp_path / "visits.feather")
 
 
 def test_a_missing_reader_is_named_with_its_command(data, tmp_path, monkeypatch):

@@ -18,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_BINARY = "it is neither text nor a format that tivac-pm knows"
 _SAMPLE = 200
 _NUMBER = re.compile(r'[\s"+-]*\d+([.,]\d+)?[\s"]*')
 
@@ -29,6 +30,8 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str, bool]:
         (name for mark, name in _MARKS.items() if head.startswith(mark)), None
     )
     if chosen is None and head.count(0) > len(head) / 4:
+        if b"\0\0\0\0" in head:
+            raise TivacError(_BINARY)
         chosen = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
     for name in [chosen] if chosen else ["utf-8", "cp1252"]:
         try:
@@ -38,7 +41,7 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str, bool]:
         except LookupError:
             raise TivacError(f"there is no {option('encoding', name)}") from None
         if "\0" in text:
-            raise TivacError("it is neither text nor a format that tivac-pm knows")
+            raise TivacError(_BINARY)
         return text.lstrip("\ufeff").removesuffix("\x1a"), name, not chosen and name != "utf-8"
     raise TivacError(
         f"it is not {chosen or 'UTF-8'} text. Name its encoding, as in "

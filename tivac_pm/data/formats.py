@@ -49,9 +49,10 @@ def require_size(size: int) -> None:
 def sheet_records(content: bytes, sheet: str | None) -> tuple[list[list[str]], str]:
     """One sheet's cells as text, and its name."""
     if content.startswith(b"PK"):
-        require_size(
-            sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        )
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        require_size(sum(member.file_size for member in archive.infolist()))
+        if not {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            raise TivacError(f"it is a zip archive of {listing(archive.namelist())}. Unpack it")
     book = _reader("python_calamine", "python-calamine").load_workbook(io.BytesIO(content))
     sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
     name = _choose([name for name, each in sheets.items() if each.height], sheet, "sheets")

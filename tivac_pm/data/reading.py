@@ -66,6 +66,7 @@ def read(
         table, notes = _parse(_contents(path), name, given)
     except TivacError as error:
         raise TivacError(f"Cannot read {name!r}: {error}.") from error
+    table = _flat(table)
     table.attrs["notes"] = notes
     return table
 
@@ -87,6 +88,11 @@ def as_frame(data: Any) -> pd.DataFrame:
             "The data must be a pandas DataFrame, a Polars or Arrow table, an xarray Dataset or "
             f"a path, not a {type(data).__name__}."
         )
+    return _flat(data)
+
+
+def _flat(data: pd.DataFrame) -> pd.DataFrame:
+    """With a named index among the columns, as Parquet and R files can also hold one."""
     levels = [name for name in data.index.names if name is not None and name not in data.columns]
     return (data.reset_index(levels) if levels else data).rename(columns=str)
 
