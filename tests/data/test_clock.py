@@ -95,7 +95,7 @@ def test_one_odd_date_is_named(data, cell, message):
 
 def test_dates_as_numbers_can_have_gaps_and_a_missing_code(data):
     numbers = dates(data).dt.strftime("%Y%m%d").astype(float)
-    numbers[:2] = None, 99_999_999
+    numbers.iloc[:2] = [float("nan"), 99_999_999]
     with pytest.warns(tv.TivacWarning, match="Dropped 2 of"):
         found = model(data.assign(t=numbers), time_origin=20191231, missing=[99_999_999])
     assert_same_rows(found, model(data[2:]))
