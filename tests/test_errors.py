@@ -31,6 +31,7 @@ BAD_MODELS = [
     (same, {"center_by": "amr"}, "no column 'amr'.*center_by"),
     (lambda d: pd.concat([d, d.t], axis=1), {}, "two columns named 't'"),
     (lambda d: d.to_numpy(), {}, "must be a pandas DataFrame"),
+    (lambda d: pd.concat({"all": d}, axis=1), {}, "names have several levels"),
     (cell("y2", "n.a."), {}, r"'y2' has text.*'n.a.' in row 41.*missing=\[\"n.a.\"\]"),
     (cell("t", "1,5"), {}, "'t' has text.*decimal mark"),
     (cell("t", "2020-01-02"), {}, "'t' has text.*'2020-01-02' in row 41"),

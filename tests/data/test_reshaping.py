@@ -24,6 +24,13 @@ def test_a_wide_table_is_the_long_one(long, form, time):
     assert_same_rows(found, model(long, time=time))
 
 
+def test_a_visit_without_a_number_is_not_left_out_in_silence(long):
+    wide = widen(long, "{}_{}").rename(columns={"y1_1": "y1_base", "y2_1": "y2_base"})
+    with pytest.warns(tv.TivacWarning, match="'y1_base', 'y2_base' were left out"):
+        found = model(wide.assign(y1_note=0))
+    assert_same_rows(found, model(long[long.visit > 1]))
+
+
 def test_a_wide_table_with_repeated_subjects_is_refused(long):
     with pytest.raises(tv.TivacError, match="'id' repeats"):
         model(pd.concat([widen(long, "{}_{}")] * 2))

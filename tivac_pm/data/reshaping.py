@@ -76,7 +76,16 @@ def _lengthen(
     remark = (
         f"The table is wide, and was read as {len(numbers)} visits a subject. {time!r} is {source}."
     )
+    used = {*kept, *(name for found in stems.values() for name in found.values())}
+    if left := _paired([name for name in names if name not in used], outcomes):
+        remark += f" {listing(left)} were left out. If they are visits too, number them."
     return pd.concat(visits, ignore_index=True).infer_objects(), [remark]
+
+
+def _paired(names: Sequence[str], stems: Sequence[str]) -> list[str]:
+    """The columns, such as ``phq9_baseline``, whose ending follows every stem."""
+    endings = [name.removeprefix(stems[0]) for name in names if name.startswith(stems[0])]
+    return [stem + end for end in endings if all(s + end in names for s in stems) for stem in stems]
 
 
 def _join(
