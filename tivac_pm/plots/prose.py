@@ -98,6 +98,7 @@ def _inference(fit: xr.Dataset) -> Iterator[str]:
         )
     elif attrs["band"] == "calibrated":
         yield (
-            f"{bands} came from {attrs['outer']:,} bootstrap resamples of subjects, around an "
-            "undersmoothed fit and with an allowance for the remaining smoothing bias."
+            f"{bands} were centred on an undersmoothed fit. Their covariance combined the model's "
+            f"with that of {attrs['outer']:,} bootstrap resamples of subjects, and allowed for "
+            "the remaining smoothing bias."
         )
