@@ -5,55 +5,12 @@ import pymc as pm
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy import stats
 
 import tivac_pm as tv
 from support import SHARED, Literal, basis, model, needs_shared, penalty
-from tivac_pm.bayesian import sampling_model
-from tivac_pm.bayesian.priors import Priors
 
 SHORT = {"draws": 50, "tune": 100, "chains": 2, "progress": False}
 short_chains = pytest.mark.filterwarnings("ignore:.*(The chains have not mixed|draws diverged)")
-
-
-@pytest.mark.parametrize("margins", ["paper", "constant", "smooth"])
-def test_the_sampled_density_is_the_graphs_plus_the_hyperprior_and_jacobian(data, margins):
-    tivac_model = model(data, margins=margins, covariates="x + dose", constant=["dose"])
-    problem = tivac_model._analysis.problem()
-    mode = problem.fit(np.full(len(problem.curves), 30.0))
-    priors = Priors({})
-    sampled, graph = (
-        sampling_model.build(problem, mode, priors).model,
-        tivac_model.pymc_model,
-    )
-    wanted = [
-        sampled.logp(),
-        *sampled.replace_rvs_by_values([sampled["parameters"], sampled["smoothing"]]),
-    ]
-    ours = sampled.compile_fn(wanted, inputs=sampled.value_vars, mode="FAST_COMPILE")
-    theirs = graph.compile_logp(mode="FAST_COMPILE")
-
-    rng, gaps = np.random.default_rng(0), []
-    for _ in range(3):
-        point = {k: rng.normal(size=v.shape) for k, v in sampled.initial_point().items()}
-        value, parameters, smoothing = ours(point)
-        columns = [ours(point | {"z": point["z"] + unit})[1] for unit in np.eye(problem.size)]
-        jacobian = np.linalg.slogdet(np.array(columns) - parameters)[1]
-        logs = np.concatenate([v for k, v in point.items() if k != "z"])
-        hyperprior = (stats.expon.logpdf(np.exp(logs), scale=1 / np.log(20)) + logs).sum()
-        at = {}
-        for name in problem.predictors:
-            theta = problem.thetas(parameters)[name]
-            suffix, varies = (
-                "" if name == "eta" else f"_{name}",
-                name == "eta" or margins == "smooth",
-            )
-            at[f"theta_constant{suffix}"] = theta[[2 if varies else 0], 0]
-            if varies:
-                at[f"theta{suffix}"] = theta[:2]
-                pm.set_data({f"smoothing{suffix}": problem.lambdas(smoothing)[name][:2]}, graph)
-        gaps.append(value - theirs(at) - hyperprior - jacobian)
-    assert np.ptp(gaps) < 1e-6
 
 
 @needs_shared

@@ -31,9 +31,10 @@ def test_the_hessian_is_the_gradients_slope_and_its_factor_solves(data, margins)
     assert_allclose((down - up) / 2e-6, mode.information @ direction, rtol=1e-6, atol=1e-4)
 
     matrix = mode.information + problem.penalty(mode.smoothing)
-    packed, x = matrix[problem.layout.envelope()], direction.copy()
-    assert not skyline.factorise(problem.layout, -packed)
-    assert skyline.factorise(problem.layout, packed)
+    packed, x = problem.layout.pack(matrix), direction.copy()
+    panel = skyline.panel_for(problem.layout)
+    assert not skyline.factorise(problem.layout, -packed, panel)
+    assert skyline.factorise(problem.layout, packed, panel)
     skyline.solve(problem.layout, packed, x)
     assert_allclose(matrix @ x, direction, atol=1e-9)
 

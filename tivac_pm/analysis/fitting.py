@@ -52,16 +52,25 @@ class Analysis:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_problems": {}}
 
-    def problem(self, setup: Setup | None = None) -> "Problem":
-        """The compiled likelihood; by default in the user's coding."""
+    def problem(self, setup: Setup | None = None, ahead: Sequence[Any] = ()) -> "Problem":
+        """The compiled likelihood; by default in the user's coding.
+
+        The kernels ``ahead`` are compiled on another core while the graph is differentiated.
+        """
+        from tivac_pm.compiler import row_function
+        from tivac_pm.compiler.ahead import compiling
         from tivac_pm.frequentist.multilevel import MultilevelProblem
         from tivac_pm.frequentist.problem import Problem
         from tivac_pm.likelihood.derivation import derive
 
         setup = setup or Setup()
         if setup not in self._problems:
+            with compiling(ahead):
+                derived = derive(self.design)
+                for program in derived.programs:
+                    row_function.address(program.source)
             kind = MultilevelProblem if self.design.spec.multilevel else Problem
-            self._problems[setup] = kind(self.design, derive(self.design), setup)
+            self._problems[setup] = kind(self.design, derived, setup)
         return self._problems[setup]
 
     def on(self, spline: Spline) -> "Analysis":
@@ -80,13 +89,18 @@ class Analysis:
         from tivac_pm.frequentist import engine
 
         ignored = list(plan.option_warnings(self.design, pool.executor is not None))
-        return self._fit(lambda problem: engine.fit(problem, plan, pool), plan.setup, pool, ignored)
+        kernels = engine.kernels(self.design.spec.multilevel)
+        return self._fit(
+            lambda problem: engine.fit(problem, plan, pool), plan.setup, pool, ignored, kernels
+        )
 
     def fit_nuts(self, plan: NutsPlan, pool: Workers, ignored: Sequence[str] = ()) -> xr.Dataset:
-        from tivac_pm.bayesian import engine
-        from tivac_pm.frequentist.engine import starting_mode
+        from tivac_pm.bayesian import density
+        from tivac_pm.frequentist.engine import kernels, starting_mode
 
         def run(problem: "Problem") -> Estimate:
+            from tivac_pm.bayesian import engine  # PyMC, which can load while others compile
+
             mode = starting_mode(problem, plan.priors.given(problem), pool)
             found = engine.fit(self.design, problem, mode, plan, pool)
             attributes, warnings = problem.accuracy(mode)
@@ -96,7 +110,9 @@ class Analysis:
                 warnings=[*found.warnings, *warnings],
             )
 
-        return self._fit(run, plan.priors.setup, pool, ignored)[0]
+        multilevel = self.design.spec.multilevel
+        needed = [*kernels(multilevel), density.entry(multilevel)]
+        return self._fit(run, plan.priors.setup, pool, ignored, needed)[0]
 
     def sensitivity(
         self,
@@ -132,13 +148,14 @@ class Analysis:
         setup: Setup,
         pool: Workers,
         ignored: Sequence[str],
+        kernels: Sequence[Any],
     ) -> tuple[xr.Dataset, Estimate]:
         design, before = self.design, list(ignored)
         if setup.coding == "given":
             before += distant_zero_warnings(design)
         warn(before)
         with pool.bar("Compiling the model") as tick:
-            problem = self.problem(setup)
+            problem = self.problem(setup, kernels if pool.count > 1 else ())
             tick(1)
         estimate = run(problem)
         latent = latent_of(design, estimate.theta)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tivac_pm.bayesian import dependence, diagnostics, samplers, sampling_model
+from tivac_pm.bayesian import dependence, diagnostics, samplers
 from tivac_pm.bayesian.plan import NutsPlan
+from tivac_pm.bayesian.target import Target
 from tivac_pm.design.design import Design
 from tivac_pm.families.choice import families_of
 from tivac_pm.likelihood.core import Likelihood, Mode
@@ -31,12 +32,11 @@ def fit(
     design: Design, likelihood: Likelihood, mode: Mode, plan: NutsPlan, workers: Workers
 ) -> Estimate:
     """Sample, starting from ``mode``. The estimate is the posterior mean."""
-    model = sampling_model.build(likelihood, mode, plan.priors)
-    chains = samplers.sample(model, plan, workers)
-    parameters, smoothing, log_priors = (
-        chains.outputs[name].reshape(plan.chains * plan.draws, -1)
-        for name in sampling_model.OUTPUTS
-    )
+    with workers.bar("Compiling the sampler") as tick:
+        target = Target(likelihood, mode, plan.priors)
+        tick(1)
+    chains = samplers.sample(target, plan, workers)
+    parameters, smoothing, log_priors = target.describe(np.concatenate(chains.points))
     sampled = np.array([curve.predictor not in plan.priors.fixed for curve in likelihood.curves])
     typical = np.where(sampled, np.median(smoothing, axis=0), mode.smoothing)
     parameters = _one_sided(design, likelihood, parameters)
@@ -50,7 +50,7 @@ def fit(
         "design_effect": ("term", found.design_effect),
         "smoothing_draws": (("draw", "term"), lambdas["eta"]),
         "log_prior_draws": (("draw", "prior"), log_priors),
-        "prior": ("prior", model.priors),
+        "prior": ("prior", target.priors),
         **{f"sampler_{name}": ("draw", each.ravel()) for name, each in chains.statistics.items()},
     }
     if not likelihood.plug_in:

@@ -6,8 +6,8 @@ import xarray as xr
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.tensor import TensorVariable as Tensor
 
+from tivac_pm.bayesian.graph_priors import distribution_of
 from tivac_pm.bayesian.priors import Priors, bend_units, null_coordinates
-from tivac_pm.bayesian.sampling_model import hyperprior
 from tivac_pm.design.design import Design
 from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.errors import TivacError, option
@@ -32,9 +32,8 @@ def draw(design: Design, likelihood: Likelihood, priors: Priors, n: int, seed: i
 
     smoothing = np.tile(priors.given(likelihood), (n, 1))
     if "eta" not in priors.fixed:
-        distribution, units = hyperprior(priors, bend_units(likelihood)[own])
-        values = sample(distribution, len(units))
-        smoothing[:, own] = values if priors.on_lambda is not None else (units / values) ** 2
+        distribution, units, power = distribution_of(priors, bend_units(likelihood)[own])
+        smoothing[:, own] = units * sample(distribution, len(units)) ** power
 
     # The random walk, along the eigenvectors of the graph's penalty; then the rest is set.
     parameters, penalised = np.zeros((n, likelihood.size)), []

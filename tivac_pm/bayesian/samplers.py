@@ -2,8 +2,6 @@
 
 import inspect
 import logging
-import threading
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,14 +10,16 @@ from typing import Any
 import numpy as np
 import nutpie
 import pymc as pm
-import pytensor
-from numba import NumbaPerformanceWarning
+import pytensor.tensor as pt
+from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.step_methods.hmc.base_hmc import BaseHMC
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
 
 from tivac_pm.bayesian.plan import NutsPlan
-from tivac_pm.bayesian.sampling_model import OUTPUTS, SamplingModel
-from tivac_pm.bayesian.target import MODE, target
+from tivac_pm.bayesian.target import Density, Target
 from tivac_pm.errors import TivacError, nearest
+from tivac_pm.graph.declare import BUILDING
 from tivac_pm.support.types import Floats
 from tivac_pm.support.workers import Workers
 
@@ -40,25 +40,24 @@ _RESERVED = {
     *("return_raw_trace", "sampler", "save_warmup", "zarr_store"),
     *("self", "vars", "model", "rng", "initial_point", "blocked", "dtype", "compile_kwargs"),
 }
-_COMPILING = threading.Lock()  # PyTensor's compiler is not safe to share between threads
 
 
 @dataclass(frozen=True)
 class Chains:
-    """The model's outputs and the sampler's statistics, each (chains, draws, ...)."""
+    """The points and the sampler's statistics, each (chains, draws, ...)."""
 
-    outputs: dict[str, Floats]
+    points: Floats
     statistics: dict[str, Any]
 
 
-def sample(model: SamplingModel, plan: NutsPlan, workers: Workers) -> Chains:
+def sample(target: Target, plan: NutsPlan, workers: Workers) -> Chains:
     """Run the chains, from the mode with some jitter."""
     for name in _RESERVED.intersection(plan.sampler_options):
         raise TivacError(f"The sampler option {name!r} is set by fit_nuts, and cannot be passed.")
-    trace = (_nutpie if plan.sampler == "nutpie" else _pymc)(model, plan, workers)
+    trace = (_nutpie if plan.sampler == "nutpie" else _pymc)(target, plan, workers)
     found = trace["sample_stats"]
     return Chains(
-        {name: trace["posterior"][name].to_numpy() for name in OUTPUTS},
+        trace["posterior"]["point"].to_numpy(),
         {
             name: found[next(each for each in (name, *others) if each in found)].to_numpy()
             for name, others in STATISTICS.items()
@@ -66,10 +65,16 @@ def sample(model: SamplingModel, plan: NutsPlan, workers: Workers) -> Chains:
     )
 
 
-def _nutpie(model: SamplingModel, plan: NutsPlan, workers: Workers) -> Any:
-    with _compiling(), workers.bar("Compiling the sampler") as tick:
-        compiled = target(model)
-        tick(1)
+def _nutpie(target: Target, plan: NutsPlan, workers: Workers) -> Any:
+    compiled = from_pyfunc(
+        len(target.center),
+        lambda: Density(target),
+        lambda *_: lambda point: {"point": np.array(point)},
+        [np.dtype(float)],
+        [target.center.shape],
+        ["point"],
+        make_initial_point_fn=lambda seed: target.start(np.random.default_rng(seed)),
+    )
     settings = dict(plan.sampler_options)
     if "max_treedepth" in settings:
         settings["maxdepth"] = settings.pop("max_treedepth")
@@ -96,7 +101,26 @@ def _nutpie(model: SamplingModel, plan: NutsPlan, workers: Workers) -> Any:
         raise
 
 
-def _pymc(model: SamplingModel, plan: NutsPlan, workers: Workers) -> Any:
+class _LogPosterior(Op):
+    """From a point, to the log-posterior and its gradient."""
+
+    def __init__(self, target: Target) -> None:
+        self.density = Density(target)
+
+    def make_node(self, point: Any) -> Apply:
+        return Apply(self, [point], [pt.dscalar(), pt.dvector()])
+
+    def perform(self, _node: Apply, inputs: Any, outputs: Any) -> None:
+        outputs[0][0], outputs[1][0] = map(np.asarray, self.density(inputs[0]))
+
+    def pullback(self, _inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [cotangents[0] * outputs[1]]  # only the value is ever differentiated
+
+    if not hasattr(Op, "pullback"):  # its name before PyTensor 3
+        L_op = pullback
+
+
+def _pymc(target: Target, plan: NutsPlan, workers: Workers) -> Any:
     known = {name for kind in (pm.NUTS, BaseHMC) for name in _keywords(kind.__init__)} - _RESERVED
     for name in plan.sampler_options:
         if name not in known:
@@ -106,29 +130,29 @@ def _pymc(model: SamplingModel, plan: NutsPlan, workers: Workers) -> Any:
     log.setLevel(logging.ERROR)
     total = plan.chains * (plan.tune + plan.draws)
     try:
-        with _compiling(), workers.bar("Sampling", total) as advance:
+        with BUILDING, pm.Model(), workers.bar("Sampling", total) as advance:
+            point = pm.Flat("point", initval=target.center, shape=target.center.shape)
+            pm.Potential("posterior", _LogPosterior(target)(point)[0])
             with _refusals("PyMC", plan.sampler_options):
                 step = pm.NUTS(
-                    model=model.model,
                     target_accept=plan.target_accept,
-                    compile_kwargs={"mode": MODE},
+                    compile_kwargs={"mode": "FAST_COMPILE"},
                     **plan.sampler_options,
                 )
             rng = np.random.default_rng(plan.seed)
-            starts = [{"z": rng.uniform(-1, 1, model.size)} for _ in range(plan.chains)]
+            starts = [{"point": target.start(rng)} for _ in range(plan.chains)]
             trace = pm.sample(
                 plan.draws,
                 tune=plan.tune,
                 chains=plan.chains,
-                cores=1,  # the likelihood's handle is good in this process only
+                cores=1,  # the compiled code's addresses are good in this process only
                 step=step,
                 initvals=starts,
                 random_seed=rng,
-                var_names=OUTPUTS,
                 progressbar=False,
                 callback=lambda **_: advance(1),
                 compute_convergence_checks=False,
-                model=model.model,
+                compile_kwargs={"mode": "FAST_COMPILE"},
             )
     finally:
         log.setLevel(level)
@@ -136,17 +160,6 @@ def _pymc(model: SamplingModel, plan: NutsPlan, workers: Workers) -> Any:
     if (sizes["chain"], sizes["draw"]) != (plan.chains, plan.draws):
         raise KeyboardInterrupt  # PyMC swallows it, and returns what it has
     return trace
-
-
-@contextmanager
-def _compiling() -> Iterator[None]:
-    """Take the compiler, and hide its remarks on speed: the costly part is not its work."""
-    # Fast math rounds differently in cached code, and a chain would magnify that.
-    exact = pytensor.config.change_flags(numba__fastmath=False)
-    with _COMPILING, exact, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
-        warnings.filterwarnings("ignore", category=NumbaPerformanceWarning)
-        yield
 
 
 def _keywords(function: Any) -> list[str]:

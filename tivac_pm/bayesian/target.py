@@ -1,85 +1,112 @@
-"""The sampling model as one compiled function, in the form that nutpie takes.
+"""The posterior as a sampler sees it: a point in, a log-density and its gradient out."""
 
-nutpie's own compiler wraps two functions anew in every process, which takes longer than sampling.
-This one is loaded from PyTensor's cache, and serves data and models of any size.
-"""
-
-import itertools
-from collections.abc import Callable, Hashable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-import pytensor.tensor as pt
-from nutpie.compiled_pyfunc import from_pyfunc
-from pymc.pytensorf import rewrite_pregrad
-from pytensor.compile.mode import get_mode
 
-from tivac_pm.bayesian.sampling_model import OUTPUTS, SamplingModel
-from tivac_pm.support.types import Floats
-
-Evaluate = Callable[..., Any]
-# The shapes agree by construction, so they need no checks. PyTensor's rewriting of shapes differs
-# from one process to the next, which would miss its cache and could change the rounding.
-MODE = get_mode("NUMBA").including("local_remove_all_assert").excluding("ShapeOpt")
-_KEPT = 8
-_compiled: dict[Hashable, tuple[Evaluate, list[str]]] = {}
+from tivac_pm.bayesian import coordinates, density, graph_priors
+from tivac_pm.bayesian.priors import Priors, bend_units, null_coordinates
+from tivac_pm.likelihood.core import Likelihood, Mode
+from tivac_pm.likelihood.multilevel import Multilevel
+from tivac_pm.support.types import Bools, Floats
 
 
-def target(model: SamplingModel) -> Any:
-    """For ``nutpie.sample``. The caller holds PyTensor's compiler."""
-    start = model.model.initial_point(0)
-    parts = [start[each.name] for each in model.model.value_vars]
-    edges = np.cumsum([0, *map(len, parts)])
-    places = list(itertools.starmap(slice, itertools.pairwise(edges.tolist())))
-    center = np.concatenate(parts)
-    function, constants = _function(model)
+@dataclass(frozen=True)
+class _Group:
+    """Eta's curves or the margins'. Sampled lambdas have a ``part`` of each point."""
 
-    def evaluate(point: Floats) -> Any:
-        return function(*[point[place] for place in places], *constants)
-
-    def density(point: Floats) -> tuple[float, Floats]:
-        value, gradient = evaluate(point)[:2]
-        return float(value), gradient
-
-    def outputs(point: Floats) -> dict[str, Floats]:
-        return dict(zip(OUTPUTS, evaluate(point)[2:], strict=True))
-
-    shapes = [each.shape for each in outputs(center).values()]  # this call compiles
-    return from_pyfunc(
-        len(center),
-        lambda: density,
-        lambda *_: outputs,
-        [np.dtype(float)] * len(OUTPUTS),
-        shapes,
-        list(OUTPUTS),
-        make_initial_point_fn=lambda seed: (
-            center + np.random.default_rng(seed).uniform(-1, 1, len(center))
-        ),
-    )
+    curves: Bools
+    part: slice | None
 
 
-def _function(model: SamplingModel) -> tuple[Evaluate, list[Any]]:
-    """A function of the free variables and then some constants; and those constants."""
-    if model.structure is None:
-        function, shared = _compile(model)
-        return function, [each.get_value() for each in shared]
-    if model.structure not in _compiled:
-        function, shared = _compile(model)
-        _compiled[model.structure] = function, [each.name for each in shared]
-        if len(_compiled) > _KEPT:
-            del _compiled[next(iter(_compiled))]
-    function, names = _compiled[model.structure]
-    return function, [model.inputs[name] for name in names]
+class Target:
+    """In coordinates fitted to ``mode``. ``priors`` labels the log-priors that it describes."""
+
+    def __init__(self, likelihood: Likelihood, mode: Mode, priors: Priors) -> None:
+        self.likelihood, self.smoothing = likelihood, likelihood.finite(mode.smoothing)
+        sampled = np.array([curve.predictor not in priors.fixed for curve in likelihood.curves])
+        self.groups: dict[str, _Group] = {}
+        self.hyperpriors: list[tuple[slice, graph_priors.Hyperprior]] = []
+        log_units: list[float] = []
+        for name, own in (("eta", likelihood.of_eta), ("margins", ~likelihood.of_eta)):
+            if sampled[own].any():
+                distribution, units, power = graph_priors.distribution_of(
+                    priors if name == "eta" else Priors({}), bend_units(likelihood)[own]
+                )
+                part = slice(len(log_units), len(log_units) + len(units))
+                self.hyperpriors.append((part, graph_priors.hyperprior(distribution, power)))
+                self.groups[name] = _Group(own, part)
+                log_units += np.log(units).tolist()
+            elif own.any():
+                self.groups[name] = _Group(own, None)
+        self.log_units = np.array(log_units)
+        self.center = np.zeros(len(log_units) + likelihood.size)
+        for part, hyperprior in self.hyperpriors:
+            self.center[part] = hyperprior.typical
+
+        self.priors, null, self.null_constant = (
+            list(self.groups),
+            np.empty((0, likelihood.size)),
+            0.0,
+        )
+        if priors.null_sd is not None:
+            constant, precision = graph_priors.null_at_zero()
+            null = np.sqrt(precision) / priors.null_sd * null_coordinates(likelihood)
+            self.null_constant = len(null) * constant
+            self.priors.append("null_space")
+        basis = likelihood.basis
+        splines = np.bincount(likelihood.owner) * (sampled | (self.smoothing > 0))  # 0 is flat
+        constant, exponent = graph_priors.walk_at_zero(basis.size, basis.penalty_order)
+        self.posterior = density.Posterior(
+            coordinates.fitted_to(likelihood, mode),
+            np.flatnonzero(sampled),
+            constant * splines,
+            exponent * splines,
+            null,
+        )
+        self.entry = density.entry(isinstance(likelihood, Multilevel)).load()
+
+    def start(self, rng: np.random.Generator) -> Floats:
+        """Near the mode."""
+        return self.center + rng.uniform(-1, 1, len(self.center))
+
+    def describe(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """The parameters, the lambdas and the log-priors, with a line for each point."""
+        evaluate = Density(self)
+        state, lines = evaluate.state, []
+        for point in points:
+            evaluate(point)
+            log_priors = [
+                state.hyper[density.HYPERPRIOR, each.part] if each.part else state.walk[each.curves]
+                for each in self.groups.values()
+            ]
+            lines.append((state.theta.copy(), state.smoothing.copy(), list(map(sum, log_priors))))
+        parameters, smoothing, found = map(np.array, zip(*lines, strict=True))
+        null = self.null_constant - ((parameters @ self.posterior.null.T) ** 2).sum(axis=1) / 2
+        return parameters, smoothing, np.column_stack([found, null])[:, : len(self.priors)]
 
 
-def _compile(model: SamplingModel) -> tuple[Evaluate, list[Any]]:
-    graph = model.model
-    logp = rewrite_pregrad(graph.logp())
-    gradient = pt.concatenate(pt.grad(logp, graph.value_vars))
-    outputs = graph.replace_rvs_by_values([graph[name] for name in OUTPUTS])
-    compiled = graph.compile_fn(
-        [logp, gradient, *outputs], inputs=graph.value_vars, mode=MODE, point_fn=False
-    )
-    function = compiled.vm.jit_fn
-    function.targetoptions["nogil"] = True  # the chains run in threads
-    return function, compiled.get_shared()
+class Density:
+    """For one chain: from a point to the log-posterior and its gradient."""
+
+    def __init__(self, target: Target) -> None:
+        self.target, size = target, target.likelihood.size
+        self.state = density.State(
+            hyper=np.empty((density.LINES, len(target.log_units))),
+            smoothing=target.smoothing.copy(),
+            walk=np.empty_like(target.smoothing),
+            pull=np.empty_like(target.smoothing),
+            w=np.empty(size),
+            theta=np.empty(size),
+            slope=np.empty((1, size)),
+            gaps=np.empty((2, len(target.likelihood.thresholds))),
+        )
+        self.given = target.posterior, self.state, *target.likelihood.records()
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        target, hyper = self.target, self.state.hyper
+        point, gradient = np.array(point), np.empty(len(point))
+        for part, hyperprior in target.hyperpriors:
+            hyper[:, part] = hyperprior.lines(point[part])
+        hyper[density.LOG_LAMBDA] += target.log_units
+        return target.entry(*self.given, point, gradient) + target.null_constant, gradient

@@ -1,66 +1,114 @@
-"""Compiling with numba, and keeping the compiled code on disk."""
+"""Compiling functions with numba, each once and on its own.
 
-import hashlib
-import os
-import re
+numba would copy a function into every caller and optimise it there again. These are called by a
+symbol instead, as in a shared library, which cuts the time to compile by more than half.
+"""
+
+import inspect
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from functools import update_wrapper
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import numba
-import platformdirs
 from llvmlite import binding
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, type_callable
 
-from tivac_pm.support.caches import writable
+from tivac_pm.compiler.cache import caching
+from tivac_pm.compiler.records import compiled_type
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# A module with any of these holds compiled code, a type that it takes, or a graph that it prints.
-_SIGNS = (b"numba", b"compiler.jit", b"NamedTuple", b"pytensor")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
-@cache
-def cache_folder() -> Path | None:
-    """Where compiled code is kept, or None if that cannot be written.
+class Kernel(Generic[Arguments, Result]):
+    """A function that is compiled when first used, for its annotated types and no others.
 
-    numba notices a change in a function's own file, but not in what it calls. The folder's name
-    therefore depends on every compiled module. It depends on the processor too: numba's index
-    has no lock, and a cluster's different nodes may share one home folder.
+    It may allocate nothing. Without reference counts a slice is free, to run and to compile.
+    It must name the kernels that it calls as plain globals, so that they can be loaded before it.
     """
-    modules = [path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("*/*.py"))]
-    sources = [text for text in modules if any(sign in text for sign in _SIGNS)]
-    root = os.environ.get("TIVAC_CACHE_DIR") or platformdirs.user_cache_path("tivac-pm")
-    processor = re.sub(r"[^\w.-]", "_", binding.get_host_cpu_name())
-    folder = Path(root) / processor / hashlib.sha256(b"".join(sources)).hexdigest()[:16]
-    return folder if writable(folder) else None
 
+    def __init__(self, function: Callable[Arguments, Result], entry: bool, inline: bool) -> None:
+        update_wrapper(self, function)
+        self.function, self.entry, self.inline = function, entry, inline
+        self.name = f"{function.__module__}:{function.__name__}"
+        self._loaded: Any = None
+        type_callable(self)(self._typer)
+        lower_builtin(self, types.VarArg(types.Any))(self._call)
 
-@contextmanager
-def caching() -> Iterator[bool]:
-    """Point numba at our folder while functions are decorated; yield whether there is one."""
-    before, folder = numba.config.CACHE_DIR, cache_folder()
-    numba.config.CACHE_DIR = str(folder) if folder else before
-    try:
-        yield folder is not None
-    finally:
-        numba.config.CACHE_DIR = before
+    def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        if not self.entry:
+            raise TypeError(f"Only compiled code can call {self.name}.")
+        return (self._loaded or self.load())(*args, **kwargs)
 
-
-def _compiler(**options: Any) -> Callable[[Function], Function]:
-    def decorate(function: Function) -> Function:
+    def load(self) -> Any:
+        """numba's dispatcher, from the cache or compiled now."""
         with caching() as on_disk:
-            return numba.njit(nogil=True, error_model="numpy", cache=on_disk, **options)(function)
+            if self._loaded is None:
+                for callee in self.callees():
+                    callee.load()
+                given = inspect.signature(self.function).parameters.values()
+                loaded = numba.njit(
+                    tuple(compiled_type(each.annotation) for each in given),
+                    cache=on_disk,
+                    error_model="numpy",
+                    forceinline=self.inline,
+                    nogil=True,
+                    no_cfunc_wrapper=True,
+                    no_cpython_wrapper=not self.entry,
+                    _nrt=False,
+                )(self.function)
+                (code,) = loaded.overloads.values()
+                address = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
+                binding.add_symbol(self.name, address)
+                self._loaded = loaded
+        return self._loaded
 
-    return decorate
+    def callees(self) -> Iterator["Kernel[Any, Any]"]:
+        """Those that it calls by their symbols."""
+        for name in self.function.__code__.co_names:
+            if isinstance(callee := self.function.__globals__.get(name), Kernel):
+                yield from callee.callees() if callee.inline else [callee]
+
+    def stamp(self) -> str:
+        """All by which numba decides whether the code in its cache is this function's."""
+        source = Path(inspect.getfile(self.function))
+        return f"{self.name} {source} {source.stat().st_mtime} {numba.__version__} {sys.version}"
+
+    def _typer(self, _context: Any) -> Any:
+        def typer(*_args: Any) -> Any:
+            return self.load().nopython_signatures[0]
+
+        vars(typer)["__signature__"] = inspect.signature(self.function)
+        return typer
+
+    def _call(self, context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if self.inline:
+            (code,) = self.load().overloads.values()
+            context.add_linking_libs([code.library])
+            return context.call_internal(builder, code.fndesc, signature, args)
+        convention, form = context.call_conv, (signature.return_type, signature.args)
+        kind = convention.get_function_type(*form)
+        function = cgutils.get_or_insert_function(builder.module, kind, self.name)
+        status, result = convention.call_function(builder, function, *form, args)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
 
 
-compiled = _compiler(no_cfunc_wrapper=True)
-# For loops that allocate nothing: without reference counts, a slice costs nothing.
-outer_kernel = _compiler(_nrt=False, no_cfunc_wrapper=True)
-# These can be called from compiled code only. A way in from Python would double their compiling.
-_INNER = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-helper = _compiler(**_INNER)
-kernel = _compiler(_nrt=False, **_INNER)
-small_kernel = _compiler(_nrt=False, forceinline=True, **_INNER)
+def compiled(function: Callable[Arguments, Result]) -> Kernel[Arguments, Result]:
+    """For a function that Python calls. Other threads run meanwhile."""
+    return Kernel(function, entry=True, inline=False)
+
+
+def kernel(function: Callable[Arguments, Result]) -> Kernel[Arguments, Result]:
+    """For one that only compiled code calls, and that so needs no way in from Python."""
+    return Kernel(function, entry=False, inline=False)
+
+
+def small_kernel(function: Callable[Arguments, Result]) -> Kernel[Arguments, Result]:
+    """As ``kernel``, but copied into each caller."""
+    return Kernel(function, entry=False, inline=True)

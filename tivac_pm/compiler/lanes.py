@@ -75,8 +75,18 @@ def load(_typing: Any, array: Any, start: Any, n: Any) -> Any:
     """The next ``n`` numbers of a contiguous array from ``start``, at most WIDTH; then zeros."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        operands = [*_place(context, builder, signature, args), _VECTOR(None)]
-        return _call(builder, f"llvm.masked.load.v{WIDTH}f64.p0", _VECTOR, operands)
+        address, alignment, mask = _place(context, builder, signature, args)
+        with _whole_or_part(builder, args[2]) as (whole, part):
+            with whole:
+                first = builder.load(address, align=8), builder.block
+            with part:
+                operands = [address, alignment, mask, _VECTOR(None)]
+                masked = _call(builder, f"llvm.masked.load.v{WIDTH}f64.p0", _VECTOR, operands)
+                second = masked, builder.block
+        value = builder.phi(_VECTOR)
+        value.add_incoming(*first)
+        value.add_incoming(*second)
+        return value
 
     return (_LANES(array, types.int64, types.int64), generate) if _is_plain(array) else None
 
@@ -87,7 +97,11 @@ def store(_typing: Any, array: Any, start: Any, n: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         operands = [args[3], *_place(context, builder, signature, args)]
-        _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), operands)
+        with _whole_or_part(builder, args[2]) as (whole, part):
+            with whole:
+                builder.store(*operands[:2], align=8)
+            with part:
+                _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), operands)
 
     signature = types.void(array, types.int64, types.int64, _LANES)
     return (signature, generate) if _is_plain(array) else None
@@ -95,6 +109,11 @@ def store(_typing: Any, array: Any, start: Any, n: Any, value: Any) -> Any:
 
 def _is_plain(array: Any) -> bool:
     return bool(array.layout == "C" and array.dtype == types.float64)
+
+
+def _whole_or_part(builder: Any, n: Any) -> Any:
+    """A branch, as a masked move is several times slower than a plain one on some processors."""
+    return builder.if_else(builder.icmp_signed(">=", n, n.type(WIDTH)), likely=True)
 
 
 def _place(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:

@@ -60,10 +60,11 @@ import math
 from math import inf, nan
 
 from tivac_pm.compiler import special
-from tivac_pm.compiler.simd import exp, log
+from tivac_pm.compiler.simd import exp, log, widest
 
 
 def rows(work, constants, n, everything):
+    widest()
 """
 
 
@@ -107,6 +108,7 @@ class _Printer:
         self.targets: dict[str, str] = {}
         self.codes: dict[str, str] = {}
         self.stage: dict[str, int] = {}
+        self.varying: set[str] = set()
         # Costly work that is not yet printed: its stage, its stores, and any call to follow them.
         self.pending: list[tuple[int, dict[int, str], str]] = []
         self.names = {node: f"s{j}" for j, node in enumerate(constants)}
@@ -116,6 +118,8 @@ class _Printer:
         if code not in self.targets:
             target = self.targets[code] = f"v{len(self.targets)}"
             self.codes[target] = code
+            if code.startswith("work") or self.varying.intersection(_used(code)):
+                self.varying.add(target)
             self.stage[target] = max((self.stage[each] for each in _used(code)), default=0)
         return self.targets[code]
 
@@ -163,6 +167,8 @@ class _Printer:
             return self._park(f"{operation}{arguments}", arguments, call)
         if operation in _COSTLY:
             code = _COSTLY[operation].format(*arguments)
+            if self.varying.isdisjoint(arguments):  # the compiler takes it out of the loop
+                return self.assign(code)
         else:
             code = f"special.interpreted({_home(node)!r}, ({', '.join(arguments)},))"
         return self._park(code, [code])

@@ -1,63 +1,155 @@
-"""Named tuples of arrays, as a flat list of integers that can cross a C call, and back.
+"""Records of arrays, which compiled code receives as one pointer.
 
-Both directions follow the tuples' own fields, so a new field needs no change here.
+numba passes a tuple of arrays as a hundred separate numbers, and most of its compiling would go
+into those. A record is a table of words, and a field is read from it where it is used.
 """
 
-import itertools
-from typing import Any
+import math
+from array import array
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cache, partial
+from typing import Annotated, Any, ClassVar, dataclass_transform, get_type_hints
 
-import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
+from numba.core.datamodel import default_manager
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
 
-_kinds: dict[str, Any] = {}
+from tivac_pm.support.types import Floats, Ints
+
+# In compiled code, plain ``Floats`` and ``Ints`` are vectors. Every array is contiguous.
+Grid = Annotated[Floats, types.float64[:, ::1]]
+Cube = Annotated[Floats, types.float64[:, :, ::1]]
+IntGrid = Annotated[Ints, types.int64[:, ::1]]
+# Unsigned indices skip numba's test for a negative one.
+Indices = Annotated[Ints, types.uint32[::1]]
+IndexGrid = Annotated[Ints, types.uint32[:, ::1]]
+
+_PLAIN = {
+    Floats: types.float64[::1],
+    Ints: types.int64[::1],
+    bool: types.boolean,
+    float: types.float64,
+    int: types.int64,
+}
+_WORD, _CACHE_LINE = ir.IntType(64), 64
 
 
-def kind_of(value: Any) -> str:
-    """The name by which ``rebuild`` knows this value's type. Unlike a type, it can key a cache."""
-    kind = numba.typeof(value)
-    _kinds[kind.name] = kind
-    return kind.name
+@dataclass_transform(frozen_default=True, eq_default=False)
+class Record:
+    """A frozen dataclass of integers, arrays and other records."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    _numba_type_: ClassVar[Any]
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, eq=False)(cls)
+        cls._numba_type_ = _Pointer(cls)
+
+    def __post_init__(self) -> None:
+        words: list[int] = []
+        for name, words_of in _writers(self._numba_type_):
+            words += words_of(getattr(self, name))
+        table = array("q", words)
+        vars(self).update(_table=table, _address=table.buffer_info()[0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
 
-def flatten(value: Any) -> list[int]:
-    """An integer as itself, an array as its address and shape, and a tuple field by field."""
-    if isinstance(value, tuple):
-        return [word for field in value for word in flatten(field)]
-    if isinstance(value, np.ndarray) and value.flags.c_contiguous:
-        return [value.ctypes.data, *value.shape]
-    if isinstance(value, int):
-        return [value]
-    raise TypeError(f"Only integers and contiguous arrays can be passed, not {value!r}.")
+def compiled_type(hint: Any) -> Any:
+    """What an annotation means to numba."""
+    if hasattr(hint, "__metadata__"):
+        return hint.__metadata__[0]
+    return _PLAIN.get(hint) or hint._numba_type_
 
 
-@intrinsic(prefer_literal=True)
-def rebuild(_typing: Any, words: Any, start: Any, kind: Any) -> Any:
-    """The value of this ``kind`` that was flattened to ``words[start:]``, without copying."""
+def aligned(*shape: int) -> Floats:
+    """An empty array that starts on a cache line, so that no load of its lanes spans two."""
+    size = math.prod(shape)
+    room = np.empty(size + _CACHE_LINE // 8)
+    start = -room.ctypes.data % _CACHE_LINE // 8
+    return room[start : start + size].reshape(shape)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first, offsets = builder.gep(args[0], [args[1]]), itertools.count()
 
-        def word() -> Any:
-            return builder.load(cgutils.gep(builder, first, next(offsets)))
+class _Pointer(types.Type):
+    def __init__(self, record: Any) -> None:
+        self.record = record
+        super().__init__(f"{record.__module__}.{record.__name__}")
 
-        def read(wanted: Any) -> Any:
-            if isinstance(wanted, types.BaseTuple):
-                return context.make_tuple(builder, wanted, [read(field) for field in wanted])
-            if not isinstance(wanted, types.Array):
-                return word()
-            array = context.make_array(wanted)(context, builder)
-            data = builder.inttoptr(word(), array.data.type)
-            shape = [word() for _ in range(wanted.ndim)]
-            strides = [context.get_constant(types.intp, wanted.dtype.bitwidth // 8)]
-            for length in shape[:0:-1]:
-                strides.insert(0, builder.mul(strides[0], length))
-            populate_array(array, data, shape, strides, strides[-1], meminfo=None)
-            return array._getvalue()
 
-        return read(signature.return_type)
+@register_model(_Pointer)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _WORD.as_pointer())
 
-    return _kinds[kind.literal_value](words, types.int64, kind), generate
+
+@cache
+def _places(pointer: _Pointer) -> dict[str, tuple[int, Any]]:
+    """Each field's first word, and its type."""
+    hints, found, start = get_type_hints(pointer.record, include_extras=True), {}, 0
+    for field in fields(pointer.record):
+        kind = compiled_type(hints[field.name])
+        found[field.name] = start, kind
+        start += 5 + 2 * kind.ndim if isinstance(kind, types.Array) else 1
+    return found
+
+
+@cache
+def _writers(pointer: _Pointer) -> list[tuple[str, Callable[[Any], tuple[int, ...]]]]:
+    """Each field's name, and what turns its value into words."""
+    return [(name, _writer(kind)) for name, (_, kind) in _places(pointer).items()]
+
+
+def _writer(kind: Any) -> Callable[[Any], tuple[int, ...]]:
+    if isinstance(kind, _Pointer):
+        return lambda record: (record._address,)
+    if not isinstance(kind, types.Array):
+        return lambda number: (number,)
+    model = default_manager[kind]
+    parts = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides")
+    if list(map(model.get_field_position, parts)) != list(range(model.field_count)):
+        raise TypeError("This version of numba lays out an array in a way that is not known here.")
+    return partial(_array_words, np.dtype(kind.dtype.name), kind.ndim)
+
+
+def _array_words(dtype: np.dtype[Any], ndim: int, value: Any) -> tuple[int, ...]:
+    if value.dtype != dtype or value.ndim != ndim or not value.flags.c_contiguous:
+        raise TypeError(f"A field must be contiguous {dtype} in {ndim} dimensions, not {value!r}.")
+    return 0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides
+
+
+@unbox(_Pointer)
+def _unbox(_kind: Any, record: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(record, "_address")
+    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), _WORD.as_pointer())
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = _Pointer
+
+    def generic_resolve(self, pointer: _Pointer, name: str) -> Any:
+        return _places(pointer).get(name, (0, None))[1]
+
+
+@lower_getattr_generic(_Pointer)
+def _read(context: Any, builder: Any, pointer: _Pointer, table: Any, name: str) -> Any:
+    start, kind = _places(pointer)[name]
+    place = cgutils.gep_inbounds(builder, table, start)
+    value = builder.load(builder.bitcast(place, context.get_value_type(kind).as_pointer()))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value

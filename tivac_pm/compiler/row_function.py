@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 
-from tivac_pm.compiler.jit import cache_folder, caching
+from tivac_pm.compiler.cache import cache_folder, caching
 from tivac_pm.support.atomic import replacing
 
 _LOCK = threading.Lock()

@@ -34,6 +34,17 @@ def _reinterpret(_context: Any, x: Any) -> Any:
     )
 
 
+@intrinsic
+def widest(_context: Any) -> Any:
+    """Let the caller's loops fill the processor's widest registers, which LLVM avoids on some."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, _args: Any) -> None:
+        # llvmlite's own method takes only attributes without a value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+
+    return types.void(), generate
+
+
 @inline
 def horner(coefficients: tuple[float, ...], x: float) -> float:
     """An even number of coefficients, as two chains that the processor can run side by side."""

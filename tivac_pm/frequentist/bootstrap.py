@@ -4,12 +4,14 @@ Lambda stays at its given value; the margins are estimated again in each resampl
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from tivac_pm.errors import option
 from tivac_pm.frequentist.problem import FitFailed, Problem
 from tivac_pm.frequentist.random_streams import Stream, generator
+from tivac_pm.frequentist.refit import Refitter
 from tivac_pm.likelihood import scores
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.results.bands import local_covariance
@@ -41,6 +43,11 @@ class _Job:
     theta: Floats
     inner: int
     seed: int
+
+    @cached_property
+    def refitter(self) -> Refitter:
+        """Made where the tasks run, as it holds addresses."""
+        return self.problem.refitter(self.smoothing, self.theta)
 
 
 def draw(seed: int, b: int, n: int, inner: int) -> tuple[Ints, Ints]:
@@ -99,17 +106,17 @@ def _steps(shared: tuple[Floats, int], batch: range) -> Floats:
 
 def _run(job: _Job, batch: range) -> list[tuple[Floats | None, Floats | None, int]]:
     """For each outer resample: its theta, its inner covariance, and its inner failures."""
-    problem, n = job.problem, job.problem.n_subjects
-    refit = problem.refitter(job.smoothing, job.theta)
+    problem = job.problem
+    outers, inners = zip(
+        *(draw(job.seed, b, problem.n_subjects, job.inner) for b in batch), strict=True
+    )
 
-    def one(b: int) -> tuple[Floats | None, Floats | None, int]:
-        outer, inner = draw(job.seed, b, n, job.inner)
-        theta = refit(outer)
+    def one(outer: Ints, inner: Ints, theta: Floats) -> tuple[Floats | None, Floats | None, int]:
         if np.isnan(theta[0]):
             return None, None, 0
         if not job.inner:
             return theta[problem.eta], None, 0
-        thetas = problem.refit_within(job.smoothing, outer, inner, theta)
+        thetas = job.refitter.modes_within(outer, inner, theta)
         thetas = thetas[~np.isnan(thetas[:, 0])]
         failures = job.inner - len(thetas)
         if len(thetas) < max(2, job.inner / 2):  # too few for a standard deviation worth the name
@@ -117,7 +124,7 @@ def _run(job: _Job, batch: range) -> list[tuple[Floats | None, Floats | None, in
         covariance = local_covariance(problem.as_user(thetas[:, problem.eta]), problem.basis.degree)
         return theta[problem.eta], covariance, failures
 
-    return [one(b) for b in batch]
+    return list(map(one, outers, inners, job.refitter.modes(np.array(outers))))
 
 
 def _require_few(failed: int, planned: int, what: str) -> None:

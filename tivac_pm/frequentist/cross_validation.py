@@ -6,7 +6,7 @@ one lambda at a time replace a grid over all of them.
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -17,12 +17,13 @@ from scipy.optimize import minimize
 from tivac_pm.frequentist import newton, skyline
 from tivac_pm.frequentist.multilevel import MultilevelProblem
 from tivac_pm.frequentist.problem import FitFailed, Problem
-from tivac_pm.frequentist.quasi_newton import Shortcut, is_worthwhile
+from tivac_pm.frequentist.quasi_newton import Coverage, Shortcut, is_worthwhile
 from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.frequentist.search import Choice, Range
+from tivac_pm.likelihood.accumulate import evaluate
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.likelihood.quadratic import positive
-from tivac_pm.likelihood.rows import select
+from tivac_pm.likelihood.rows import Rows, select
 from tivac_pm.support.types import Floats, Ints
 from tivac_pm.support.workers import Workers
 
@@ -31,6 +32,8 @@ _WORTH_A_JUMP = 1e-3
 # Overfitting that has cost this much log-likelihood only gets worse, and slower to fit.
 _HOPELESS = 30.0
 _ROUNDS = 4
+# The folds' rows are kept from one score to the next if they hold no more numbers than this.
+_MOST_KEPT = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,15 @@ class Score:
     thetas: Floats
 
 
+@dataclass(frozen=True)
+class _Fold:
+    training: Rows
+    held_out: Rows
+    # Whether the shortcut may take it.
+    covered: bool
+    space: newton.Workspace
+
+
 def assign_folds(n_subjects: int, folds: int, seed: int) -> Ints:
     """Each subject's fold. Their sizes differ by one at most."""
     return generator(seed, Stream.FOLDS).permutation(n_subjects) % folds
@@ -53,11 +65,11 @@ class HeldOutLikelihood:
 
     def __init__(self, problem: Problem, pilot: Mode, fold: Ints, workers: Workers) -> None:
         self.problem, self.pilot, self.fold, self.workers = problem, pilot, fold, workers
-        self.information = None
+        self.information, self.coverage = np.empty(0), None
         if not problem.one_step and is_worthwhile(problem):
-            self.information = (1 - 1 / (fold.max() + 1)) * pilot.information[
-                problem.layout.envelope()
-            ]
+            self.information = (1 - 1 / (fold.max() + 1)) * problem.layout.pack(pilot.information)
+            self.coverage = Coverage(problem)
+        self._kept: dict[int, _Fold] = {}
 
     def smoothing(self, log_smoothing: Floats) -> Floats:
         smoothing = self.pilot.smoothing.copy()
@@ -71,9 +83,7 @@ class HeldOutLikelihood:
         folds = range(int(self.fold.max()) + 1)
         thetas = np.tile(self.pilot.theta, (len(folds), 1)) if near is None else near.thetas.copy()
         objective = self.problem.objective(self.smoothing(log_smoothing))
-        shortcut = None
-        if self.information is not None:
-            shortcut = Shortcut(self.problem, self.information, objective)
+        shortcut = Shortcut(self.information, objective) if self.coverage else None
         hold_out = partial(self._hold_out, objective, shortcut, exact_slope, thetas)
         parts = self.workers.local(hold_out, folds)
         value, slope = sum(part[0] for part in parts), np.sum([part[1] for part in parts], axis=0)
@@ -87,20 +97,37 @@ class HeldOutLikelihood:
         thetas: Floats,
         f: int,
     ) -> tuple[float, Floats]:
-        problem, theta = self.problem, thetas[f]
-        training, factor = problem.select(1.0 * (self.fold != f)), np.empty(problem.layout.n_packed)
+        problem, theta, fold = self.problem, thetas[f], self._kept.get(f) or self._split(f)
+        training, space, factor = fold.training, fold.space, fold.space.factor
         reuse = 0.0 if exact_slope else newton.SETTLED
-        if shortcut and shortcut.reaches(training, theta) and not exact_slope:
+        if (
+            shortcut
+            and fold.covered
+            and shortcut.reaches(training, theta, space)
+            and not exact_slope
+        ):
             factor = shortcut.factor
-        elif newton.maximise(objective, training, theta, factor, reuse)[0] != newton.CONVERGED:
+        elif newton.maximise(objective, training, theta, reuse, space) != newton.CONVERGED:
             return -np.inf, np.zeros(problem.of_eta.sum())
+        given = objective.functions, problem.layout, fold.held_out, theta
+        value = evaluate(*given, space.gradient, np.empty(0), space.scratch)
+        skyline.solve(problem.layout, factor, space.gradient)
+        return value, self._slopes(objective, theta, space.gradient)
+
+    def _split(self, f: int) -> _Fold:
+        problem, training = self.problem, self.problem.select(1.0 * (self.fold != f))
         held_out = select(
-            problem.rows._replace(anchors=np.array([-1])), 1.0 * (self.fold == f), False
+            replace(problem.rows, anchors=np.array([-1])), 1.0 * (self.fold == f), False
         )
-        held_out = held_out._replace(standard=training.standard, ridge=0 * held_out.ridge)
-        value, direction, _ = problem.evaluate(held_out, theta, hessian=False)
-        skyline.solve(problem.layout, factor, direction)
-        return value, self._slopes(objective, theta, direction)
+        fold = _Fold(
+            training,
+            replace(held_out, standard=training.standard, ridge=0 * held_out.ridge),
+            self.coverage is not None and self.coverage.holds_for(training),
+            newton.Workspace.of(problem.layout),
+        )
+        if (problem.rows.table.size + 2 * problem.layout.n_packed) * self.fold.max() <= _MOST_KEPT:
+            self._kept[f] = fold
+        return fold
 
     def _slopes(self, objective: newton.Objective, theta: Floats, direction: Floats) -> Floats:
         """In log lambda. ``direction`` is ``H^-1 g``, where g is the held-out gradient."""

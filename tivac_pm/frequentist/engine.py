@@ -6,13 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from tivac_pm.compiler.jit import Kernel
 from tivac_pm.errors import count
 from tivac_pm.frequentist import bootstrap, calibration, covariance, cross_validation, reml, search
 from tivac_pm.frequentist.multilevel import MultilevelProblem
+from tivac_pm.frequentist.newton import maximise
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.frequentist.problem import FitFailed, Problem
+from tivac_pm.frequentist.refit import refit_all
 from tivac_pm.likelihood import scores
+from tivac_pm.likelihood.accumulate import evaluate, row_outputs
 from tivac_pm.likelihood.core import Mode
+from tivac_pm.likelihood.quadrature import integrate
+from tivac_pm.likelihood.rows import choose, gather
 from tivac_pm.results.bands import Spread
 from tivac_pm.results.dataset import MARGIN_DRAWS, Estimate
 from tivac_pm.results.levels import LEVEL_DRAWS
@@ -86,6 +92,12 @@ def fit(problem: Problem, plan: MapPlan, workers: Workers) -> Estimate:
         level_spread,
         influence,
     )
+
+
+def kernels(multilevel: bool) -> list[Kernel[Any, Any]]:
+    """The compiled code that any fit needs."""
+    own = [integrate] if multilevel else [evaluate, row_outputs, maximise, refit_all]
+    return [choose, gather, *own]
 
 
 def starting_mode(problem: Problem, given: Floats, workers: Workers) -> Mode:

@@ -6,7 +6,7 @@ subject whole, and so allow for that. REML does not, so its likelihood is first 
 """
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -95,5 +95,5 @@ def _dispersion(problem: Problem, mode: Mode) -> float:
 def _divided(problem: Problem, dispersion: float) -> Problem:
     weighted, table = copy(problem), problem.rows.table.copy()
     table[WEIGHT] /= dispersion
-    weighted.rows = problem.rows._replace(table=table)
+    weighted.rows = replace(problem.rows, table=table)
     return weighted

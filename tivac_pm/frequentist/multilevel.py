@@ -3,8 +3,9 @@
 A subject's intercepts tie all their visits together, so the information is dense.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ from tivac_pm.design.smoothing import Setup
 from tivac_pm.errors import option
 from tivac_pm.frequentist import newton
 from tivac_pm.frequentist.problem import FitFailed, Problem
+from tivac_pm.frequentist.refit import Refitter
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.likelihood.derivation import Derived
 from tivac_pm.likelihood.multilevel import Multilevel
@@ -57,20 +59,16 @@ class MultilevelProblem(Multilevel, Problem):
                 return mode
         raise FitFailed(self._failure(newton.UNDETERMINED))
 
-    def refitter(self, smoothing: Floats, start: Floats) -> Callable[[Ints], Floats]:
-        def refit(sample: Ints) -> Floats:
-            counts = self.anchored(1.0 * np.bincount(sample, minlength=self.n_subjects))
-            try:
-                return self._maximise(
-                    smoothing, self.of_sample(smoothing, start, counts, True), counts
-                )
-            except FitFailed:
-                return np.nan * start
+    def refitter(self, smoothing: Floats, start: Floats) -> Refitter:
+        return _Refitter(self, smoothing, start)
 
-        return refit
-
-    def refit_within(self, smoothing: Floats, outer: Ints, samples: Ints, start: Floats) -> Floats:
-        return np.array(list(map(self.refitter(smoothing, start), samples)))
+    def refit(self, smoothing: Floats, sample: Ints, start: Floats) -> Floats:
+        """The mode for one sample of the subjects, or NaN."""
+        counts = self.anchored(1.0 * np.bincount(sample, minlength=self.n_subjects))
+        try:
+            return self._maximise(smoothing, self.of_sample(smoothing, start, counts, True), counts)
+        except FitFailed:
+            return np.nan * start
 
     def anchored(self, counts: Floats) -> Floats:
         """With at least one of each subject whose row holds a rare category's thresholds apart."""
@@ -172,3 +170,16 @@ class MultilevelProblem(Multilevel, Problem):
     @cached_property
     def _dense_metric(self) -> Floats:
         return self.layout.unpack(self.metric)
+
+
+@dataclass(frozen=True)
+class _Refitter:
+    problem: MultilevelProblem
+    smoothing: Floats
+    start: Floats
+
+    def modes(self, samples: Ints) -> Floats:
+        return np.array([self.problem.refit(self.smoothing, each, self.start) for each in samples])
+
+    def modes_within(self, outer: Ints, samples: Ints, start: Floats) -> Floats:
+        return _Refitter(self.problem, self.smoothing, start).modes(samples)

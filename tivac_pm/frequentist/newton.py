@@ -5,14 +5,13 @@ A fit has converged when the penalised information is positive definite and the 
 the step in standard errors. That last step is still taken.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from tivac_pm.compiler.jit import compiled, helper, kernel
+from tivac_pm.compiler.jit import compiled, kernel
+from tivac_pm.compiler.records import Cube, Grid, IntGrid, Record
 from tivac_pm.compiler.vectors import add_multiple, copy, dot
-from tivac_pm.frequentist.skyline import factorise, solve
-from tivac_pm.likelihood.accumulate import evaluate, scratch_for
+from tivac_pm.frequentist.skyline import factorise, panel_for, solve
+from tivac_pm.likelihood.accumulate import Scratch, evaluate, scratch_for
 from tivac_pm.likelihood.layout import Layout
 from tivac_pm.likelihood.rows import Rows
 from tivac_pm.support.types import Floats, Ints
@@ -22,72 +21,93 @@ MAX_STEPS = 100
 # A step under one standard error long hardly changes the information.
 SETTLED = 1.0
 _MAX_HALVINGS = 40
+# A step with an old factor cuts the decrement four times less than the step that it was made for.
+_CAUTION = 4.0
 
 CONVERGED, UNDETERMINED, DIVERGED = 0, 1, 2
 
 
-class Objective(NamedTuple):
+class Objective(Record):
     """The penalised log-likelihood at fixed lambda, apart from the rows."""
 
     # The addresses of the compiled row functions.
     functions: Ints
     layout: Layout
     # (curves, basis): each penalised curve's parameters.
-    curves: Ints
+    curves: IntGrid
     # (curves, basis, basis): R with R'R = lambda D'D. At a large lambda, theta' S theta would
     # drown in rounding error, and |R theta|^2 does not.
-    roots: Floats
+    roots: Cube
     # Packed: the penalty's matrix, and a positive definite stand-in for the information.
     penalty: Floats
     metric: Floats
 
 
+class Workspace(Record):
+    """Arrays that one thread reuses from fit to fit."""
+
+    scratch: Scratch
+    # (2, basis): one curve's coefficients, and its penalty's slope.
+    local: Grid
+    gradient: Floats
+    step: Floats
+    trial: Floats
+    information: Floats
+    # After a fit, the Cholesky factor of the last penalised information that it took.
+    factor: Floats
+    # The scratch of ``factorise``.
+    panel: Grid
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Workspace":
+        gradient, step, trial = np.empty((3, len(layout.first)))
+        information, factor = np.empty((2, layout.n_packed))
+        scratch, local = scratch_for(layout), np.empty((2, layout.parameters.shape[1]))
+        return cls(scratch, local, gradient, step, trial, information, factor, panel_for(layout))
+
+
 @compiled
 def maximise(
-    objective: Objective, rows: Rows, theta: Floats, factor: Floats, reuse_below: float
-) -> tuple[int, int]:
-    """Move ``theta`` to the mode; return the status and the number of steps.
+    objective: Objective, rows: Rows, theta: Floats, reuse_below: float, space: Workspace
+) -> int:
+    """Move ``theta`` to the mode, and return the status.
 
-    ``factor`` is left holding the Cholesky factor of the last penalised information. That is not
-    renewed while the decrement is under ``reuse_below`` and falls thirtyfold a step, which shows
-    that the information has all but stopped changing.
+    The factor is not renewed while the decrement is under ``reuse_below`` and falls thirtyfold a
+    step, which shows that the information has all but stopped changing. Its fall then also
+    foretells the next decrement, which saves the pass over the rows that would confirm it.
     """
-    functions, layout = objective.functions, objective.layout
-    scratch, local = scratch_for(layout), np.empty((2, objective.curves.shape[1]))
-    information, gradient = np.empty(len(factor)), np.empty(len(theta))
-    step, trial = np.empty(len(theta)), np.empty(len(theta))
-
-    value = evaluate(functions, layout, rows, theta, gradient, information, scratch)
-    value -= penalise(objective, theta, gradient, local)
+    layout, factor, information = objective.layout, space.factor, space.information
+    gradient, step, trial = space.gradient, space.step, space.trial
+    value = penalised(objective, rows, theta, information, space)
     renew, damping, previous = True, 0.0, 0.0
     for steps in range(1, MAX_STEPS + 1):
         if renew:
-            damping = _factorise(objective, information, factor)
+            damping = _factorise(objective, space)
         if not np.isfinite(value + damping):
             # At the start, no damping helps only if no row and no penalty touch some direction.
-            return UNDETERMINED if steps == 1 and np.isfinite(value) else DIVERGED, steps
+            return UNDETERMINED if steps == 1 and np.isfinite(value) else DIVERGED
         copy(gradient, step)
         solve(layout, factor, step)
         decrement = dot(len(step), gradient, 0, step, 0)
-        if decrement < TOLERANCE:
+        foretold = not renew and _CAUTION * decrement * decrement < TOLERANCE * previous
+        if decrement < TOLERANCE or foretold:
             if damping > 0:
-                return UNDETERMINED, steps
+                return UNDETERMINED
             _advance(theta, 1.0, step, theta)
-            return CONVERGED, steps
+            return CONVERGED
 
         renew, previous = damping > 0 or decrement >= min(reuse_below, previous / 30), decrement
         wanted = information[: len(information) if renew else 0]
-        floor = value - 1e-12 * (abs(value) + len(rows.subject))  # less is rounding error
+        floor = value - 1e-12 * (abs(value) + rows.starts[-1])  # less is rounding error
         for halvings in range(_MAX_HALVINGS):
             _advance(theta, 0.5**halvings, step, trial)
-            value = evaluate(functions, layout, rows, trial, gradient, wanted, scratch)
-            value -= penalise(objective, trial, gradient, local)
+            value = penalised(objective, rows, trial, wanted, space)
             if floor <= value < np.inf:
                 break
         else:
-            return DIVERGED, steps
+            return DIVERGED
         copy(trial, theta)
-    return DIVERGED, MAX_STEPS
+    return DIVERGED
 
 
 @kernel
@@ -97,8 +117,18 @@ def _advance(theta: Floats, length: float, step: Floats, out: Floats) -> None:
 
 
 @kernel
-def penalise(objective: Objective, theta: Floats, gradient: Floats, local: Floats) -> float:
-    """The penalty; its slope is taken from ``gradient``."""
+def penalised(
+    objective: Objective, rows: Rows, theta: Floats, information: Floats, space: Workspace
+) -> float:
+    """The objective. Fills ``space.gradient`` and, unless it is empty, the rows' information."""
+    functions, layout, gradient = objective.functions, objective.layout, space.gradient
+    value = evaluate(functions, layout, rows, theta, gradient, information, space.scratch)
+    return value - _penalty(objective, theta, gradient, space.local)
+
+
+@kernel
+def _penalty(objective: Objective, theta: Floats, gradient: Floats, local: Grid) -> float:
+    """Its slope is taken from ``gradient``."""
     total = 0.0
     coefficients, slope = local[0], local[1]
     for c in range(len(objective.curves)):
@@ -115,19 +145,19 @@ def penalise(objective: Objective, theta: Floats, gradient: Floats, local: Float
     return total
 
 
-@helper
-def _factorise(objective: Objective, information: Floats, factor: Floats) -> float:
+@kernel
+def _factorise(objective: Objective, space: Workspace) -> float:
     """Factorise the penalised information, and return the damping that this took.
 
     Far from the mode the observed information can be indefinite. Multiples of the metric are
     then added (Levenberg's method), up to the second that works: the first may leave the matrix
     nearly singular.
     """
-    damping, worked = 0.0, False
+    damping, worked, factor, information = 0.0, False, space.factor, space.information
     while damping < 1e12:
         for i in range(len(factor)):
             factor[i] = information[i] + objective.penalty[i] + damping * objective.metric[i]
-        if factorise(objective.layout, factor):
+        if factorise(objective.layout, factor, space.panel):
             if damping == 0 or worked:
                 return damping
             worked = True

@@ -1,15 +1,14 @@
 """The likelihood as an optimisation problem."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from tivac_pm.errors import TivacError, option
-from tivac_pm.frequentist import newton, quasi_newton
-from tivac_pm.frequentist.refit import refit_all
+from tivac_pm.frequentist import newton
+from tivac_pm.frequentist.refit import NewtonRefitter, Refitter
 from tivac_pm.likelihood.core import Likelihood, Mode
-from tivac_pm.support.types import Floats, Ints
+from tivac_pm.support.types import Floats
 
 
 class FitFailed(TivacError):
@@ -37,36 +36,14 @@ class Problem(Likelihood):
         """The mode for all the rows."""
         theta = np.zeros(self.size) if start is None else start.copy()
         objective = self.objective(smoothing)
-        status, _ = newton.maximise(
-            objective, self.rows, theta, np.empty(self.layout.n_packed), 0.0
-        )
+        status = newton.maximise(objective, self.rows, theta, 0.0, newton.Workspace.of(self.layout))
         if status != newton.CONVERGED:
             raise FitFailed(self._failure(status))
         return self.at(smoothing, theta)
 
-    def refitter(self, smoothing: Floats, start: Floats) -> Callable[[Ints], Floats]:
-        """A function from a sample of the subjects to its mode, which is NaN if there is none."""
-        objective, shortcut = self.objective(smoothing), None
-        if quasi_newton.is_worthwhile(self):
-            shortcut = quasi_newton.Shortcut(self, self.evaluate(self.rows, start)[2], objective)
-
-        def refit(sample: Ints) -> Floats:
-            rows, theta = (
-                self.select(1.0 * np.bincount(sample, minlength=self.n_subjects)),
-                start.copy(),
-            )
-            if shortcut and shortcut.reaches(rows, theta):
-                return theta
-            factor = np.empty(self.layout.n_packed)
-            status, _ = newton.maximise(objective, rows, theta, factor, newton.SETTLED)
-            return theta if status == newton.CONVERGED else np.nan * theta
-
-        return refit
-
-    def refit_within(self, smoothing: Floats, outer: Ints, samples: Ints, start: Floats) -> Floats:
-        """The same for many ``samples`` (samples, subjects) of one resample, ``outer``."""
-        rows = self.select(1.0 * np.bincount(outer, minlength=self.n_subjects))
-        return refit_all(self.objective(smoothing), rows, samples, start, self.plug_in)
+    def refitter(self, smoothing: Floats, start: Floats) -> Refitter:
+        """For samples of the subjects, whose modes are near ``start``."""
+        return NewtonRefitter(self, self.objective(smoothing), start)
 
     def accuracy(self, mode: Mode) -> tuple[dict[str, float], list[str]]:
         """Attributes and warnings on any approximation in the likelihood."""
@@ -85,7 +62,7 @@ class Problem(Likelihood):
         for p, unit in enumerate(self.unit):
             for places, design in self.blocks(p):
                 np.add.at(dense, np.ix_(places, places), unit * design @ design.T)
-        return dense[self.layout.envelope()]
+        return self.layout.pack(dense)
 
     def _failure(self, status: int) -> str:
         if status == newton.UNDETERMINED:

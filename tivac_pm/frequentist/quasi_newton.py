@@ -7,15 +7,18 @@ serves them all, as the first guess of the limited-memory BFGS method (Nocedal, 
 import numpy as np
 
 from tivac_pm.compiler.jit import compiled
+from tivac_pm.compiler.records import Cube, Grid
 from tivac_pm.compiler.vectors import add_multiple, copy, dot
-from tivac_pm.frequentist.newton import TOLERANCE, Objective, penalise
-from tivac_pm.frequentist.skyline import factorise, solve
-from tivac_pm.likelihood.accumulate import evaluate, scratch_for
+from tivac_pm.frequentist.newton import Objective, Workspace, penalised
+from tivac_pm.frequentist.skyline import factorise, panel_for, solve
 from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT, Rows
 from tivac_pm.support.types import Floats
 
 _MOST_STEPS = 50
+# On the decrement, as in ``newton``. With that last step taken, the mode is within about 2e-4 SEs
+# in all directions together.
+_TOLERANCE = 1e-6
 # A sample must keep this share of the information on every straight line that the penalty spares.
 _LEAST_SHARE = 0.1
 
@@ -30,49 +33,67 @@ def is_worthwhile(likelihood: Likelihood) -> bool:
     return hessian > 4 * gradient
 
 
-class Shortcut:
-    """Brings samples to their modes, from the packed ``information`` of all the rows."""
+class Coverage:
+    """Tells which samples the shortcut may take.
 
-    def __init__(self, likelihood: Likelihood, information: Floats, objective: Objective) -> None:
-        self.likelihood, self.objective = likelihood, objective
-        self.factor = information + objective.penalty
-        self.usable = factorise(objective.layout, self.factor)
-        self.whole = self._gram(likelihood.rows)
+    A gradient cannot show that a sample has lost a group, so such samples are left to Newton.
+    """
 
-    def reaches(self, rows: Rows, theta: Floats) -> bool:
-        """Whether it moved ``theta`` to the mode. If not, ``theta`` is as it was.
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood = likelihood
+        self.least = _LEAST_SHARE * self._gram(likelihood.rows)
 
-        A gradient cannot show that a sample has lost a group, so such samples are left to Newton.
-        """
+    def holds_for(self, rows: Rows) -> bool:
         try:
-            np.linalg.cholesky(self._gram(rows) - _LEAST_SHARE * self.whole)
+            np.linalg.cholesky(self._gram(rows) - self.least)
         except np.linalg.LinAlgError:
             return False
-        moved = theta.copy()
-        if reached := self.usable and _climb(self.objective, rows, moved, self.factor):
-            theta[:] = moved
-        return reached
+        return True
 
     def _gram(self, rows: Rows) -> Floats:
         likelihood, basis = self.likelihood, self.likelihood.basis
         sizes = np.diff(rows.starts[:: len(likelihood.sources)])
         time = (np.repeat(np.arange(basis.segments), sizes) + rows.table[POSITION]) / basis.segments
-        x, varying = rows.table[TERMS:], np.flatnonzero(np.ptp(likelihood.eta, axis=1))
+        x, varying = rows.table[TERMS:], likelihood.eta[:, 0] != likelihood.eta[:, -1]
         x = np.vstack([x, *(x[varying] * (time - 0.5) ** k for k in range(1, basis.penalty_order))])
-        return (x * rows.table[WEIGHT]) @ x.T
+        x *= np.sqrt(rows.table[WEIGHT])
+        return x @ x.T
+
+
+class Shortcut:
+    """Brings samples to their modes, from the packed ``information`` of all the rows."""
+
+    def __init__(self, information: Floats, objective: Objective) -> None:
+        self.objective, self.factor = objective, information + objective.penalty
+        self.usable = factorise(objective.layout, self.factor, panel_for(objective.layout))
+
+    def reaches(self, rows: Rows, theta: Floats, space: Workspace) -> bool:
+        """Whether it moved ``theta`` to the mode. If not, ``theta`` is as it was."""
+        moved = theta.copy()
+        past = np.empty((2, _MOST_STEPS, len(theta))), np.empty((2, _MOST_STEPS))
+        reached = self.usable and climb(self.objective, rows, moved, self.factor, *past, space)
+        if reached:
+            theta[:] = moved
+        return reached
 
 
 @compiled
-def _climb(objective: Objective, rows: Rows, theta: Floats, factor: Floats) -> bool:
-    functions, layout, n = objective.functions, objective.layout, len(theta)
-    scratch, local = scratch_for(layout), np.empty((2, objective.curves.shape[1]))
-    moves, falls = np.empty((_MOST_STEPS, n)), np.empty((_MOST_STEPS, n))
-    curvatures, shares = np.empty(_MOST_STEPS), np.empty(_MOST_STEPS)
-    gradient, step, none, best = np.empty(n), np.empty(n), np.empty(0), -np.inf
+def climb(
+    objective: Objective,
+    rows: Rows,
+    theta: Floats,
+    factor: Floats,
+    vectors: Cube,
+    numbers: Grid,
+    space: Workspace,
+) -> bool:
+    """Whether it moved ``theta`` to the mode. ``vectors`` and ``numbers`` hold the past steps."""
+    layout, n, gradient, step = objective.layout, len(theta), space.gradient, space.step
+    moves, falls, curvatures, shares = vectors[0], vectors[1], numbers[0], numbers[1]
+    best = -np.inf
     k, first = 0, True
     for _ in range(2 * _MOST_STEPS):
-        value = evaluate(functions, layout, rows, theta, gradient, none, scratch)
-        value -= penalise(objective, theta, gradient, local)
+        value = penalised(objective, rows, theta, space.information[:0], space)
         if not best - 1e-12 * (abs(best) + len(rows.subject)) <= value < np.inf:
             if first:
                 return False
@@ -96,7 +117,7 @@ def _climb(objective: Objective, rows: Rows, theta: Floats, factor: Floats) -> b
             share = shares[j] - dot(n, falls[j], 0, step, 0) / curvatures[j]
             add_multiple(n, share, moves[j], 0, step, 0)
         add_multiple(n, 1.0, step, 0, theta, 0)
-        if dot(n, gradient, 0, step, 0) < TOLERANCE:
+        if dot(n, gradient, 0, step, 0) < _TOLERANCE:
             return True
         copy(step, moves[k])
         copy(gradient, falls[k])

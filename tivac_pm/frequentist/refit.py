@@ -1,27 +1,92 @@
-"""Refitting many resamples in one compiled call, which other threads can run beside."""
+"""Refitting resamples of the subjects, many in a call, which other threads can run beside."""
+
+from typing import Protocol
 
 import numpy as np
 
 from tivac_pm.compiler.jit import compiled
-from tivac_pm.compiler.vectors import clear, copy
-from tivac_pm.frequentist.newton import CONVERGED, SETTLED, Objective, maximise
-from tivac_pm.likelihood.rows import Rows, select
+from tivac_pm.compiler.records import Grid, IntGrid, Record
+from tivac_pm.compiler.vectors import clear
+from tivac_pm.frequentist.newton import CONVERGED, SETTLED, Objective, Workspace, maximise
+from tivac_pm.frequentist.quasi_newton import Coverage, Shortcut, is_worthwhile
+from tivac_pm.likelihood.core import Likelihood
+from tivac_pm.likelihood.rows import Picks, Rows, choose, gather
 from tivac_pm.support.types import Floats, Ints
+
+
+class Refitter(Protocol):
+    """From samples (samples, subjects) to their modes (samples, parameters), NaN if there is none.
+
+    Threads can share one.
+    """
+
+    def modes(self, samples: Ints) -> Floats:
+        """For samples of all the subjects."""
+
+    def modes_within(self, outer: Ints, samples: Ints, start: Floats) -> Floats:
+        """For samples of the resample ``outer``, whose mode is ``start``."""
+
+
+class NewtonRefitter:
+    """For the ordinary model."""
+
+    def __init__(self, likelihood: Likelihood, objective: Objective, start: Floats) -> None:
+        self.likelihood, self.objective, self.start = likelihood, objective, start
+        self.shortcut = None
+        if is_worthwhile(likelihood):
+            self.shortcut = Shortcut(likelihood.evaluate(likelihood.rows, start)[2], objective)
+            self.coverage = Coverage(likelihood)
+
+    def modes(self, samples: Ints) -> Floats:
+        thetas, left = np.tile(self.start, (len(samples), 1)), np.ones(len(samples), dtype=bool)
+        if self.shortcut:
+            space = Workspace.of(self.objective.layout)
+            for m, rows in enumerate(map(self._rows_of, samples)):
+                reached = self.coverage.holds_for(rows) and self.shortcut.reaches(
+                    rows, thetas[m], space
+                )
+                left[m] = not reached
+        if left.any():
+            thetas[left] = self._by_newton(self.likelihood.rows, samples[left], self.start)
+        return thetas
+
+    def modes_within(self, outer: Ints, samples: Ints, start: Floats) -> Floats:
+        return self._by_newton(self._rows_of(outer), samples, start)
+
+    def _rows_of(self, sample: Ints) -> Rows:
+        return self.likelihood.select(1.0 * np.bincount(sample, minlength=len(sample)))
+
+    def _by_newton(self, rows: Rows, samples: Ints, start: Floats) -> Floats:
+        thetas, picks = np.tile(start, (len(samples), 1)), Picks.among(rows)
+        sample = _Sample(np.empty(samples.shape[1]), picks, picks.room(rows, len(rows.subject)))
+        space = Workspace.of(self.objective.layout)
+        refit_all(self.objective, rows, samples, thetas, self.likelihood.plug_in, sample, space)
+        return thetas
+
+
+class _Sample(Record):
+    counts: Floats
+    picks: Picks
+    rows: Rows
 
 
 @compiled
 def refit_all(
-    objective: Objective, rows: Rows, samples: Ints, start: Floats, plug_in: bool
-) -> Floats:
-    """The mode, (samples, parameters), for each row of subjects in ``samples``; NaN if it fails."""
-    thetas = np.empty((len(samples), len(start)))
-    counts, factor = np.empty(samples.shape[1]), np.empty(len(objective.penalty))
+    objective: Objective,
+    rows: Rows,
+    samples: IntGrid,
+    thetas: Grid,
+    plug_in: bool,
+    sample: _Sample,
+    space: Workspace,
+) -> None:
+    """Move each line of ``thetas`` to its sample's mode."""
     for m in range(len(samples)):
-        clear(counts)
-        for subject in samples[m]:
-            counts[subject] += 1.0
-        copy(start, thetas[m])
-        status, _ = maximise(objective, select(rows, counts, plug_in), thetas[m], factor, SETTLED)
-        if status != CONVERGED:
-            thetas[m].fill(np.nan)
-    return thetas
+        clear(sample.counts)
+        for i in range(samples.shape[1]):
+            sample.counts[samples[m, i]] += 1.0
+        choose(rows, sample.counts, sample.picks)
+        gather(rows, sample.picks, plug_in, sample.rows)
+        if maximise(objective, sample.rows, thetas[m], SETTLED, space) != CONVERGED:
+            for j in range(thetas.shape[1]):
+                thetas[m, j] = np.nan

@@ -7,45 +7,40 @@ predictors and any limits, then the row function's weighted outputs: the log-den
 gradient, and minus its Hessian's lower triangle.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from tivac_pm.compiler.jit import compiled, kernel, outer_kernel, small_kernel
+from tivac_pm.compiler.jit import compiled, kernel
 from tivac_pm.compiler.lanes import WIDTH, add, fma, load, mul, repeat, store, total
 from tivac_pm.compiler.printer import CHUNK
+from tivac_pm.compiler.records import Grid, Record, aligned
 from tivac_pm.compiler.simd import call
 from tivac_pm.compiler.vectors import clear, copy, dot
-from tivac_pm.design.spline import MAX_DEGREE
 from tivac_pm.likelihood.layout import Layout
 from tivac_pm.likelihood.limits import add_thresholds, fill_limits, scatter_thresholds
 from tivac_pm.likelihood.rows import POSITION, PREDICTORS, TERMS, Rows
 from tivac_pm.support.types import Floats, Ints
 
 
-class Scratch(NamedTuple):
+class Scratch(Record):
     """Arrays that one thread reuses from pass to pass."""
 
-    work: Floats
-    coefficients: Floats
+    work: Grid
+    coefficients: Grid
     # The sums' moments on one segment, and the Hessian's entries that they give.
-    slopes: Floats
-    curvatures: Floats
+    slopes: Grid
+    curvatures: Grid
     blocks: Floats
     # For the thresholds: their moments with each slot, and each row's powers of u.
-    crossed: Floats
+    crossed: Grid
     powers: Floats
 
 
-@compiled
 def scratch_for(layout: Layout) -> Scratch:
     """Working space for ``evaluate``."""
-    n, thresholds = len(layout.polynomials), 0
-    for parameter in layout.cut_parameters:
-        thresholds += parameter >= 0
+    n, thresholds = len(layout.polynomials), np.count_nonzero(layout.cut_parameters >= 0)
     return Scratch(
-        np.zeros((layout.n_lines, CHUNK)),
-        np.zeros((len(layout.slots), MAX_DEGREE + 1)),
+        aligned(layout.n_lines, CHUNK),
+        np.zeros((len(layout.slots), WIDTH)),
         np.zeros((len(layout.slots), max(n, 4))),
         np.zeros((len(layout.sums), max(2 * n - 1, 7))),
         np.zeros(len(layout.sums) * n * n),
@@ -54,7 +49,7 @@ def scratch_for(layout: Layout) -> Scratch:
     )
 
 
-@outer_kernel
+@compiled
 def evaluate(
     functions: Ints,
     layout: Layout,
@@ -110,13 +105,14 @@ def evaluate(
         if len(information):
             _scatter(layout, segment, scratch, information)
             scatter_thresholds(layout, segment, scratch.crossed, information)
-    return total(values) - _shrink(layout, rows.ridge, theta, gradient, information)
+    return total(values) - shrink(layout, rows.ridge, theta, gradient, information)
 
 
 @kernel
-def _shrink(
+def shrink(
     layout: Layout, ridge: Floats, theta: Floats, gradient: Floats, information: Floats
 ) -> float:
+    """Minus the adjustment's log-prior. Adds its derivatives to the likelihood's."""
     cost = 0.0
     for i in range(len(ridge)):
         if ridge[i]:
@@ -128,30 +124,29 @@ def _shrink(
 
 
 @compiled
-def row_outputs(functions: Ints, layout: Layout, rows: Rows, theta: Floats) -> Floats:
-    """(1 + predictors + moving limits, rows): each row's weighted log-density, then its slopes."""
-    scratch, first = scratch_for(layout), PREDICTORS + layout.n_predictors + len(layout.limits)
-    outputs = np.empty((1 + layout.n_predictors + layout.n_moving, len(rows.subject)))
-    hessian = len(outputs[:0])  # none; a literal 0 would have ``_fill`` compiled again
+def row_outputs(
+    functions: Ints, layout: Layout, rows: Rows, theta: Floats, outputs: Grid, scratch: Scratch
+) -> None:
+    """Fill the lines of ``outputs`` with each row's weighted log-density, then its slopes."""
+    first = PREDICTORS + layout.n_predictors + len(layout.limits)
     for run in range(len(rows.starts) - 1):
         _localise(layout, theta, run // len(functions), scratch.coefficients)
         for a in range(rows.starts[run], rows.starts[run + 1], CHUNK):
             b = min(a + CHUNK, rows.starts[run + 1])
-            _fill(functions, run % len(functions), layout, rows, theta, a, b, scratch, hessian)
+            _fill(functions, run % len(functions), layout, rows, theta, a, b, scratch, 0)
             for j in range(len(outputs)):
                 copy(scratch.work[first + j], outputs[j, a:b])
-    return outputs
 
 
 @kernel
-def _localise(layout: Layout, theta: Floats, segment: int, coefficients: Floats) -> None:
+def _localise(layout: Layout, theta: Floats, segment: int, coefficients: Grid) -> None:
     n = len(layout.polynomials)
     for s in range(len(layout.slots)):
         powers = repeat(0.0)
         for j in range(n):
             weight = repeat(theta[layout.parameters[s, segment + j]])
             powers = fma(weight, load(layout.polynomials[j], 0, n), powers)
-        store(coefficients[s], 0, n, powers)
+        store(coefficients[s], 0, WIDTH, powers)
 
 
 @kernel
@@ -186,7 +181,7 @@ def _fill(
 
 
 # The moments that cubic splines need are spelt out, so that their sums stay in registers.
-@small_kernel
+@kernel
 def _slope_moments(f: Floats, x: Floats, u: Floats, out: Floats) -> None:
     m0 = m1 = m2 = m3 = repeat(0.0)
     for i in range(0, len(u), WIDTH):
@@ -200,7 +195,7 @@ def _slope_moments(f: Floats, x: Floats, u: Floats, out: Floats) -> None:
             out[power] += f[i] * x[i] * u[i] ** power
 
 
-@small_kernel
+@kernel
 def _curvature_moments(f: Floats, x: Floats, z: Floats, u: Floats, out: Floats) -> None:
     m0 = m1 = m2 = m3 = m4 = m5 = m6 = repeat(0.0)
     for i in range(0, len(u), WIDTH):

@@ -115,8 +115,8 @@ class Likelihood:
         return self.layout.unpack(self.evaluate(self.rows, np.zeros(self.size))[2])
 
     def records(self) -> tuple[Any, ...]:
-        """All that compiled code needs for the log-likelihood and its gradient."""
-        return self.functions(), self.layout, self.rows
+        """All that one thread's compiled code needs for the log-likelihood and its gradient."""
+        return self.functions(), self.layout, self.rows, accumulate.scratch_for(self.layout)
 
     def functions(self) -> Ints:
         """(kinds,): where this process holds the compiled row functions."""
@@ -136,6 +136,7 @@ class Likelihood:
         """The log-likelihood, its gradient, and minus its Hessian, packed."""
         gradient, packed = np.empty(self.size), np.empty(self.layout.n_packed if hessian else 0)
         functions, scratch = self.functions(), accumulate.scratch_for(self.layout)
+        theta = np.array(theta)  # contiguous and writable, as compiled code takes it
         value = accumulate.evaluate(functions, self.layout, rows, theta, gradient, packed, scratch)
         return value, gradient, packed
 
@@ -158,8 +159,11 @@ class Likelihood:
 
     def inverse(self, mode: Mode) -> Floats:
         """K, the inverse of the penalised information."""
-        factor = linalg.cho_factor(mode.information + self.penalty(mode.smoothing))
-        return linalg.cho_solve(factor, np.eye(self.size))
+        matrix = self.penalty(mode.smoothing)
+        matrix += mode.information
+        factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True)
+        inverse = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+        return np.where(np.tri(self.size, dtype=bool), inverse, inverse.T)
 
     def edf(self, mode: Mode) -> Floats:
         """(terms,): the effective degrees of freedom of eta's terms, shared evenly in a block."""

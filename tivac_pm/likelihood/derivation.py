@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from tivac_pm.compiler.jit import cache_folder
+from tivac_pm.compiler.cache import cache_folder
 from tivac_pm.compiler.printer import Program
 from tivac_pm.design.design import Design
 from tivac_pm.errors import TivacError

@@ -9,7 +9,7 @@ from typing import Any
 
 import pytensor
 
-from tivac_pm.compiler.jit import cache_folder
+from tivac_pm.compiler.cache import cache_folder
 from tivac_pm.compiler.printer import Program, write
 from tivac_pm.design.design import Design
 from tivac_pm.graph import declare

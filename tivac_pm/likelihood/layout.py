@@ -6,43 +6,44 @@ the lower triangle's envelope is stored: entry (i, j) is ``packed[offset[i] + j]
 ``first[i] <= j <= i``.
 """
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
+from tivac_pm.compiler.records import Grid, IndexGrid, Indices, IntGrid, Record
 from tivac_pm.design.design import Design
-from tivac_pm.support.types import Bools, Floats, Ints
+from tivac_pm.support.types import Floats, Ints
 
 
-class Layout(NamedTuple):
+class Layout(Record):
     """Index arrays for the compiled code."""
 
     n_predictors: int
     # (slots, 2): predictor and term.
-    slots: Ints
+    slots: IntGrid
     # (slots, basis): each coefficient's parameter. The basis sums to one, so a constant effect
     # is a spline whose coefficients are all the same parameter.
-    parameters: Ints
+    parameters: IntGrid
     # (sums, 3): a line of second derivatives and two terms, whose product is summed over rows.
-    sums: Ints
+    sums: IntGrid
     # Coefficients in u of a segment's n basis functions, (n, powers), and of their pairwise
     # products, (powers, n * n). Those turn each sum's moments into a block of n * n entries.
-    polynomials: Floats
-    products: Floats
+    polynomials: Grid
+    products: Grid
     # On segment g, entry ``sources[e]`` of the blocks is added to ``packed[places[g, e]]``.
-    sources: Ints
-    places: Ints
+    sources: Indices
+    places: IndexGrid
     first: Ints
     offset: Ints
     # The lines of the work array.
     n_lines: int
     # (kinds, outcomes): whether an outcome is a point in each kind of row.
-    points: Ints
+    points: IntGrid
     # (limits, 2): each limit's outcome and side. The first ``n_moving`` can be thresholds.
-    limits: Ints
+    limits: IntGrid
     n_moving: int
     # As in ``Intervals``, with each cut's parameter, or -1.
-    ends: Ints
+    ends: IntGrid
     cuts: Floats
     cut_parameters: Ints
 
@@ -52,14 +53,21 @@ class Layout(NamedTuple):
 
     def unpack(self, packed: Floats) -> Floats:
         """The full symmetric matrix."""
-        lower = np.zeros((len(self.first),) * 2)
-        lower[self.envelope()] = packed
-        return lower + np.tril(lower, -1).T
+        matrix, (below, above) = np.zeros((len(self.first),) * 2), self._entries
+        matrix.ravel()[below] = matrix.ravel()[above] = packed
+        return matrix
 
-    def envelope(self) -> Bools:
-        """Which entries of the full matrix are stored."""
+    def pack(self, matrix: Floats) -> Floats:
+        """The inverse of ``unpack``."""
+        return matrix.ravel()[self._entries[0]]
+
+    @cached_property
+    def _entries(self) -> tuple[Ints, Ints]:
+        """Where the packed entries lie in the flattened matrix, and in its transpose."""
         n = len(self.first)
-        return (np.arange(n) >= self.first[:, None]) & np.tri(n, dtype=bool)
+        i = np.repeat(np.arange(n), np.arange(n) + 1 - self.first)
+        j = np.arange(self.n_packed) - self.offset[i]
+        return i * n + j, j * n + i
 
 
 def lay_out(design: Design, n_lines: int) -> Layout:
@@ -99,9 +107,8 @@ def lay_out(design: Design, n_lines: int) -> Layout:
         np.array(list(sums)),
         pieces,
         np.column_stack([np.convolve(a, b) for a in pieces for b in pieces]),
-        # Unsigned indices skip numba's test for a negative one.
-        np.concatenate(sources).astype(np.uint64),
-        np.ascontiguousarray(np.hstack(places), np.uint64),
+        np.concatenate(sources).astype(np.uint32),
+        np.ascontiguousarray(np.hstack(places), np.uint32),
         first,
         offset,
         n_lines,

@@ -4,8 +4,9 @@ A limit is a cut that depends on the row's category, which an interval's row hol
 outcome. A threshold is the same at all times, so it borders the banded Hessian.
 """
 
-from tivac_pm.compiler.jit import kernel
+from tivac_pm.compiler.jit import kernel, small_kernel
 from tivac_pm.compiler.lanes import WIDTH, fma, load, repeat, store
+from tivac_pm.compiler.records import Grid
 from tivac_pm.compiler.vectors import clear, dot
 from tivac_pm.likelihood.layout import Layout
 from tivac_pm.likelihood.rows import POSITION, PREDICTORS, TERMS
@@ -13,7 +14,7 @@ from tivac_pm.support.types import Floats
 
 
 @kernel
-def fill_limits(layout: Layout, kind: int, theta: Floats, work: Floats, n: int) -> None:
+def fill_limits(layout: Layout, kind: int, theta: Floats, work: Grid, n: int) -> None:
     """Put each row's limits in the lines after the predictors'."""
     for line in range(len(layout.limits)):
         j, side = layout.limits[line]
@@ -27,13 +28,13 @@ def fill_limits(layout: Layout, kind: int, theta: Floats, work: Floats, n: int) 
 @kernel
 def add_thresholds(
     layout: Layout,
-    table: Floats,
+    table: Grid,
     a: int,
     b: int,
-    outputs: Floats,
+    outputs: Grid,
     gradient: Floats,
     information: Floats,
-    moments: Floats,
+    moments: Grid,
     powers: Floats,
 ) -> None:
     """Add rows ``a:b``. ``outputs`` starts at their slopes' lines.
@@ -68,7 +69,7 @@ def add_thresholds(
 
 
 @kernel
-def scatter_thresholds(layout: Layout, segment: int, moments: Floats, information: Floats) -> None:
+def scatter_thresholds(layout: Layout, segment: int, moments: Grid, information: Floats) -> None:
     """Turn one segment's ``moments`` into entries of the Hessian, and clear them."""
     n, first = len(layout.polynomials), len(layout.first) - len(moments)
     for t in range(len(moments)):
@@ -79,7 +80,7 @@ def scatter_thresholds(layout: Layout, segment: int, moments: Floats, informatio
         clear(moments[t])
 
 
-@kernel
-def _parameter(layout: Layout, table: Floats, line: int, row: int) -> int:
+@small_kernel
+def _parameter(layout: Layout, table: Grid, line: int, row: int) -> int:
     category = int(table[layout.limits[line, 0], row])
     return layout.cut_parameters[layout.ends[category, layout.limits[line, 1]]]

@@ -1,5 +1,6 @@
 """The likelihood of the two-level model, with each subject's intercepts integrated out."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -45,7 +46,10 @@ class Multilevel(Likelihood):
         return information
 
     def records(self) -> tuple[Any, ...]:
-        return self.functions(), self.layout, self._with_rule(self.order, hessian=False)
+        subjects, n = self._with_rule(self.order, hessian=False), self.n_subjects
+        scratch = quadrature.scratch_for(self.layout, subjects)
+        everyone = quadrature.Everyone(subjects, np.arange(n), np.empty(n), scratch)
+        return self.functions(), self.layout, everyone
 
     def marginal(
         self, theta: Floats, counts: Floats | None = None, hessian: bool = False, order: int = 0
@@ -88,17 +92,23 @@ class Multilevel(Likelihood):
         return Mode(smoothing, theta, loglik, gradient - ridge * theta, information)
 
     def _integrate(
-        self, subjects: Subjects, theta: Floats, chosen: Ints, *for_information: Floats
+        self,
+        subjects: Subjects,
+        theta: Floats,
+        chosen: Ints,
+        counts: Floats,
+        half: Floats,
+        spread: Floats,
     ) -> tuple[Floats, Floats]:
-        scores, theta = np.zeros((len(chosen), self.size)), np.ascontiguousarray(theta)
-        values = quadrature.integrate(
-            self.functions(), self.layout, subjects, theta, chosen, scores, *for_information
-        )
+        values, scores = np.empty(len(chosen)), np.zeros((len(chosen), self.size))
+        given = self.functions(), self.layout, subjects, np.array(theta), chosen
+        scratch = quadrature.scratch_for(self.layout, subjects)
+        quadrature.integrate(*given, values, scores, counts, half, spread, scratch)
         return values, scores
 
     def _with_rule(self, order: int, hessian: bool) -> Subjects:
         exact = self.subjects.quadratic and not hessian
-        return self.subjects._replace(rule=gauss_hermite(_EXACT_SCORE if exact else order))
+        return replace(self.subjects, rule=gauss_hermite(_EXACT_SCORE if exact else order))
 
     def _slots_of(self, predictors: tuple[str, ...]) -> Ints:
         own = [self.predictors.index(name) for name in predictors]

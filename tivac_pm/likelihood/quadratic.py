@@ -5,12 +5,16 @@ There the prior is diagonal, so the coefficients integrate out stably at any lam
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from tivac_pm.likelihood.core import Likelihood, Mode
 from tivac_pm.support.types import Floats
+
+# An eigenvalue this little below zero, on the natural scale, is zero.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -22,48 +26,65 @@ class Point:
     gamma: Floats
     factor: Floats
 
+    @cached_property
     def covariance(self) -> Floats:
-        lower = np.tril(linalg.lapack.dpotri(self.factor, lower=True)[0])
-        return lower + np.tril(lower, -1).T
+        """Its lower triangle, and zeros above."""
+        return linalg.lapack.dpotri(self.factor, lower=True)[0]
 
 
 class Quadratic:
-    """The approximation at one mode. The parameters are ``to_eigenbasis.T @ gamma``."""
+    """The approximation at one mode, whose parameters are ``restored(gamma)``."""
 
     def __init__(self, likelihood: Likelihood, mode: Mode) -> None:
-        rotation, self.eigenvalues = np.eye(likelihood.size), np.zeros(likelihood.size)
+        self.curves, self.eigenvalues = likelihood.curves, np.zeros(likelihood.size)
         # (curves, parameters): which directions each curve's lambda penalises.
-        self.members = np.zeros((len(likelihood.curves), likelihood.size))
-        for c, curve in enumerate(likelihood.curves):
-            for index in curve.index:
-                rotation[np.ix_(index, index)] = curve.penalty.vectors
-                self.eigenvalues[index] = curve.penalty.values
-                self.members[c, index[curve.penalty.nullity :]] = 1.0
-        self.to_eigenbasis = rotate = sparse.csr_array(rotation.T)
-        self.information = rotate @ (rotate @ positive(mode.information, likelihood.scale)).T
-        self.gradient, self.gamma = rotate @ mode.gradient, rotate @ mode.theta
+        self.members = np.zeros((len(self.curves), likelihood.size))
+        for c, curve in enumerate(self.curves):
+            self.eigenvalues[curve.index] = curve.penalty.values
+            self.members[c, curve.index[:, curve.penalty.nullity :]] = 1.0
+        information = positive(mode.information, likelihood.scale)
+        self.information = self._rotated(self._rotated(information).T)
+        self.gradient, self.gamma = self._rotated(np.array([mode.gradient, mode.theta]).T).T
         self.smoothing = likelihood.finite(mode.smoothing)
 
+    def restored(self, gamma: Floats) -> Floats:
+        """Columns (parameters, n), from the eigenvectors back to the splines."""
+        theta = gamma.copy()
+        for curve in self.curves:
+            theta[curve.index] = curve.penalty.vectors @ theta[curve.index]
+        return theta
+
+    def _rotated(self, theta: Floats) -> Floats:
+        gamma = theta.copy()
+        for curve in self.curves:
+            gamma[curve.index] = curve.penalty.vectors.T @ gamma[curve.index]
+        return gamma
+
+    @cached_property
+    def here(self) -> Point:
+        """At the mode's own lambdas."""
+        return self.at(self.smoothing)
+
     def at(self, smoothing: Floats) -> Point:
-        precision = smoothing @ self.members * self.eigenvalues
-        factor = linalg.cholesky(self.information + np.diag(precision), lower=True)
-        step = linalg.cho_solve((factor, True), self.gradient - precision * self.gamma)
+        precision, matrix = smoothing @ self.members * self.eigenvalues, self.information.copy()
+        matrix[np.diag_indices_from(matrix)] += precision
+        factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        slope = self.gradient - precision * self.gamma
+        step = linalg.cho_solve((factor, True), slope, check_finite=False)
         gamma = self.gamma + step
         value = step @ (self.gradient - self.information @ step / 2) - precision @ gamma**2 / 2
         value += np.log(precision[precision > 0]).sum() / 2 - np.log(np.diag(factor)).sum()
         return Point(value, precision, gamma, factor)
 
-    def normal_means(
-        self, c: int, point: Point, covariance: Floats
-    ) -> tuple[Floats, Floats, Floats]:
+    def normal_means(self, c: int) -> tuple[Floats, Floats, Floats]:
         """Curve c as independent normal means, with the other curves integrated out.
 
         Returns axes (penalised, penalised) that turn the means into that curve's part of gamma,
         and each mean's information and score. A mean's prior variance is 1 / lambda.
         """
-        own = np.flatnonzero(self.members[c])
+        own, point = np.flatnonzero(self.members[c]), self.here
         root = np.sqrt(self.eigenvalues[own])
-        variance, axes = np.linalg.eigh(covariance[np.ix_(own, own)] * np.outer(root, root))
+        variance, axes = np.linalg.eigh(point.covariance[np.ix_(own, own)] * np.outer(root, root))
         information = np.maximum(1 / variance - self.smoothing[c], 0)
         return axes / root[:, None], information, axes.T @ (root * point.gamma[own]) / variance
 
@@ -74,13 +95,21 @@ def positive(information: Floats, scale: Floats) -> Floats:
     Where rows are sparse, the observed information is indefinite without the penalty. The
     restricted likelihood would then have a pole, and a search for lambda would run to it.
     """
-    units = np.outer(scale, scale)
-    scaled = information / units
+
+    def scaled() -> Floats:
+        matrix = information / scale
+        matrix /= scale[:, None]
+        matrix[np.diag_indices_from(matrix)] += _ROUNDING
+        return matrix.T  # in LAPACK's order, which spares a copy
+
     with suppress(linalg.LinAlgError):  # far quicker than finding that there are none
-        linalg.cholesky(scaled + 1e-13 * np.eye(len(scale)), check_finite=False)
+        linalg.cholesky(scaled(), lower=True, overwrite_a=True, check_finite=False)
         return information
-    values, axes = linalg.eigh(scaled, subset_by_value=(-np.inf, 0.0))
-    return (scaled - 2 * (axes * values) @ axes.T) * units
+    values, axes = linalg.eigh(scaled(), subset_by_value=(-np.inf, 0.0), overwrite_a=True)
+    axes *= scale[:, None]
+    reflected = (axes * (2 * (_ROUNDING - values))) @ axes.T
+    reflected += information
+    return reflected
 
 
 def matrix_power(matrix: Floats, exponent: float, floor: float = 0.0) -> Floats:

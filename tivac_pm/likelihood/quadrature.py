@@ -7,12 +7,11 @@ node, the subject's score is ``E_p[s]`` and its information ``E_p[H] - Var_p[s]`
 A row's *lines* are its predictors, then its moving limits, then the three entries of the root.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from tivac_pm.compiler.jit import compiled, helper, kernel
+from tivac_pm.compiler.jit import compiled, kernel, small_kernel
 from tivac_pm.compiler.printer import CHUNK
+from tivac_pm.compiler.records import Grid, IntGrid, Record, aligned
 from tivac_pm.compiler.simd import call
 from tivac_pm.compiler.vectors import clear
 from tivac_pm.design.levels import ROOT_START
@@ -25,40 +24,51 @@ _MEAN = 1
 _MODE_TOLERANCE, _MOST_STEPS = 1e-6, 60
 
 
-class Subjects(NamedTuple):
+class Subjects(Record):
     """Rows sorted by subject, then by kind. Run r is ``starts[r]:starts[r + 1]``."""
 
     # (rows, TERMS + terms): the lines of ``Rows.table``.
-    table: Floats
+    table: Grid
     # Each row's first basis function, and (rows, degree + 1) the heights of those from it.
     segment: Ints
-    heights: Floats
+    heights: Grid
     starts: Ints
     standard: Floats
     ridge: Floats
     # (nodes, 3): a rule for two standard normals, with log(weight / density) at each node.
-    rule: Floats
+    rule: Grid
     # 1 if the rows' log-density is quadratic in the means, so that one step finds a mode.
     quadratic: int
     most_rows: int
 
 
-class _Scratch(NamedTuple):
-    work: Floats
+class Scratch(Record):
+    """Arrays that one thread reuses from subject to subject."""
+
+    work: Grid
     # (rows, lines): one subject's inputs to the row function, with no offset.
-    inputs: Floats
+    inputs: Grid
     # (rows, entries): the parameters that each row touches, and its derivative in each.
-    places: Ints
-    factors: Floats
+    places: IntGrid
+    factors: Grid
     # (entries,): the line through which it does.
     lines: Ints
     # (nodes, 2): the nodes; and (rows * nodes, outputs), the row function there.
-    v: Floats
-    outputs: Floats
+    v: Grid
+    outputs: Grid
     posterior: Floats
     root: Floats
     slopes: Floats
-    curvatures: Floats
+    curvatures: Grid
+
+
+class Everyone(Record):
+    """The arguments with which ``integrate`` takes all the subjects."""
+
+    subjects: Subjects
+    chosen: Ints
+    values: Floats
+    scratch: Scratch
 
 
 @compiled
@@ -68,19 +78,20 @@ def integrate(
     subjects: Subjects,
     theta: Floats,
     chosen: Ints,
-    scores: Floats,
+    values: Floats,
+    scores: Grid,
     counts: Floats,
-    half: Floats,
-    spread: Floats,
-) -> Floats:
-    """The ``chosen`` subjects' log-likelihoods.
+    half: Grid,
+    spread: Grid,
+    scratch: Scratch,
+) -> None:
+    """Fill ``values`` with the ``chosen`` subjects' log-likelihoods.
 
     Their scores are added to the lines of ``scores``, or all to its only line. Unless ``half`` is
     empty, the information of ``counts`` copies of each is ``half + half.T - spread.T @ spread``.
     ``spread`` has a line for each subject and node.
     """
     nodes, hessian = len(subjects.rule), min(len(half), 1)
-    scratch, values = _scratch_for(layout, subjects), np.empty(len(chosen))
     for k in range(len(chosen)):
         starts = subjects.starts[chosen[k] * len(functions) : (chosen[k] + 1) * len(functions) + 1]
         _read_rows(layout, subjects, theta, starts, scratch)
@@ -92,47 +103,46 @@ def integrate(
         if hessian:
             _add_curvature(layout, n, scratch, counts[k], half)
             _fill_spread(layout, n, scratch, counts[k], spread[k * nodes : (k + 1) * nodes])
-    return values
 
 
-@compiled
-def total(
-    functions: Ints, layout: Layout, subjects: Subjects, theta: Floats, gradient: Floats
-) -> float:
-    """The log-likelihood of all the subjects, less the adjustment's prior; fills its gradient."""
-    everyone = np.arange((len(subjects.starts) - 1) // len(functions))
-    scores, none = np.zeros((1, len(theta))), np.empty((0, 0))
+@kernel
+def total(functions: Ints, layout: Layout, every: Everyone, theta: Floats, gradient: Grid) -> float:
+    """The log-likelihood. Fills its gradient, which is one line."""
+    subjects, chosen, values, none = every.subjects, every.chosen, every.values, gradient[:0]
+    clear(gradient[0])
+    integrate(
+        functions,
+        layout,
+        subjects,
+        theta,
+        chosen,
+        values,
+        gradient,
+        values[:0],
+        none,
+        none,
+        every.scratch,
+    )
     value = 0.0
-    for each in integrate(
-        functions, layout, subjects, theta, everyone, scores, np.empty(0), none, none
-    ):
-        value += each
-    for i in range(len(theta)):
-        value -= subjects.ridge[i] * theta[i] * theta[i] / 2
-        gradient[i] = scores[0, i] - subjects.ridge[i] * theta[i]
+    for k in range(len(values)):
+        value += values[k]
     return value
 
 
-@helper
-def _scratch_for(layout: Layout, subjects: Subjects) -> _Scratch:
-    own, size = layout.n_predictors - 3, _size(layout)
-    lines = np.empty(len(layout.slots) * len(layout.polynomials) + layout.n_moving, np.int64)
-    e = 0
-    for s in range(len(layout.slots)):
-        p = layout.slots[s, 0]
-        for _ in range(_functions_of(layout, s)):
-            lines[e] = p if p < own else p + layout.n_moving
-            e += 1
-    for limit in range(layout.n_moving):
-        lines[e] = own + limit
-        e += 1
+def scratch_for(layout: Layout, subjects: Subjects) -> Scratch:
+    """Working space for ``integrate``."""
+    own, predictors = layout.n_predictors - 3, layout.slots[:, 0]
+    varies, size = layout.parameters[:, 0] != layout.parameters[:, -1], own + layout.n_moving
+    of_slots = np.where(predictors < own, predictors, predictors + layout.n_moving)
+    lines = np.repeat(of_slots, np.where(varies, len(layout.polynomials), 1))
+    lines = np.append(lines, np.arange(own, size))
     rows, nodes = subjects.most_rows, len(subjects.rule)
-    return _Scratch(
-        np.zeros((layout.n_lines, CHUNK)),
+    return Scratch(
+        aligned(layout.n_lines, CHUNK),
         np.zeros((rows, PREDICTORS + own + len(layout.limits))),
-        np.zeros((rows, e), np.int64),
-        np.zeros((rows, e)),
-        lines[:e],
+        np.zeros((rows, len(lines)), np.int64),
+        np.zeros((rows, len(lines))),
+        lines,
         np.zeros((nodes, 2)),
         np.empty((rows * nodes, 1 + size + size * (size + 1) // 2)),
         np.zeros(nodes),
@@ -142,13 +152,13 @@ def _scratch_for(layout: Layout, subjects: Subjects) -> _Scratch:
     )
 
 
-@kernel
+@small_kernel
 def _size(layout: Layout) -> int:
     """The lines in which the row function is differentiated."""
     return layout.n_predictors - 3 + layout.n_moving
 
 
-@kernel
+@small_kernel
 def _functions_of(layout: Layout, slot: int) -> int:
     constant = layout.parameters[slot, 0] == layout.parameters[slot, -1]
     return 1 if constant else len(layout.polynomials)
@@ -156,7 +166,7 @@ def _functions_of(layout: Layout, slot: int) -> int:
 
 @kernel
 def _read_rows(
-    layout: Layout, subjects: Subjects, theta: Floats, starts: Ints, scratch: _Scratch
+    layout: Layout, subjects: Subjects, theta: Floats, starts: Ints, scratch: Scratch
 ) -> None:
     own = layout.n_predictors - 3
     for kind in range(len(starts) - 1):
@@ -197,7 +207,7 @@ def _evaluate_nodes(
     starts: Ints,
     nodes: int,
     hessian: int,
-    scratch: _Scratch,
+    scratch: Scratch,
 ) -> None:
     """The row function at the first ``nodes`` of ``scratch.v``, row by row."""
     work, inputs, outputs, v = scratch.work, scratch.inputs, scratch.outputs, scratch.v
@@ -221,20 +231,19 @@ def _evaluate_nodes(
 
 @kernel
 def _place_nodes(
-    functions: Ints, layout: Layout, subjects: Subjects, starts: Ints, scratch: _Scratch
+    functions: Ints, layout: Layout, subjects: Subjects, starts: Ints, scratch: Scratch
 ) -> None:
     """Centre and scale the rule at the mode of v, and leave the log weights in ``posterior``.
 
     The log-density is concave in v, so Newton's method with halving finds that mode.
     """
     (a, b, c), v, outputs = scratch.root, scratch.v, scratch.outputs
-    one, hessian = min(len(v), 1), min(len(v), 1)  # a literal would be compiled apart
     curved = 1 + _size(layout) + _MEAN * (_MEAN + 1) // 2 + _MEAN
     x = y = dx = dy = m12 = 0.0
     m11, m22, best = 1.0, 1.0, -np.inf
     for _ in range(_MOST_STEPS):
         v[0, 0], v[0, 1] = x + dx, y + dy
-        _evaluate_nodes(functions, layout, subjects, starts, one, hessian, scratch)
+        _evaluate_nodes(functions, layout, subjects, starts, 1, 1, scratch)
         value = -(v[0, 0] ** 2 + v[0, 1] ** 2) / 2
         g1 = g2 = h11 = h12 = h22 = 0.0
         for r in range(starts[-1] - starts[0]):
@@ -264,7 +273,7 @@ def _place_nodes(
 
 
 @kernel
-def _weigh(n: int, scratch: _Scratch) -> float:
+def _weigh(n: int, scratch: Scratch) -> float:
     """Turn the log weights into posterior ones, and return the log-likelihood."""
     p, highest, mass = scratch.posterior, -np.inf, 0.0
     for q in range(len(p)):
@@ -279,7 +288,7 @@ def _weigh(n: int, scratch: _Scratch) -> float:
     return highest + np.log(mass)
 
 
-@kernel
+@small_kernel
 def _add_slopes(size: int, outputs: Floats, v: Floats, weight: float, slopes: Floats) -> None:
     """One row's slopes at one node, in all its lines."""
     for line in range(size):
@@ -291,14 +300,14 @@ def _add_slopes(size: int, outputs: Floats, v: Floats, weight: float, slopes: Fl
 
 
 @kernel
-def _scatter(scratch: _Scratch, r: int, score: Floats) -> None:
+def _scatter(scratch: Scratch, r: int, score: Floats) -> None:
     places, factors = scratch.places[r], scratch.factors[r]
     for e in range(len(places)):
         score[np.uint64(places[e])] += factors[e] * scratch.slopes[np.uint64(scratch.lines[e])]
 
 
 @kernel
-def _add_score(layout: Layout, n: int, scratch: _Scratch, score: Floats) -> None:
+def _add_score(layout: Layout, n: int, scratch: Scratch, score: Floats) -> None:
     p, size = scratch.posterior, _size(layout)
     for r in range(n):
         clear(scratch.slopes)
@@ -310,7 +319,7 @@ def _add_score(layout: Layout, n: int, scratch: _Scratch, score: Floats) -> None
 
 
 @kernel
-def _fill_spread(layout: Layout, n: int, scratch: _Scratch, count: float, spread: Floats) -> None:
+def _fill_spread(layout: Layout, n: int, scratch: Scratch, count: float, spread: Grid) -> None:
     """Each node's score less their mean, times the root of its weight."""
     p, size = scratch.posterior, _size(layout)
     for q in range(len(p)):
@@ -332,7 +341,7 @@ def _fill_spread(layout: Layout, n: int, scratch: _Scratch, count: float, spread
 
 
 @kernel
-def _add_curvature(layout: Layout, n: int, scratch: _Scratch, count: float, half: Floats) -> None:
+def _add_curvature(layout: Layout, n: int, scratch: Scratch, count: float, half: Grid) -> None:
     p, size, h, lines = scratch.posterior, _size(layout), scratch.curvatures, scratch.lines
     for r in range(n):
         for i in range(len(h)):
@@ -354,7 +363,7 @@ def _add_curvature(layout: Layout, n: int, scratch: _Scratch, count: float, half
 
 
 @kernel
-def _add_triangle(size: int, packed: Floats, v: Floats, weight: float, h: Floats) -> None:
+def _add_triangle(size: int, packed: Floats, v: Floats, weight: float, h: Grid) -> None:
     """One row's curvatures at one node, into the lower triangle of all its lines."""
     for i in range(size):
         for j in range(i + 1):
@@ -378,6 +387,6 @@ def _add_triangle(size: int, packed: Floats, v: Floats, weight: float, h: Floats
     h[size + 2, size + 2] += h22 * yy
 
 
-@kernel
+@small_kernel
 def _entry(packed: Floats, i: int, j: int) -> float:
     return packed[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)]

@@ -1,11 +1,11 @@
 """The rows as the compiled code reads them, and a resample or a fold of them."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from tivac_pm.compiler.jit import compiled, kernel
 from tivac_pm.compiler.lanes import WIDTH, add, fma, load, mul, repeat, total
+from tivac_pm.compiler.records import Grid, Indices, Record, aligned
+from tivac_pm.compiler.vectors import copy
 from tivac_pm.design.design import Design
 from tivac_pm.design.intervals import POINT
 from tivac_pm.support.types import Floats, Ints
@@ -18,7 +18,7 @@ PREDICTORS = WEIGHT + 1
 _RARE = 12
 
 
-class Rows(NamedTuple):
+class Rows(Record):
     """Rows sorted by spline segment, then by kind. Run r is ``starts[r]:starts[r + 1]``.
 
     An interval's category stands in place of its outcome. A run is filled to a multiple of WIDTH
@@ -26,7 +26,7 @@ class Rows(NamedTuple):
     """
 
     # (TERMS + terms, rows)
-    table: Floats
+    table: Grid
     subject: Ints
     starts: Ints
     # The outcomes' two centres, then their two scales.
@@ -63,65 +63,73 @@ def _anchors(design: Design) -> list[int]:
     return found
 
 
-@compiled
+class Picks(Record):
+    """A sample's rows, as their places among its parent's. The rest is as in ``Rows``."""
+
+    chosen: Indices
+    weight: Floats
+    starts: Ints
+    anchors: Ints
+
+    @classmethod
+    def among(cls, rows: Rows) -> "Picks":
+        """With room for any sample."""
+        n = len(rows.subject) + WIDTH * len(rows.starts)
+        starts = np.zeros_like(rows.starts)
+        return cls(np.empty(n, np.uint32), np.empty(n), starts, rows.anchors.copy())
+
+    def room(self, rows: Rows, n: int) -> Rows:
+        """For ``gather`` to fill, with up to ``n`` rows."""
+        table, subject = aligned(len(rows.table), n), np.empty(n, np.int64)
+        return Rows(table, subject, self.starts, rows.standard.copy(), rows.ridge, self.anchors)
+
+
 def select(rows: Rows, counts: Floats, restandardise: bool) -> Rows:
     """The rows of the subjects whose count is not zero, weighted by it.
 
     ``restandardise`` takes the outcomes' means and SDs afresh, as the paper's margins require.
     """
-    chosen = np.empty(len(rows.subject) + WIDTH * len(rows.starts), dtype=np.uint32)
-    weight = np.empty(len(chosen))
-    starts = np.zeros(len(rows.starts), dtype=np.int64)
-    anchors = rows.anchors.copy()
-    _choose(rows, counts, chosen, weight, starts, anchors)
-    n = starts[-1]
-    result = Rows(
-        np.empty((len(rows.table), n)),
-        np.empty(n, dtype=np.int64),
-        starts,
-        rows.standard.copy(),
-        rows.ridge,
-        anchors,
-    )
-    _gather(rows, chosen[:n], weight, result)
-    if restandardise:
-        _standardise(result)
+    picks = Picks.among(rows)
+    result = picks.room(rows, choose(rows, counts, picks))
+    gather(rows, picks, restandardise, result)
     return result
 
 
-@kernel
-def _choose(
-    rows: Rows, counts: Floats, chosen: Ints, weight: Floats, starts: Ints, anchors: Ints
-) -> None:
-    real = rows.table[WEIGHT]
-    n, k, anchor = 0, 0, anchors[0]
-    for run in range(len(starts) - 1):
-        # Unsigned indices skip numba's test for a negative one.
+@compiled
+def choose(rows: Rows, counts: Floats, picks: Picks) -> int:
+    """Fill ``picks``, and return their number."""
+    real, subject, chosen, weight = rows.table[WEIGHT], rows.subject, picks.chosen, picks.weight
+    n, k, anchor = 0, 0, rows.anchors[0]
+    for run in range(len(rows.starts) - 1):
         for row in range(np.uint64(rows.starts[run]), np.uint64(rows.starts[run + 1])):
-            count = counts[np.uint64(rows.subject[row])] if real[row] > 0 else 0.0
+            count = counts[np.uint64(subject[row])] if real[row] > 0 else 0.0
             if np.int64(row) == anchor:
-                count, anchors[k], anchor = max(count, 1.0), n, anchors[k + 1]
+                count, picks.anchors[k], anchor = count or 1.0, n, rows.anchors[k + 1]
                 k += 1
             chosen[np.uint64(n)], weight[np.uint64(n)] = row, count
             n += count > 0  # no branch: a resample's choices cannot be predicted
         while n % WIDTH:
             chosen[n], weight[n] = chosen[n - 1], 0.0
             n += 1
-        starts[run + 1] = n
+        picks.starts[run + 1] = n
+    return n
 
 
-@kernel
-def _gather(rows: Rows, chosen: Ints, weight: Floats, result: Rows) -> None:
-    for line in range(len(rows.table)):
-        source, target = rows.table[line], result.table[line]
-        if line == WEIGHT:
-            for i in range(len(chosen)):
-                target[i] = weight[i]
-        else:
-            for i in range(len(chosen)):
-                target[i] = source[chosen[i]]
-    for i in range(len(chosen)):
-        result.subject[i] = rows.subject[chosen[i]]
+@compiled
+def gather(rows: Rows, picks: Picks, restandardise: bool, result: Rows) -> None:
+    """Copy the picked rows into ``picks.room``."""
+    n, chosen, table, out = picks.starts[-1], picks.chosen, rows.table, result.table
+    for i in range(n):
+        row = chosen[i]
+        out[0, i], out[1, i], out[POSITION, i] = table[0, row], table[1, row], table[POSITION, row]
+        out[WEIGHT, i], result.subject[i] = picks.weight[i], rows.subject[row]
+    for line in range(TERMS, len(table)):
+        source, target = table[line], out[line]
+        for i in range(n):
+            target[i] = source[chosen[i]]
+    if restandardise:
+        copy(rows.standard, result.standard)
+        _standardise(result)
 
 
 @kernel
@@ -130,7 +138,7 @@ def _standardise(rows: Rows) -> None:
     for outcome in range(2):
         y, near = rows.table[outcome], rows.standard[outcome]
         counts = firsts = seconds = repeat(0.0)
-        for i in range(0, len(y), WIDTH):
+        for i in range(0, rows.starts[-1], WIDTH):
             w, deviation = load(weight, i, WIDTH), add(load(y, i, WIDTH), repeat(-near))
             counts, firsts = add(counts, w), fma(w, deviation, firsts)
             seconds = fma(mul(w, deviation), deviation, seconds)

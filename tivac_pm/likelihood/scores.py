@@ -1,5 +1,7 @@
 """Each subject's share of the log-likelihood and of its gradient."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -54,7 +56,11 @@ def influence(likelihood: Likelihood, theta: Floats, inverse: Floats, group: Int
 
 
 def _row_outputs(likelihood: Likelihood, theta: Floats) -> Floats:
-    return accumulate.row_outputs(likelihood.functions(), likelihood.layout, likelihood.rows, theta)
+    layout, rows, theta = likelihood.layout, likelihood.rows, np.array(theta)
+    outputs = np.empty((1 + layout.n_predictors + layout.n_moving, len(rows.subject)))
+    scratch = accumulate.scratch_for(layout)
+    accumulate.row_outputs(likelihood.functions(), layout, rows, theta, outputs, scratch)
+    return outputs
 
 
 def _plug_in_influence(likelihood: Likelihood, group: Ints) -> Floats:
@@ -70,7 +76,7 @@ def _plug_in_effect(likelihood: Likelihood, theta: Floats) -> Floats:
     rows, h = likelihood.rows, 1e-4
 
     def gradient(shift: Floats) -> Floats:
-        moved = rows._replace(standard=rows.standard + shift)
+        moved = replace(rows, standard=rows.standard + shift)
         return likelihood.evaluate(moved, theta, hessian=False)[1]
 
     shifts = h * np.diag(np.tile(rows.standard[2:], 2))
