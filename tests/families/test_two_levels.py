@@ -146,7 +146,7 @@ def test_a_resample_is_the_fit_of_copied_subjects():
     data = simulated(40)
     made, problem, mode, _ = at_mode(data, margins="constant")
     sample = np.random.default_rng(0).integers(40, size=40)
-    theta = problem.refitter(mode.smoothing, mode.theta)(sample)
+    theta = problem.refit(mode.smoothing, sample, mode.theta)
     copies = pd.concat(data[data.id == i + 1].assign(id=k) for k, i in enumerate(sample))
     basis = made._design.spec.basis
     spline = tv.Spline(segments=3, domain=(basis.start, basis.end))
@@ -161,8 +161,10 @@ def test_a_folds_one_step_scores_nearly_as_its_refit_does():
     criterion = cross_validation.OneStepHeldOut(problem, pilot, fold, Workers())
 
     def exact(log_smoothing):
-        refit = problem.refitter(criterion.smoothing(log_smoothing), pilot.theta)
-        thetas = (refit(np.flatnonzero(fold != f)) for f in range(5))
+        smoothing = criterion.smoothing(log_smoothing)
+        thetas = (
+            problem.refit(smoothing, np.flatnonzero(fold != f), pilot.theta) for f in range(5)
+        )
         return sum(problem.marginal(t, 1.0 * (fold == f))[0] for f, t in enumerate(thetas))
 
     rough, smooth = np.log([[0.1, 0.1], [1e4, 1e4]])

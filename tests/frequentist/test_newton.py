@@ -1,3 +1,6 @@
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import tivac_pm as tv
-from support import MARGINS, Literal, fit, model
+from support import MARGINS, Literal, fit, model, visits
 from tivac_pm.compiler import simd
 from tivac_pm.frequentist import skyline
 
@@ -37,6 +40,30 @@ def test_the_hessian_is_the_gradients_slope_and_its_factor_solves(data, margins)
     assert skyline.factorise(problem.layout, packed, panel)
     skyline.solve(problem.layout, packed, x)
     assert_allclose(matrix @ x, direction, atol=1e-9)
+
+
+@given(st.integers(1, 14), st.integers(0, 9), st.integers(0, 6), st.integers(0, 99))
+def test_any_band_with_any_border_is_solved_as_lapack_solves_it(band, reach, border, seed):
+    rng, n = np.random.default_rng(seed), band + border
+    first = np.maximum.accumulate(
+        np.maximum(np.arange(band) - rng.integers(reach + 1, size=band), 0)
+    )
+    first = np.append(first, np.zeros(border, dtype=int))
+    offset = np.cumsum(np.arange(n) - first + 1) - 1 - np.arange(n)
+    layout = replace(any_layout(), first=first, offset=offset)
+    matrix = layout.unpack(rng.normal(size=layout.n_packed))
+    lowest = np.linalg.eigvalsh(matrix)[0]
+    short, enough = (matrix + (extra - lowest) * np.eye(n) for extra in (-0.01, 0.01))
+    packed, x, panel = layout.pack(enough), np.ones(n), skyline.panel_for(layout)
+    assert not skyline.factorise(layout, layout.pack(short), panel)
+    assert skyline.factorise(layout, packed, panel)
+    skyline.solve(layout, packed, x)
+    assert_allclose(x, np.linalg.solve(enough, np.ones(n)), atol=1e-8)
+
+
+@cache
+def any_layout():
+    return model(visits())._analysis.problem().layout
 
 
 def test_the_mode_is_found_from_where_the_hessian_is_indefinite(data):

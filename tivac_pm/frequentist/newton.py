@@ -21,8 +21,8 @@ MAX_STEPS = 100
 # A step under one standard error long hardly changes the information.
 SETTLED = 1.0
 _MAX_HALVINGS = 40
-# A step with an old factor cuts the decrement four times less than the step that it was made for.
-_CAUTION = 4.0
+# A decrement that is foretold, not seen, must be this far below the tolerance: no step follows it.
+_CAUTION = 100.0
 
 CONVERGED, UNDETERMINED, DIVERGED = 0, 1, 2
 

@@ -16,9 +16,6 @@ from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT, Rows
 from tivac_pm.support.types import Floats
 
 _MOST_STEPS = 50
-# On the decrement, as in ``newton``. With that last step taken, the mode is within about 2e-4 SEs
-# in all directions together.
-_TOLERANCE = 1e-6
 # A sample must keep this share of the information on every straight line that the penalty spares.
 _LEAST_SHARE = 0.1
 
@@ -54,16 +51,20 @@ class Coverage:
         likelihood, basis = self.likelihood, self.likelihood.basis
         sizes = np.diff(rows.starts[:: len(likelihood.sources)])
         time = (np.repeat(np.arange(basis.segments), sizes) + rows.table[POSITION]) / basis.segments
-        x, varying = rows.table[TERMS:], likelihood.eta[:, 0] != likelihood.eta[:, -1]
+        x, varying = rows.table[TERMS:], np.flatnonzero(np.ptp(likelihood.eta, axis=1))
         x = np.vstack([x, *(x[varying] * (time - 0.5) ** k for k in range(1, basis.penalty_order))])
         x *= np.sqrt(rows.table[WEIGHT])
         return x @ x.T
 
 
 class Shortcut:
-    """Brings samples to their modes, from the packed ``information`` of all the rows."""
+    """Brings samples to their modes, from the packed ``information`` of all the rows.
 
-    def __init__(self, information: Floats, objective: Objective) -> None:
+    ``tolerance`` is on the decrement, as in ``newton``.
+    """
+
+    def __init__(self, information: Floats, objective: Objective, tolerance: float) -> None:
+        self.tolerance = tolerance
         self.objective, self.factor = objective, information + objective.penalty
         self.usable = factorise(objective.layout, self.factor, panel_for(objective.layout))
 
@@ -71,7 +72,9 @@ class Shortcut:
         """Whether it moved ``theta`` to the mode. If not, ``theta`` is as it was."""
         moved = theta.copy()
         past = np.empty((2, _MOST_STEPS, len(theta))), np.empty((2, _MOST_STEPS))
-        reached = self.usable and climb(self.objective, rows, moved, self.factor, *past, space)
+        reached = self.usable and climb(
+            self.objective, rows, moved, self.factor, self.tolerance, *past, space
+        )
         if reached:
             theta[:] = moved
         return reached
@@ -83,6 +86,7 @@ def climb(
     rows: Rows,
     theta: Floats,
     factor: Floats,
+    tolerance: float,
     vectors: Cube,
     numbers: Grid,
     space: Workspace,
@@ -117,7 +121,7 @@ def climb(
             share = shares[j] - dot(n, falls[j], 0, step, 0) / curvatures[j]
             add_multiple(n, share, moves[j], 0, step, 0)
         add_multiple(n, 1.0, step, 0, theta, 0)
-        if dot(n, gradient, 0, step, 0) < _TOLERANCE:
+        if dot(n, gradient, 0, step, 0) < tolerance:
             return True
         copy(step, moves[k])
         copy(gradient, falls[k])

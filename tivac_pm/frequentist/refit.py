@@ -7,8 +7,16 @@ import numpy as np
 from tivac_pm.compiler.jit import compiled
 from tivac_pm.compiler.records import Grid, IntGrid, Record
 from tivac_pm.compiler.vectors import clear
-from tivac_pm.frequentist.newton import CONVERGED, SETTLED, Objective, Workspace, maximise
-from tivac_pm.frequentist.quasi_newton import Coverage, Shortcut, is_worthwhile
+from tivac_pm.frequentist import quasi_newton
+from tivac_pm.frequentist.newton import (
+    CONVERGED,
+    SETTLED,
+    TOLERANCE,
+    Objective,
+    Workspace,
+    maximise,
+)
+from tivac_pm.frequentist.quasi_newton import Coverage, Shortcut
 from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.likelihood.rows import Picks, Rows, choose, gather
 from tivac_pm.support.types import Floats, Ints
@@ -33,8 +41,9 @@ class NewtonRefitter:
     def __init__(self, likelihood: Likelihood, objective: Objective, start: Floats) -> None:
         self.likelihood, self.objective, self.start = likelihood, objective, start
         self.shortcut = None
-        if is_worthwhile(likelihood):
-            self.shortcut = Shortcut(likelihood.evaluate(likelihood.rows, start)[2], objective)
+        if quasi_newton.is_worthwhile(likelihood):
+            information = likelihood.evaluate(likelihood.rows, start)[2]
+            self.shortcut = Shortcut(information, objective, TOLERANCE)
             self.coverage = Coverage(likelihood)
 
     def modes(self, samples: Ints) -> Floats:
