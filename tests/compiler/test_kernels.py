@@ -65,11 +65,11 @@ def test_python_cannot_call_a_kernel_that_has_no_entry():
 _LOAD = """
 import sys
 from tivac_pm.compiler.ahead import compiling
-from tivac_pm.frequentist.skyline import solve
+from tivac_pm.frequentist.skyline import factorise
 {}
-with compiling([solve]):
+with compiling([factorise]):
     pass
-print(len(solve.load().stats.cache_hits))
+print(len(factorise.load().stats.cache_hits))
 """
 
 

@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
 from tivac_pm.support.types import Floats
@@ -33,6 +32,8 @@ def spline_knots(x: Floats, df: int) -> list[float]:
 
 def natural_spline(x: Floats, j: Any, *knots: Any) -> Floats:
     """The natural cubic spline that is 1 at knot j and 0 at the others; straight beyond them."""
+    from scipy.interpolate import CubicSpline  # slow to load, and seldom needed
+
     curve = CubicSpline(np.array(knots), np.eye(len(knots))[int(j)], bc_type="natural")
     inside = np.clip(x, knots[0], knots[-1])
     return curve(inside) + curve(inside, 1) * (x - inside)

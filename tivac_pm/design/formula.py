@@ -10,9 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import formulaic
-from formulaic.errors import FormulaicError
-
 from tivac_pm.design.expression import FUNCTIONS, Expression, columns_of
 from tivac_pm.errors import TivacError, option
 from tivac_pm.support import arguments
@@ -92,6 +89,9 @@ def quoted(name: str) -> str:
 
 
 def _expand(covariates: str, spline_df: int) -> list[tuple[Factor, ...]]:
+    import formulaic  # slow to load, and a list of names does not need it
+    from formulaic.errors import FormulaicError
+
     try:
         terms = formulaic.Formula(covariates)
     except (FormulaicError, SyntaxError, ValueError) as error:

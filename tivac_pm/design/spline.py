@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from tivac_pm.errors import TivacError, count, option
 from tivac_pm.support import arguments
@@ -88,9 +87,14 @@ class Basis:
     @cached_property
     def polynomials(self) -> Floats:
         """(degree + 1, degree + 1): on any segment, its j-th function is ``sum_a [j, a] u**a``."""
-        n = self.degree + 1
-        pieces = BSpline(np.arange(-self.degree, n + 1.0), np.eye(n), self.degree)
-        return np.column_stack([pieces(0.0, nu=a) / math.factorial(a) for a in range(n)])
+        # On equal knots, a B-spline is a repeated difference of truncated powers.
+        d, table = self.degree, np.zeros((self.degree + 1,) * 2)
+        for j, a in np.ndindex(table.shape):
+            for k in range(d - j + 1):
+                table[j, a] += (
+                    (-1) ** k * math.comb(d + 1, k) * math.comb(d, a) * (d - j - k) ** (d - a)
+                )
+        return table / math.factorial(d)
 
     def spanning(self, time: Floats) -> "Basis":
         """As many segments, from the first of these times to the last."""
