@@ -111,7 +111,7 @@ class Analysis:
             )
 
         multilevel = self.design.spec.multilevel
-        needed = [*kernels(multilevel), density.entry(multilevel)]
+        needed = [*kernels(multilevel), density.entry(multilevel), density.locate]
         return self._fit(run, plan.priors.setup, pool, ignored, needed)[0]
 
     def sensitivity(

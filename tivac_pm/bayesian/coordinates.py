@@ -10,9 +10,9 @@ the density is the graph's own, with the change of variables' Jacobian.
 import itertools
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from tivac_pm.compiler.records import Grid, Record
+from tivac_pm.compiler.records import Grid, Indices, Record
 from tivac_pm.design.intervals import OPEN
 from tivac_pm.likelihood.core import Likelihood, Mode
 from tivac_pm.likelihood.quadratic import Quadratic
@@ -33,10 +33,11 @@ class Gaps(Record):
 
 
 class Coordinates(Record):
-    """Theta is ``offset + loading @ w``, before the ``gaps`` are kept open.
+    """From w to theta, before the ``gaps`` are kept open.
 
     w starts with the means, whose squares sum to the curves' penalty at lambda = 1. The rest are
-    the unpenalised directions, whitened given the penalised ones.
+    the unpenalised directions, whitened given the penalised ones. Those directions themselves are
+    ``offset + follow @ w``. Put after the means, they give theta through a sparse matrix.
     """
 
     # (means,): each one's curve, and what the rows say of it.
@@ -44,7 +45,11 @@ class Coordinates(Record):
     information: Floats
     score: Floats
     offset: Floats
-    loading: Grid
+    follow: Grid
+    # The sparse matrix, by rows.
+    starts: Indices
+    columns: Indices
+    entries: Floats
     gaps: Gaps
 
 
@@ -58,17 +63,19 @@ def fitted_to(likelihood: Likelihood, mode: Mode) -> Coordinates:
     factor = linalg.cholesky(quadratic.information[np.ix_(free, free)], lower=True)
     follow = -linalg.cho_solve((factor, True), quadratic.information[np.ix_(free, penalised)])
 
-    offset, loading = np.zeros(likelihood.size), np.zeros((likelihood.size,) * 2)
-    loading[penalised, :n] = linalg.block_diag(*axes)
-    loading[free, :n] = follow @ loading[penalised, :n]
-    loading[free, n:] = linalg.inv(factor).T
-    offset[free] = point.gamma[free] - follow @ point.gamma[penalised]
+    loading = np.zeros((likelihood.size,) * 2)
+    loading[penalised, :n] = means_to_gamma = linalg.block_diag(*axes)
+    loading[free, n:] = np.eye(len(free))
+    matrix = sparse.csr_array(quadratic.restored(loading))
     return Coordinates(
         np.ascontiguousarray(owner),
         np.concatenate(information),
         np.concatenate(score),
-        quadratic.restored(offset[:, None]).ravel(),
-        quadratic.restored(loading),
+        point.gamma[free] - follow @ point.gamma[penalised],
+        np.ascontiguousarray(np.hstack([follow @ means_to_gamma, linalg.inv(factor).T])),
+        matrix.indptr.astype(np.uint32),
+        matrix.indices.astype(np.uint32),
+        matrix.data,
         _gaps(likelihood, mode),
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 from tivac_pm.bayesian.coordinates import Coordinates, Gaps
 from tivac_pm.compiler.jit import Kernel, compiled, kernel
 from tivac_pm.compiler.records import Grid, Record
-from tivac_pm.compiler.vectors import add_multiple, clear, dot
+from tivac_pm.compiler.vectors import add_multiple, clear, copy, dot
 from tivac_pm.likelihood.accumulate import Scratch, evaluate, shrink
 from tivac_pm.likelihood.layout import Layout
 from tivac_pm.likelihood.quadrature import Everyone, total
@@ -27,8 +27,9 @@ class Posterior(Record):
     """All that the chains share. A point is the sampled lambdas' coordinates, then the rest."""
 
     coordinates: Coordinates
-    # The curves whose lambdas are sampled.
+    # The curves whose lambdas are sampled, and what each adds to its log lambda in ``State.hyper``.
     sampled: Ints
+    log_units: Floats
     # (curves,): a random walk's log-density at zero is ``constant + power * log(lambda)``.
     constant: Floats
     power: Floats
@@ -48,6 +49,8 @@ class State(Record):
     w: Floats
     theta: Floats
     slope: Grid
+    # (parameters,): room for what the sparse matrix multiplies, or for the slope in that.
+    inputs: Floats
     # (2, thresholds): each gap's e, and the slope in it.
     gaps: Grid
 
@@ -86,6 +89,12 @@ def two_levels(
     return value + _pull_back(posterior, point, state, gradient)
 
 
+@compiled
+def locate(posterior: Posterior, state: State, point: Floats) -> None:
+    """Make ``state`` describe a point, without a pass over the rows."""
+    _to_theta(posterior, point, state)
+
+
 def entry(multilevel: bool) -> Kernel[Any, float]:
     """It takes a ``Posterior``, a ``State``, ``Likelihood.records()``, a point and a gradient."""
     return two_levels if multilevel else one_level
@@ -97,7 +106,9 @@ def _to_theta(posterior: Posterior, point: Floats, state: State) -> float:
     axes, smoothing, w, n = posterior.coordinates, state.smoothing, state.w, len(posterior.sampled)
     value = 0.0
     for k in range(n):
-        smoothing[posterior.sampled[k]] = np.exp(state.hyper[LOG_LAMBDA, k])
+        smoothing[posterior.sampled[k]] = np.exp(
+            state.hyper[LOG_LAMBDA, k] + posterior.log_units[k]
+        )
         value += state.hyper[TOTAL, k]
     for c in range(len(smoothing)):
         log_lambda = np.log(smoothing[c]) if posterior.power[c] else 0.0
@@ -112,8 +123,15 @@ def _to_theta(posterior: Posterior, point: Floats, state: State) -> float:
         value -= np.log(precision) / 2
     for c in range(len(smoothing)):
         value += state.walk[c]
+    inputs, means = state.inputs, len(axes.owner)
+    copy(w, inputs)
+    for k in range(len(axes.offset)):
+        inputs[means + k] = axes.offset[k] + dot(len(w), axes.follow[k], 0, w, 0)
     for i in range(len(w)):
-        state.theta[i] = axes.offset[i] + dot(len(w), axes.loading[i], 0, w, 0)
+        entry = 0.0
+        for e in range(axes.starts[i], axes.starts[i + 1]):
+            entry += axes.entries[e] * inputs[axes.columns[e]]
+        state.theta[i] = entry
     return value + _open(axes.gaps, state.theta, state.gaps[0])
 
 
@@ -129,8 +147,14 @@ def _pull_back(posterior: Posterior, point: Floats, state: State, gradient: Floa
     _pull_gaps(axes.gaps, state.gaps, slope)
     clear(gradient)
     clear(state.pull)
+    in_inputs, means = state.inputs, len(axes.owner)
+    clear(in_inputs)
     for i in range(size):
-        add_multiple(size, slope[i], axes.loading[i], 0, gradient, n)
+        for e in range(axes.starts[i], axes.starts[i + 1]):
+            in_inputs[axes.columns[e]] += axes.entries[e] * slope[i]
+    add_multiple(means, 1.0, in_inputs, 0, gradient, n)
+    for k in range(len(axes.offset)):
+        add_multiple(size, in_inputs[means + k], axes.follow[k], 0, gradient, n)
     for j in range(len(axes.owner)):
         c, w = axes.owner[j], state.w[j]
         smoothing = state.smoothing[c]

@@ -99,7 +99,7 @@ def _compile(distribution: Tensor, power: int) -> Hyperprior:
                 )
             )
             slopes = [pt.grad(each.sum(), u) for each in (log_lambda, total)]
-            lines = [log_lambda, slopes[0], plain, total, slopes[1]]
+            lines = [pt.stack([log_lambda, slopes[0], plain, total, slopes[1]])]
             compiled = model.compile_fn(lines, inputs=[u], mode=_COMPILED, point_fn=False)
             typical = model.initial_point(0)[u.name]
         # PyTensor's own wrapper keeps its arguments, so chains could not share it.
@@ -107,7 +107,7 @@ def _compile(distribution: Tensor, power: int) -> Hyperprior:
         shared = [None if each is size else each.get_value() for each in compiled.get_shared()]
 
         def evaluate(at: Floats) -> Any:
-            return function(at, *[np.array(len(at)) if x is None else x for x in shared])
+            return function(at, *[np.array(len(at)) if x is None else x for x in shared])[0]
 
         evaluate(typical)  # this call compiles
     return Hyperprior(float(typical[0]), evaluate)

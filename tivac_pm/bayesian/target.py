@@ -34,7 +34,7 @@ class Target:
                     priors if name == "eta" else Priors({}), bend_units(likelihood)[own]
                 )
                 part = slice(len(log_units), len(log_units) + len(units))
-                self.hyperpriors.append((part, graph_priors.hyperprior(distribution, power)))
+                self._add(part, graph_priors.hyperprior(distribution, power))
                 self.groups[name] = _Group(own, part)
                 log_units += np.log(units).tolist()
             elif own.any():
@@ -60,11 +60,18 @@ class Target:
         self.posterior = density.Posterior(
             coordinates.fitted_to(likelihood, mode),
             np.flatnonzero(sampled),
+            self.log_units,
             constant * splines,
             exponent * splines,
             null,
         )
-        self.entry = density.entry(isinstance(likelihood, Multilevel)).load()
+        self.entry = density.entry(isinstance(likelihood, Multilevel)).unchecked()
+
+    def _add(self, part: slice, hyperprior: graph_priors.Hyperprior) -> None:
+        """Groups with one hyperprior share a call: the chains take turns in Python."""
+        if self.hyperpriors and self.hyperpriors[-1][1] is hyperprior:
+            part = slice(self.hyperpriors.pop()[0].start, part.stop)
+        self.hyperpriors.append((part, hyperprior))
 
     def start(self, rng: np.random.Generator) -> Floats:
         """Near the mode."""
@@ -75,7 +82,7 @@ class Target:
         evaluate = Density(self)
         state, lines = evaluate.state, []
         for point in points:
-            evaluate(point)
+            density.locate(self.posterior, state, evaluate.prepared(point))
             log_priors = [
                 state.hyper[density.HYPERPRIOR, each.part] if each.part else state.walk[each.curves]
                 for each in self.groups.values()
@@ -99,14 +106,19 @@ class Density:
             w=np.empty(size),
             theta=np.empty(size),
             slope=np.empty((1, size)),
+            inputs=np.empty(size),
             gaps=np.empty((2, len(target.likelihood.thresholds))),
         )
         self.given = target.posterior, self.state, *target.likelihood.records()
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        target, hyper = self.target, self.state.hyper
-        point, gradient = np.array(point), np.empty(len(point))
-        for part, hyperprior in target.hyperpriors:
+        target, gradient = self.target, np.empty(len(point))
+        value = target.entry(*self.given, self.prepared(point), gradient)
+        return value + target.null_constant, gradient
+
+    def prepared(self, point: Floats) -> Floats:
+        """A copy that compiled code can take, once its hyperpriors are in ``state``."""
+        point, hyper = np.array(point, dtype=float), self.state.hyper
+        for part, hyperprior in self.target.hyperpriors:
             hyper[:, part] = hyperprior.lines(point[part])
-        hyper[density.LOG_LAMBDA] += target.log_units
-        return target.entry(*self.given, point, gradient) + target.null_constant, gradient
+        return point

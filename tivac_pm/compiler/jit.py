@@ -67,6 +67,11 @@ class Kernel(Generic[Arguments, Result]):
                 self._loaded = loaded
         return self._loaded
 
+    def unchecked(self) -> Callable[Arguments, Result]:
+        """A quicker way in, for a caller that is sure of its arguments' types."""
+        (code,) = self.load().overloads.values()
+        return code.entry_point
+
     def callees(self) -> Iterator["Kernel[Any, Any]"]:
         """Those that it calls by their symbols."""
         for name in self.function.__code__.co_names:
