@@ -13,6 +13,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "0d2903f"
 POSPSY = ROOT.parent / "shared" / "data" / "pospsy.csv"
+# The best of five counts.
+REPEATED = ("demo, later", "demo with its report", "--help")
 # Prints a warm fit's seconds.
 _FIT = """
 import timeit, tivac_pm as tv
@@ -34,7 +36,7 @@ def cases(out: Path) -> dict[str, list[str]]:
     found = {
         "demo, first run": demo,
         "demo, later": demo,
-        "demo with its report": [*demo, "--out", str(out)],
+        "demo with its report": [*demo, "--out", str(out), "--overwrite"],
         "--help": ["-m", "tivac_pm", "--help"],
         "two terms, warm": ["-c", _FIT.format(_SIMULATED, "")],
         "nested 200 x 50, warm": ["-c", _FIT.format(f"{_SIMULATED}, margins='paper'", _NESTED)],
@@ -73,8 +75,12 @@ def main(commit: str) -> None:
         folder = Path(name)
         subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
         for label in cases(folder):
-            then, old = measure(folder, folder / "then", label)
-            now, new = measure(ROOT, folder / "now", label)
+            # In turns, as a shared machine's speed drifts.
+            turns = [
+                (measure(folder, folder / "then", label), measure(ROOT, folder / "now", label))
+                for _ in range(5 if label in REPEATED else 1)
+            ]
+            (then, old), (now, new) = map(min, zip(*turns, strict=True))
             sizes = f"; {old}, now {new.split()[-1]}" if old else ""
             print(
                 f"{label:26} {then:6.1f} s, now {now:6.1f} s: {now / then:.2f}{sizes}", flush=True

@@ -39,10 +39,12 @@ def nghs() -> pd.DataFrame:
     return data.assign(id=data.ID, t=data.AGE, x=data.RACE - 1, y1=data.SBP, y2=data.DBP)
 
 
-def model(data: pd.DataFrame, margins: str = "smooth", segments: int = 20) -> tv.Model:
+def model(
+    data: pd.DataFrame, margins: str = "smooth", segments: int = 20, family: str = "normal"
+) -> tv.Model:
     covariates = [name for name in data if name.startswith("x")]
-    spline = tv.Spline(segments=segments)
-    return tv.Model(data, ("y1", "y2"), "t", "id", covariates, margins=margins, spline=spline)
+    options = {"margins": margins, "spline": tv.Spline(segments=segments), "family": family}
+    return tv.Model(data, ("y1", "y2"), "t", "id", covariates, **options)
 
 
 def timed(work: Callable[[], Any], runs: int = 3) -> tuple[float, Any]:
@@ -148,7 +150,7 @@ def terms() -> None:
     for k in range(2, 13):
         if k in (2, 4, 8, 12):
             work = lambda: model(data).fit_map(progress=False)  # noqa: E731
-            seconds = timed(work, 2 if k < 8 else 1)[0]
+            seconds = timed(work)[0]
             base = base or seconds
             show(f"{k} terms", seconds, f"{seconds / base:.1f} times two")
         data[f"x{k}"] = rng.normal(size=data["id"].max() + 1)[data["id"]]
@@ -200,20 +202,24 @@ def inner_loop() -> None:
 
 def scale() -> None:
     """The defaults on large data, each in a process of its own for its peak memory."""
-    cases = ["5000 1 20", "50000 1 20", "300 5 40", "300 1 20 200 50", "300 1 20 200 500"]
-    for case in cases:
+    sizes = [f"{family} {n} 1 20" for family in ("normal", "ordinal") for n in (5000, 50000)]
+    shapes = ["normal 300 5 40", "normal 300 1 20 200 50", "normal 300 1 20 200 500"]
+    for case in sizes + shapes:
         subprocess.run([sys.executable, __file__, "--case", *case.split()], check=True)
 
 
-def one_case(subjects: int, covariates: int, segments: int, outer: int = 0, inner: int = 0) -> None:
-    model(tv.simulate(n_subjects=50)).fit_map(outer=20, progress=False)  # load the compiled code
-    data, rng = tv.simulate(n_subjects=subjects), np.random.default_rng(0)
+def one_case(
+    family: str, subjects: int, covariates: int, segments: int, outer: int = 0, inner: int = 0
+) -> None:
+    small = tv.simulate(n_subjects=50, family=family)
+    model(small, family=family).fit_map(outer=20, progress=False)  # load the compiled code
+    data, rng = tv.simulate(n_subjects=subjects, family=family), np.random.default_rng(0)
     for k in range(1, covariates):
         data[f"x{k}"] = rng.normal(size=subjects + 1)[data["id"]]
     options = NESTED | {"outer": outer, "inner": inner} if outer else {"progress": False}
-    built = lambda: model(data, "paper" if outer else "smooth", segments)  # noqa: E731
+    built = lambda: model(data, "paper" if outer else "smooth", segments, family)  # noqa: E731
     seconds = timed(lambda: built().fit_map(**options), 1)[0]
-    what = f"nested {outer} x {inner}" if outer else "defaults"
+    what = f"nested {outer} x {inner}" if outer else family
     show(
         f"{len(data):,} rows, {covariates + 1} terms, {segments} segments, {what}",
         seconds,
@@ -225,7 +231,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {part.__name__: part for part in (peers, models, terms, network, inner_loop, scale)}
     if sys.argv[1:2] == ["--case"]:
-        one_case(*map(int, sys.argv[2:]))
+        one_case(sys.argv[2], *map(int, sys.argv[3:]))
     else:
         for name in sys.argv[1:] or parts:
             print(f"{name}: {parts[name].__doc__}", flush=True)

@@ -43,6 +43,8 @@ class _Job:
     theta: Floats
     inner: int
     seed: int
+    # For the inner resamples to start by. It is made once, as workers could round it differently.
+    influence: Floats
 
     @cached_property
     def refitter(self) -> Refitter:
@@ -63,7 +65,10 @@ def resample(
     """Refit ``outer`` resamples of the subjects, and ``inner`` resamples of each of those."""
     size = max(1, min(_REFITS_A_TASK // (1 + inner), outer // 32))
     batches = [range(b, min(b + size, outer)) for b in range(0, outer, size)]
-    job = _Job(problem, mode.smoothing, mode.theta, inner, seed)
+    influence: Floats = np.empty((0, 0))
+    if inner:
+        influence = scores.subject_influence(problem, mode.theta, problem.inverse(mode))
+    job = _Job(problem, mode.smoothing, mode.theta, inner, seed, np.ascontiguousarray(influence))
     thetas, covariances, failed, failed_inner = [], [], 0, 0
     with workers.bar("Resampling subjects", outer) as advance:
         for results in workers.stream(_run, job, batches):
@@ -116,7 +121,7 @@ def _run(job: _Job, batch: range) -> list[tuple[Floats | None, Floats | None, in
             return None, None, 0
         if not job.inner:
             return theta[problem.eta], None, 0
-        thetas = job.refitter.modes_within(outer, inner, theta)
+        thetas = job.refitter.modes_within(outer, inner, theta, job.influence)
         thetas = thetas[~np.isnan(thetas[:, 0])]
         failures = job.inner - len(thetas)
         if len(thetas) < max(2, job.inner / 2):  # too few for a standard deviation worth the name

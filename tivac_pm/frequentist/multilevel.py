@@ -181,5 +181,5 @@ class _Refitter:
     def modes(self, samples: Ints) -> Floats:
         return np.array([self.problem.refit(self.smoothing, each, self.start) for each in samples])
 
-    def modes_within(self, outer: Ints, samples: Ints, start: Floats) -> Floats:
+    def modes_within(self, outer: Ints, samples: Ints, start: Floats, influence: Floats) -> Floats:
         return _Refitter(self.problem, self.smoothing, start).modes(samples)

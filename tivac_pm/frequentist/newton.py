@@ -22,7 +22,7 @@ MAX_STEPS = 100
 SETTLED = 1.0
 _MAX_HALVINGS = 40
 # A decrement that is foretold, not seen, must be this far below the tolerance: no step follows it.
-_CAUTION = 100.0
+_CAUTION = 250.0
 
 CONVERGED, UNDETERMINED, DIVERGED = 0, 1, 2
 
@@ -73,8 +73,8 @@ def maximise(
     """Move ``theta`` to the mode, and return the status.
 
     The factor is not renewed while the decrement is under ``reuse_below`` and falls thirtyfold a
-    step, which shows that the information has all but stopped changing. Its fall then also
-    foretells the next decrement, which saves the pass over the rows that would confirm it.
+    step, which shows that the information has all but stopped changing. Unless ``reuse_below`` is
+    zero, its fall also foretells the next one, which saves the pass that would confirm it.
     """
     layout, factor, information = objective.layout, space.factor, space.information
     gradient, step, trial = space.gradient, space.step, space.trial
@@ -89,7 +89,9 @@ def maximise(
         copy(gradient, step)
         solve(layout, factor, step)
         decrement = dot(len(step), gradient, 0, step, 0)
-        foretold = not renew and _CAUTION * decrement * decrement < TOLERANCE * previous
+        # A new factor squares the last fall, and an old one repeats it.
+        fall = (decrement / previous) ** (2 if renew else 1) if steps > 1 else np.inf
+        foretold = reuse_below > 0 and damping == 0 and _CAUTION * fall * decrement < TOLERANCE
         if decrement < TOLERANCE or foretold:
             if damping > 0:
                 return UNDETERMINED

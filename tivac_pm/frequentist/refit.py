@@ -6,7 +6,7 @@ import numpy as np
 
 from tivac_pm.compiler.jit import compiled
 from tivac_pm.compiler.records import Grid, IntGrid, Record
-from tivac_pm.compiler.vectors import clear
+from tivac_pm.compiler.vectors import add_multiple, clear
 from tivac_pm.frequentist import quasi_newton
 from tivac_pm.frequentist.newton import (
     CONVERGED,
@@ -21,6 +21,8 @@ from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.likelihood.rows import Picks, Rows, choose, gather
 from tivac_pm.support.types import Floats, Ints
 
+_NONE = np.empty((0, 0))
+
 
 class Refitter(Protocol):
     """From samples (samples, subjects) to their modes (samples, parameters), NaN if there is none.
@@ -31,8 +33,11 @@ class Refitter(Protocol):
     def modes(self, samples: Ints) -> Floats:
         """For samples of all the subjects."""
 
-    def modes_within(self, outer: Ints, samples: Ints, start: Floats) -> Floats:
-        """For samples of the resample ``outer``, whose mode is ``start``."""
+    def modes_within(self, outer: Ints, samples: Ints, start: Floats, influence: Floats) -> Floats:
+        """For samples of the resample ``outer``, whose mode is ``start``.
+
+        ``influence`` (subjects, parameters) is about how far one more of each subject moves a mode.
+        """
 
 
 class NewtonRefitter:
@@ -56,20 +61,24 @@ class NewtonRefitter:
                 )
                 left[m] = not reached
         if left.any():
-            thetas[left] = self._by_newton(self.likelihood.rows, samples[left], self.start)
+            thetas[left] = self._by_newton(self.likelihood.rows, samples[left], self.start, _NONE)
         return thetas
 
-    def modes_within(self, outer: Ints, samples: Ints, start: Floats) -> Floats:
-        return self._by_newton(self._rows_of(outer), samples, start)
+    def modes_within(self, outer: Ints, samples: Ints, start: Floats, influence: Floats) -> Floats:
+        rows = self._rows_of(outer)
+        thetas = self._by_newton(rows, samples, start - influence[outer].sum(axis=0), influence)
+        if (left := np.isnan(thetas[:, 0])).any():  # the guess can be wild where rows are few
+            thetas[left] = self._by_newton(rows, samples[left], start, _NONE)
+        return thetas
 
     def _rows_of(self, sample: Ints) -> Rows:
         return self.likelihood.select(1.0 * np.bincount(sample, minlength=len(sample)))
 
-    def _by_newton(self, rows: Rows, samples: Ints, start: Floats) -> Floats:
+    def _by_newton(self, rows: Rows, samples: Ints, start: Floats, influence: Floats) -> Floats:
         thetas, picks = np.tile(start, (len(samples), 1)), Picks.among(rows)
         sample = _Sample(np.empty(samples.shape[1]), picks, picks.room(rows, len(rows.subject)))
-        space = Workspace.of(self.objective.layout)
-        refit_all(self.objective, rows, samples, thetas, self.likelihood.plug_in, sample, space)
+        space, plug_in = Workspace.of(self.objective.layout), self.likelihood.plug_in
+        refit_all(self.objective, rows, samples, thetas, influence, plug_in, sample, space)
         return thetas
 
 
@@ -85,15 +94,18 @@ def refit_all(
     rows: Rows,
     samples: IntGrid,
     thetas: Grid,
+    influence: Grid,
     plug_in: bool,
     sample: _Sample,
     space: Workspace,
 ) -> None:
-    """Move each line of ``thetas`` to its sample's mode."""
+    """Move each line of ``thetas`` to its sample's mode, by way of its subjects' ``influence``."""
     for m in range(len(samples)):
         clear(sample.counts)
         for i in range(samples.shape[1]):
             sample.counts[samples[m, i]] += 1.0
+        for i in range(len(influence)):
+            add_multiple(thetas.shape[1], sample.counts[i], influence[i], 0, thetas[m], 0)
         choose(rows, sample.counts, sample.picks)
         gather(rows, sample.picks, plug_in, sample.rows)
         if maximise(objective, sample.rows, thetas[m], SETTLED, space) != CONVERGED:
