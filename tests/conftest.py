@@ -1,3 +1,6 @@
+import importlib
+import warnings
+
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -6,6 +9,13 @@ from support import fit, model, visits
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    """ArviZ 0.23 writes a file on the first import of a day, and fails if two workers race."""
+    if not hasattr(config, "workerinput") and config.getoption("numprocesses", None):
+        with warnings.catch_warnings(action="ignore"):
+            importlib.import_module("arviz")
 
 
 @pytest.fixture(scope="session", autouse=True)
