@@ -11,12 +11,14 @@ import time
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
+import numpy as np
 import pytest
 import xarray as xr
 
 import tivac_pm as tv
 from support import model
 from tivac_pm.cli.main import main
+from tivac_pm.frequentist import bootstrap
 from tivac_pm.support import executors
 
 distributed = pytest.importorskip("distributed")
@@ -53,6 +55,17 @@ def test_a_worker_that_lacks_the_data_is_sent_them(data, monkeypatch):
     with ThreadPoolExecutor(1) as pool:
         remote = paper.fit_map(10, executor=Counting(pool), **NESTED)
     xr.testing.assert_identical(remote, paper.fit_map(10, **NESTED))
+
+
+def test_data_that_one_worker_has_used_can_be_copied_to_another(data, monkeypatch):
+    monkeypatch.setattr(executors, "_received", {})
+    with ThreadPoolExecutor(1) as pool:
+        model(data).fit_map(10, executor=Counting(pool), **NESTED)
+    (used,) = executors._received.values()
+    copy = pickle.loads(pickle.dumps(used))
+    np.testing.assert_equal(bootstrap._run(copy, range(2)), bootstrap._run(used, range(2)))
+    with pytest.raises(TypeError, match="addresses"):
+        pickle.dumps(used.refitter)
 
 
 def test_a_broken_executor_is_a_tivac_error(data):

@@ -51,6 +51,10 @@ class _Job:
         """Made where the tasks run, as it holds addresses."""
         return self.problem.refitter(self.smoothing, self.theta)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Dask copies a job from a worker that has already used it."""
+        return {name: value for name, value in vars(self).items() if name != "refitter"}
+
 
 def draw(seed: int, b: int, n: int, inner: int) -> tuple[Ints, Ints]:
     """The subjects of outer resample ``b``, (n,), and of the resamples from it, (inner, n)."""

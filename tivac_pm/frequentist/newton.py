@@ -5,6 +5,8 @@ A fit has converged when the penalised information is positive definite and the 
 the step in standard errors. That last step is still taken.
 """
 
+from typing import NoReturn
+
 import numpy as np
 
 from tivac_pm.compiler.jit import compiled, kernel
@@ -41,6 +43,9 @@ class Objective(Record):
     # Packed: the penalty's matrix, and a positive definite stand-in for the information.
     penalty: Floats
     metric: Floats
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("An objective holds addresses, which would crash another process.")
 
 
 class Workspace(Record):
