@@ -83,7 +83,7 @@ def main(commit: str) -> None:
             (then, old), (now, new) = map(min, zip(*turns, strict=True))
             sizes = f"; {old}, now {new.split()[-1]}" if old else ""
             print(
-                f"{label:26} {then:6.1f} s, now {now:6.1f} s: {now / then:.2f}{sizes}", flush=True
+                f"{label:26} {then:6.2f} s, now {now:6.2f} s: {now / then:.2f}{sizes}", flush=True
             )
 
 

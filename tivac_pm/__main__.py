@@ -10,8 +10,9 @@ from tivac_pm.cli.main import main
 def run() -> None:
     """Run the command and exit."""
     # The imports make a million lasting objects. Searching them for garbage, as they are made and
-    # again at exit, would take a sixth of a short run.
-    gc.set_threshold(200_000)
+    # again at exit, would take a sixth of a short run. So the first search waits until after them.
+    gc.set_threshold(2_000_000)
+    gc.callbacks.append(lambda *_: gc.set_threshold(200_000))
     # A fit holds BLAS to one thread. Its other threads would only spin, and slow the imports.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     status = main()

@@ -66,8 +66,8 @@ def test_reml_is_close_to_the_peak_of_the_laplace_approximation(data):
 def test_more_evidence_is_needed_to_rule_out_a_larger_bend(n_subjects, low, high):
     problem = model(tv.simulate("linear", n_subjects=n_subjects), spline=None)._analysis.problem()
     within = search.log_range(problem)
-    peak = reml.choose(problem, within, np.full(2, np.nan), lambda _: None).mode
-    lowest = calibration.lowest_plausible(problem, within, peak)
+    choice = reml.choose(problem, within, np.full(2, np.nan), lambda _: None)
+    peak, lowest = choice.mode, calibration.lowest_plausible(problem, within, choice)
     criterion = reml.RestrictedLikelihood(problem, peak)
     assert (lowest < peak.smoothing).all()
     for moved in np.where(np.eye(2), lowest, peak.smoothing):

@@ -15,8 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from tivac_pm.frequentist.problem import Problem
-from tivac_pm.frequentist.reml import RestrictedLikelihood
-from tivac_pm.frequentist.search import Range
+from tivac_pm.frequentist.search import Choice, Range
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.likelihood.quadratic import positive
 from tivac_pm.support.types import Floats
@@ -31,14 +30,16 @@ _BIAS_SHARE = 0.3
 _MODEL_SHARE = 2 / 3
 
 
-def lowest_plausible(problem: Problem, within: Range, peak: Mode) -> Floats:
+def lowest_plausible(problem: Problem, within: Range, peak: Choice) -> Floats:
     """(curves,): the smallest lambda that REML, at its ``peak``, does not rule out."""
-    grid = np.linspace(within.low, np.log(problem.finite(peak.smoothing).clip(1e-300)), 400, axis=1)
+    assert peak.profiles
+    highest = np.log(problem.finite(peak.mode.smoothing).clip(1e-300))
+    grid = np.linspace(within.low, highest, 400, axis=1)
     # In Fisher's z, for a term of typical size: free of the link and of the covariate's units.
     sizes = np.sqrt([problem.unit[0] * curve.mean_square for curve in problem.curves])
     bends = (sizes * problem.bends())[:, None] * np.exp(-grid / 2)
     drop = np.minimum(_LEAST_DROP + _DROP_A_BEND * bends, _MOST_DROP)
-    excess = RestrictedLikelihood(problem, peak).profiles(grid) + drop
+    excess = peak.profiles(grid) + drop
     lowest = grid[:, 0].copy()
     for c, j in enumerate((excess >= 0).argmax(axis=1)):
         if j > 0:

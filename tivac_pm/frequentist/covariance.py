@@ -30,7 +30,7 @@ def parameter_draws(problem: Problem, mode: Mode, n: int, seed: int) -> Floats:
     influence = scores.subject_influence(problem, mode.theta, inverse)
     bias = (objective.roots @ inverse[objective.curves]).reshape(-1, problem.size)
     parts = np.vstack([influence - influence.mean(axis=0), bias])
-    draws = np.array([rng.standard_normal(len(parts)) @ parts for _ in range(n // 2)])
+    draws = rng.standard_normal((n // 2, len(parts))) @ parts
     return mode.theta + np.vstack([draws, -draws])
 
 

@@ -32,7 +32,7 @@ _WORTH_A_JUMP = 1e-3
 # Overfitting that has cost this much log-likelihood only gets worse, and slower to fit.
 _HOPELESS = 30.0
 _ROUNDS = 4
-# A fold's decrement in a scan, which only looks for another peak. Newton finishes those of a climb.
+# A fold's decrement in a scan, which only looks for another peak.
 _ROUGHLY = 1e-6
 # The folds' rows are kept from one score to the next if they hold no more numbers than this.
 _MOST_KEPT = 20_000_000
@@ -85,7 +85,8 @@ class HeldOutLikelihood:
         folds = range(int(self.fold.max()) + 1)
         thetas = np.tile(self.pilot.theta, (len(folds), 1)) if near is None else near.thetas.copy()
         objective = self.problem.objective(self.smoothing(log_smoothing))
-        shortcut = Shortcut(self.information, objective, _ROUGHLY) if self.coverage else None
+        tolerance = newton.TOLERANCE if exact_slope else _ROUGHLY
+        shortcut = Shortcut(self.information, objective, tolerance) if self.coverage else None
         hold_out = partial(self._hold_out, objective, shortcut, exact_slope, thetas)
         parts = self.workers.local(hold_out, folds)
         value, slope = sum(part[0] for part in parts), np.sum([part[1] for part in parts], axis=0)

@@ -125,6 +125,7 @@ def _find_mode(
         choice = reml.choose(problem, within, margins, tick)
     record.note("REML", choice)
     mode = pilot = choice.mode
+    lowest = calibration.lowest_plausible(problem, within, choice)
     if plan.method == "given":
         mode = problem.fit(np.where(problem.of_eta, given, pilot.smoothing), pilot.theta)
     elif plan.method == "cv":
@@ -141,7 +142,7 @@ def _find_mode(
             record.note("cross-validation", choice)
             record.attributes["folds"] = plan.folds
             mode = choice.mode
-    return mode, calibration.lowest_plausible(problem, within, pilot)
+    return mode, lowest
 
 
 def _spread(

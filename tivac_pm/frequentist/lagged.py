@@ -53,7 +53,7 @@ def fit(problem: Problem, plan: MapPlan, index: int, workers: Workers) -> Lagged
         fold = cross_validation.assign_folds(problem.n_subjects, plan.folds, plan.seed)
         choice = cross_validation.choose(problem, within, mode, fold, workers, lambda _: None)[0]
         mode = choice.mode
-    lowest = dispersion * calibration.lowest_plausible(weighted, within, pilot.mode)
+    lowest = dispersion * calibration.lowest_plausible(weighted, within, pilot)
     rough = problem.fit(np.minimum(mode.smoothing, lowest), mode.theta)
     center, rng = rough.theta[problem.eta], generator(plan.seed, Stream.JOINT_DRAWS, index)
     steps: Floats = bootstrap.one_step(problem, rough, plan.outer, plan.seed, workers) - center

@@ -101,7 +101,7 @@ def choose(problem: Problem, within: Range, given: Floats, tick: Callable[[int],
     below = criterion.profiles(np.linspace(low - 10, low, 20, axis=1))
     held = np.flatnonzero(free & (below > _CLEAR_GAIN).any(axis=1))
     names = dict.fromkeys(problem.meanings[problem.curves[c].predictor] for c in held)
-    return Choice(mode, bool(steepest < _GOOD_ENOUGH), tuple(names))
+    return Choice(mode, bool(steepest < _GOOD_ENOUGH), tuple(names), criterion.profiles)
 
 
 @dataclass

@@ -7,6 +7,7 @@ rho of 1, where the likelihood is infinite. So all the predictor's lambdas are r
 until ``h_i <= g_i + 0.3 (1 - g_i)`` in every row, where g_i is its leverage under straight lines.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,12 +35,13 @@ class Choice:
     """The mode at the chosen lambdas.
 
     ``settled``: the search reached its optimum. ``held`` names the curves for which the data ask
-    for clearly less smoothing than the range allows.
+    for clearly less smoothing than the range allows. ``profiles`` is REML's method of that name.
     """
 
     mode: Mode
     settled: bool
     held: tuple[str, ...] = ()
+    profiles: Callable[[Floats], Floats] | None = None
 
 
 def log_range(problem: Problem) -> Range:
