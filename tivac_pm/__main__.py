@@ -1,5 +1,6 @@
 """The ``tivac`` command's process, which is also ``python -m tivac_pm``."""
 
+import atexit
 import gc
 import os
 import sys
@@ -9,15 +10,24 @@ from tivac_pm.cli.main import main
 
 def run() -> None:
     """Run the command and exit."""
-    # The imports make a million lasting objects. Searching them for garbage, as they are made and
-    # again at exit, would take a sixth of a short run. So the first search waits until after them.
+    # The imports make a million lasting objects. Searching them for garbage as they are made would
+    # take a tenth of a short run. So the first search waits until after them.
     gc.set_threshold(2_000_000)
     gc.callbacks.append(lambda *_: gc.set_threshold(200_000))
     # A fit holds BLAS to one thread. Its other threads would only spin, and slow the imports.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    status = main()
-    gc.freeze()
-    sys.exit(status)
+    status: list[int] = []
+    atexit.register(_leave, status)  # before the libraries' handlers, so that it runs after them
+    status.append(main())
+    sys.exit(status[0])
+
+
+def _leave(status: list[int]) -> None:
+    """If the command returned, end the process without freeing those objects one by one."""
+    if status:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status[0])
 
 
 if __name__ == "__main__":

@@ -7,8 +7,8 @@ from typing import Any
 
 import numba
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
-from scipy.special import erfcx
+from numpy.polynomial import chebyshev
+from scipy.special import erfcx, roots_legendre
 
 from tivac_pm.compiler.simd import exp, horner, inline, log
 from tivac_pm.support import normal_integrals
@@ -30,7 +30,7 @@ def _rules(sizes: range) -> Any:
     """(rules, 2, most): Gauss-Legendre nodes and weights on 0 to 1."""
     table = np.zeros((len(sizes), 2, sizes[-1]))
     for rule, n in zip(table, sizes, strict=True):
-        rule[:, :n] = np.add(legendre.leggauss(n), [[1], [0]]) / 2
+        rule[:, :n] = np.add(roots_legendre(n), [[1], [0]]) / 2
     return table
 
 
