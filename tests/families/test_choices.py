@@ -82,3 +82,9 @@ def test_bad_input_names_its_cause(change, arguments, message):
 def test_limits_must_be_in_order():
     with pytest.raises(tv.TivacError, match="must be below the ceiling"):
         tv.Censored(3, 1)
+
+
+@pytest.mark.parametrize("pair", [("normal", "ordinal"), ["normal", "ordinal"]])
+def test_a_pair_of_families_is_shown_the_form_by_outcome(pair):
+    with pytest.raises(tv.TivacError, match=r"a dict by outcome such as \{'y1': 'ordinal'\}"):
+        model(simulated(("normal", "ordinal")), family=pair)

@@ -51,6 +51,12 @@ def quantity(spec: Spec, component: str = "within") -> str:
 
 def requested(family: Any, outcomes: Sequence[str]) -> dict[str, FamilySpec]:
     """What the argument asks for, by outcome."""
+    if isinstance(family, list | tuple):
+        example = {outcomes[0]: "ordinal"} if outcomes else {}
+        raise TivacError(
+            f"{option('family')} takes one family for every outcome, or a dict by outcome such as "
+            f"{example!r}, not a {type(family).__name__}."
+        )
     given = dict(family) if isinstance(family, Mapping) else dict.fromkeys(outcomes, family)
     for name in given:
         if name not in outcomes:
