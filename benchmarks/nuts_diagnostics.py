@@ -14,6 +14,12 @@ def models() -> dict[str, tv.Model]:
     }
     liver = ("bilirubin", "ast"), "years", "id", "C(treatment, Treatment('placebo'))"
     found["demo"] = tv.Model(tv.datasets.pbc(), *liver, transform="normal-scores")
+    survey = tv.datasets.wellbeing()
+    for name, second, settings in (
+        ("ordinal", "life_satisfaction", {"family": {"life_satisfaction": "ordinal"}}),
+        ("2 levels", "wellbeing", {"multilevel": True}),
+    ):
+        found[name] = tv.Model(survey, ("depression", second), "day", "id", ["gender"], **settings)
     for path in sys.argv[1:]:
         found["nghs"] = tv.Model(tv.read(path), ("SBP", "DBP"), "AGE", "ID", "C(RACE)")
     return found
@@ -24,8 +30,10 @@ if __name__ == "__main__":
     for name, model in models().items():
         start = time.perf_counter()
         fit = model.fit_nuts(progress=False)
+        seconds, newton = time.perf_counter() - start, model.fit_map(progress=False)
+        gap = float((abs(fit["beta"] - newton["beta"]) / newton["beta_se"]).max())
         print(
             f"{name:9} R-hat {fit.max_rhat:.4f}  bulk ESS {fit.min_ess_bulk:5.0f}  "
-            f"divergent {fit.n_divergent}  {time.perf_counter() - start:.0f} s",
+            f"divergent {fit.n_divergent}  from Newton's {gap:.2f} SEs  {seconds:.0f} s",
             flush=True,
         )
