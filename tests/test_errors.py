@@ -75,6 +75,8 @@ BAD_MODELS = [
     (same, {"spline": tv.Spline(spacing=1e-3)}, "more than 200 segments"),
     (same, {"spline": 20}, "must be a tv.Spline"),
     (same, {"margins": "smoth"}, "Did you mean 'smooth'"),
+    (same, {"margins": ("paper", "constant")}, "`margins` takes one value, not several. Available"),
+    (same, {"transform": [None, "normal-scores"]}, "`transform` takes one value, not several"),
     (same, {"link": "logit"}, "'atanh', 'rhobit'"),
     (same, {"transform": "log"}, "'normal-scores'"),
     (same, {"categorical": ["arm"]}, "'arm', which is not a covariate"),

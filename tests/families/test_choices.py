@@ -84,7 +84,8 @@ def test_limits_must_be_in_order():
         tv.Censored(3, 1)
 
 
-@pytest.mark.parametrize("pair", [("normal", "ordinal"), ["normal", "ordinal"]])
-def test_a_pair_of_families_is_shown_the_form_by_outcome(pair):
+@pytest.mark.parametrize("kind", [tuple, list, set, np.array, pd.Series])
+def test_a_pair_of_families_is_shown_the_form_by_outcome(kind):
+    pair = kind(["normal", "ordinal"])
     with pytest.raises(tv.TivacError, match=r"a dict by outcome such as \{'y1': 'ordinal'\}"):
         model(simulated(("normal", "ordinal")), family=pair)

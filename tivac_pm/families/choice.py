@@ -51,11 +51,11 @@ def quantity(spec: Spec, component: str = "within") -> str:
 
 def requested(family: Any, outcomes: Sequence[str]) -> dict[str, FamilySpec]:
     """What the argument asks for, by outcome."""
-    if isinstance(family, list | tuple):
-        example = {outcomes[0]: "ordinal"} if outcomes else {}
+    if not isinstance(family, Mapping) and len(arguments.several(family)) > 1:
+        example = dict.fromkeys(outcomes[:1], "ordinal")
         raise TivacError(
             f"{option('family')} takes one family for every outcome, or a dict by outcome such as "
-            f"{example!r}, not a {type(family).__name__}."
+            f"{example!r}."
         )
     given = dict(family) if isinstance(family, Mapping) else dict.fromkeys(outcomes, family)
     for name in given:

@@ -5,13 +5,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
-from tivac_pm.errors import TivacError, nearest, option
+from tivac_pm.errors import TivacError, listing, nearest, option
 
 T = TypeVar("T")
 
 
 def choice(name: str, value: Any, choices: Sequence[T]) -> T:
     """One of a few words, or None where that is among them."""
+    if len(several(value)) > 1:
+        raise TivacError(
+            f"{option(name)} takes one value, not several. Available: {listing(choices)}."
+        )
     if not isinstance(value, str | None) or value not in choices:
         raise TivacError(f"{option(name)} cannot be {value!r}. {nearest(value, choices)}")
     return choices[choices.index(value)]
