@@ -6,10 +6,12 @@ import shlex
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
+from typing import TypeVar
 
+T = TypeVar("T")
 _AS_FLAGS = ContextVar("as_flags", default=False)
 _QUIET = ContextVar("quiet", default=False)
 _FLAGS = {"executor": "scheduler"}
@@ -17,6 +19,10 @@ _FLAGS = {"executor": "scheduler"}
 
 class TivacError(Exception):
     """Everything that tivac_pm raises on purpose."""
+
+
+class UnknownColumn(TivacError):
+    """A name that the data do not have: a slip of the user's, where others are of the data."""
 
 
 class TivacWarning(UserWarning):
@@ -46,6 +52,15 @@ def quiet() -> Iterator[None]:
         yield
     finally:
         _QUIET.reset(token)
+
+
+def attempt(work: Callable[[], T], as_flags: bool) -> T | str:
+    """One of many tasks, done quietly: its result, or the message of its error."""
+    with quiet(), options_as_flags() if as_flags else nullcontext():
+        try:
+            return work()
+        except TivacError as error:
+            return str(error)
 
 
 def warn(remarks: Iterable[str]) -> None:

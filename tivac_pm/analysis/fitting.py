@@ -1,10 +1,11 @@
 """Running the engines on one design, behind the fronts."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from tivac_pm.analysis.preparation import Prepared
@@ -14,17 +15,21 @@ from tivac_pm.design import assumptions
 from tivac_pm.design.design import Design
 from tivac_pm.design.identification import distant_zero_warnings, require_estimable
 from tivac_pm.design.smoothing import Setup
-from tivac_pm.design.spline import Spline, place_knots
+from tivac_pm.design.spec import LINK_SLOPE
+from tivac_pm.design.spline import Basis, Spline
+from tivac_pm.design.waves import basis_for
 from tivac_pm.errors import quiet, warn
 from tivac_pm.families.two_levels import latent_of
 from tivac_pm.frequentist.plan import MapPlan
-from tivac_pm.results import occupancy, repetition, residuals
-from tivac_pm.results.dataset import Estimate, assemble
+from tivac_pm.results import occupancy, profiles, repetition, residuals
+from tivac_pm.results.dataset import Solution, assemble
+from tivac_pm.results.support import support_in
 from tivac_pm.support.caches import provide_caches
 from tivac_pm.support.workers import Workers
 
 if TYPE_CHECKING:
     from tivac_pm.frequentist.problem import Problem
+    from tivac_pm.frequentist.uncertainty import Uncertainty
 
 provide_caches()  # before anything imports PyMC
 
@@ -73,46 +78,60 @@ class Analysis:
             self._problems[setup] = kind(self.design, derived, setup)
         return self._problems[setup]
 
-    def on(self, spline: Spline) -> "Analysis":
+    def on(self, knots: Spline | Basis) -> "Analysis":
         """The same rows on other knots."""
-        spec = self.design.spec
-        basis = place_knots(spline, self.design.time, spec.time)
-        design = replace(self.design, spec=replace(spec, basis=basis))
+        design, spec = self.design, self.design.spec
+        if isinstance(knots, Spline):
+            paper = not spec.margin_kind.estimated
+            knots = basis_for(knots, design.time, design.subject, spec.time, paper)
+        design = replace(design, spec=replace(spec, basis=knots))
         require_estimable(design)
         return replace(self, design=design)
 
     def fit_map(self, plan: MapPlan, pool: Workers) -> xr.Dataset:
-        return self.fit_with_estimate(plan, pool)[0]
+        return self.fit_in_full(plan, pool)[0]
 
-    def fit_with_estimate(self, plan: MapPlan, pool: Workers) -> tuple[xr.Dataset, Estimate]:
+    def fit_in_full(
+        self, plan: MapPlan, pool: Workers
+    ) -> tuple[xr.Dataset, Solution, "Uncertainty | None"]:
         """Also with what the engine found, for a front that builds on it."""
         from tivac_pm.frequentist import engine
 
-        ignored = list(plan.option_warnings(self.design, pool.executor is not None))
-        kernels = engine.kernels(self.design.spec.multilevel)
-        return self._fit(
-            lambda problem: engine.fit(problem, plan, pool), plan.setup, pool, ignored, kernels
+        spec, counts = self.design.spec, xr.Dataset(self.row_variables)
+        times = support_in(counts, spec).times(spec.basis.grid)
+        attendance = engine.Attendance(
+            times if len(times) > 1 else np.array(spec.basis.waves or spec.basis.grid),
+            occupancy.fewest_at_a_knot(counts, spec),
+            LINK_SLOPE[spec.link] * np.array(list(profiles.profiles_of(spec.coding).values())),
         )
+        before = self._announced(
+            plan.setup, plan.option_warnings(self.design, pool.executor is not None)
+        )
+        problem = self._compiled(plan.setup, engine.kernels(spec.multilevel), pool)
+        solution, uncertainty = engine.fit(problem, plan, attendance, pool)
+        return self._result(solution, before), solution, uncertainty
 
     def fit_nuts(self, plan: NutsPlan, pool: Workers, ignored: Sequence[str] = ()) -> xr.Dataset:
         from tivac_pm.bayesian import density
         from tivac_pm.frequentist.engine import kernels, starting_mode
 
-        def run(problem: "Problem") -> Estimate:
-            from tivac_pm.bayesian import engine  # PyMC, which can load while others compile
-
-            mode = starting_mode(problem, plan.priors.given(problem), pool)
-            found = engine.fit(self.design, problem, mode, plan, pool)
-            attributes, warnings = problem.accuracy(mode)
-            return replace(
-                found,
-                attributes={**found.attributes, **attributes},
-                warnings=[*found.warnings, *warnings],
-            )
-
-        multilevel = self.design.spec.multilevel
+        multilevel, before = (
+            self.design.spec.multilevel,
+            self._announced(plan.priors.setup, ignored),
+        )
         needed = [*kernels(multilevel), density.entry(multilevel), density.locate]
-        return self._fit(run, plan.priors.setup, pool, ignored, needed)[0]
+        problem = self._compiled(plan.priors.setup, needed, pool)
+        from tivac_pm.bayesian import engine  # PyMC, which can load while others compile
+
+        mode = starting_mode(problem, plan.priors.given(problem), pool)
+        found = engine.fit(self.design, problem, mode, plan, pool)
+        attributes, warnings = problem.accuracy(mode)
+        found = replace(
+            found,
+            attributes={**found.attributes, **attributes},
+            warnings=[*found.warnings, *warnings],
+        )
+        return self._result(found, before)
 
     def sensitivity(
         self,
@@ -140,39 +159,40 @@ class Analysis:
             None,
         )
         result = sensitivity.assemble(fits, sensitivity.power_scaling(groups))
-        return result.assign_attrs(warnings=json.dumps(known + new))
+        return result.assign(self.row_variables).assign_attrs(warnings=json.dumps(known + new))
 
-    def _fit(
-        self,
-        run: Callable[["Problem"], Estimate],
-        setup: Setup,
-        pool: Workers,
-        ignored: Sequence[str],
-        kernels: Sequence[Any],
-    ) -> tuple[xr.Dataset, Estimate]:
-        design, before = self.design, list(ignored)
+    def _announced(self, setup: Setup, ignored: Iterable[str]) -> list[str]:
+        """Give the warnings that need not wait for the fit."""
+        before = list(ignored)
         if setup.coding == "given":
-            before += distant_zero_warnings(design)
+            before += distant_zero_warnings(self.design)
         warn(before)
+        return before
+
+    def _compiled(self, setup: Setup, kernels: Sequence[Any], pool: Workers) -> "Problem":
         with pool.bar("Compiling the model") as tick:
             problem = self.problem(setup, kernels if pool.count > 1 else ())
             tick(1)
-        estimate = run(problem)
-        latent = latent_of(design, estimate.theta)
+        return problem
+
+    def _result(self, solution: Solution, before: Sequence[str]) -> xr.Dataset:
+        """Check the residuals, and assemble."""
+        design = self.design
+        latent = latent_of(design, solution.theta)
         z = latent.residuals()
         shape = residuals.summarise(design, latent, z)
         repeats = repetition.summarise(design, latent, z)
         after = [
             *assumptions.moving_margin_warnings(design, z),
             *assumptions.curved_mean_warnings(design, z, latent.sd),
-            *estimate.warnings,
+            *solution.warnings,
             *residuals.normality_warnings(design, shape),
             *repetition.repetition_warnings(design, repeats),
         ]
         warn(after)
-        result = assemble(self.design, estimate, self.dropped, [*self.warnings, *before, *after])
-        result = result.assign(self.row_variables).assign(shape.data_vars)
-        return result.assign(repeats.data_vars), estimate
+        said = [*self.warnings, *before, *after]
+        result = assemble(design, solution, self.row_variables, self.dropped, said)
+        return result.assign({**shape.data_vars, **repeats.data_vars})
 
 
 def _refit(

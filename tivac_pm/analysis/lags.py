@@ -24,9 +24,11 @@ from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.results import occupancy, profiles
 from tivac_pm.results.lags import DIRECTIONS, assemble
-from tivac_pm.results.simultaneous import Curves
+from tivac_pm.results.members import JOINT_DRAWS, Sampled, Tested
+from tivac_pm.results.support import stored_support
 from tivac_pm.support import arguments
 from tivac_pm.support.options import LagOptions, MapOptions
+from tivac_pm.support.types import Floats
 from tivac_pm.support.workers import Workers
 
 if TYPE_CHECKING:
@@ -52,8 +54,8 @@ def fit(analysis: Analysis, visits: Visits, given: LagOptions, pool: Workers) ->
     lag, grid = of_pairs.time, lags.grid(of_pairs.time, GRID_POINTS)
     with quiet():
         margins = MapPlan.check(design, MapOptions("reml", band=None, seed=seed))
-        first, estimate = analysis.fit_with_estimate(margins, replace(pool, executor=None))
-    latent = latent_of(design, estimate.theta)
+        first, solution, _ = analysis.fit_in_full(margins, replace(pool, executor=None))
+    latent = latent_of(design, solution.theta)
     # An autocorrelation can near 1 at short lags, and is smoothed on a scale that allows for it.
     scales = [
         partial(lags.warped, longest=float(lag.max())) if a == b else np.asarray
@@ -70,26 +72,37 @@ def fit(analysis: Analysis, visits: Visits, given: LagOptions, pool: Workers) ->
         raise TivacError(
             f"Among the pairs of visits within a lag of {longest:g}: {error}"
         ) from error
+    spec = replace(design.spec, basis=design.spec.basis.spanning(lag), clock=of_pairs.clock)
+    x = LINK_SLOPE[spec.link] * np.array(list(profiles.profiles_of(spec.coding).values()))
+    counts = xr.Dataset(occupancy.variables(of_pairs))
+    overall = stored_support(counts, spec)
+    sampled, with_data = Sampled.of(grid, spec.basis, overall), overall.times(grid)
+    with_data = (
+        with_data if len(with_data) > 1 else np.unique(lag) if "wave" in counts.dims else grid
+    )
+    tasks = [(k, designs[k], scale(with_data)) for k, scale in enumerate(scales)]
     fits = []
     with pool.bar("Lagged correlations", len(designs)) as advance:
-        for each in pool.whole_fits(_fit, plan, enumerate(designs)):
+        for each in pool.whole_fits(_fit, (plan, x), tasks):
             fits.append(each)
             advance(1)
 
-    spec = replace(design.spec, basis=design.spec.basis.spanning(lag))
-    x = LINK_SLOPE[spec.link] * np.array(list(profiles.profiles_of(spec.coding).values()))
-    b = [each.spec.basis.matrix(scale(grid)).T for each, scale in zip(designs, scales, strict=True)]
-    theta, center, deviations = (
-        np.stack(
-            [x @ getattr(each, name) @ own for each, own in zip(fits, b, strict=True)], axis=-3
-        )
-        for name in ("theta", "center", "deviations")
+    has_data = np.array(
+        [stored_support(counts, spec, i).covers(sampled.times) for i in range(len(x))]
     )
-    result = assemble(spec, Curves(theta, center, deviations), grid, plan.level)
+    curves = [(each.curves, scale) for each, scale in zip(fits, scales, strict=True)]
+    result = assemble(
+        spec,
+        np.array([c.smoothed.value @ c.basis.matrix(scale(grid)).T for c, scale in curves]),
+        [c.at(scale(sampled.times)) for c, scale in curves],
+        [Tested(c.unsmoothed_at(s(sampled.times)), has_data, len(c.shapes)) for c, s in curves],
+        sampled,
+        plan.level,
+    )
     known = json.loads(first.attrs["warnings"])
     new = [*plan.option_warnings(designs[0], False), *_warnings(of_pairs, pairs, fits)]
     warn([text for text in known if text not in analysis.warnings] + new)
-    result = result.assign(occupancy.variables(of_pairs)).assign(
+    result = result.assign(counts).assign(
         smoothing=(("pair", "term"), [each.smoothing for each in fits]),
         dispersion=("pair", [each.dispersion for each in fits]),
     )
@@ -100,6 +113,7 @@ def fit(analysis: Analysis, visits: Visits, given: LagOptions, pool: Workers) ->
         smoothing_method=plan.method,
         level=plan.level,
         outer=plan.outer,
+        joint_draws=JOINT_DRAWS,
         seed=plan.seed,
         max_lag=longest,
         n_pairs=len(lag),
@@ -139,17 +153,26 @@ def _as_visits(visits: Visits, pairs: lags.Pairs, longest: float) -> Visits:
                 f"{advice}"
             )
     covariates = {name: each.take(pairs.earlier) for name, each in visits.covariates.items()}
-    return replace(visits, time=lag, subject=subject, covariates=covariates)
+    # Names are of times, not of lags. A pair is at a floor only if both its visits are.
+    clock = replace(visits.clock, names={})
+    recorded = (visits.recorded[pairs.earlier] + visits.recorded[pairs.later]) / 2
+    return replace(
+        visits, time=lag, subject=subject, covariates=covariates, recorded=recorded, clock=clock
+    )
 
 
-def _fit(plan: MapPlan, task: tuple[int, Design], pool: Workers) -> "LaggedFit":
+def _fit(
+    shared: tuple[MapPlan, Floats], task: tuple[int, Design, Floats], pool: Workers
+) -> "LaggedFit":
     from tivac_pm.frequentist import lagged
     from tivac_pm.frequentist.problem import Problem
     from tivac_pm.likelihood.derivation import derive
 
-    index, design = task
+    (plan, x), (index, design, with_data) = shared, task
     try:
-        return lagged.fit(Problem(design, derive(design), plan.setup), plan, index, pool)
+        return lagged.fit(
+            Problem(design, derive(design), plan.setup), plan, x, with_data, index, pool
+        )
     except TivacError as error:
         raise TivacError(
             f"For {'>'.join(design.spec.outcomes)!r}: {error} "
@@ -169,5 +192,6 @@ def _warnings(of_pairs: Visits, pairs: lags.Pairs, fits: "list[LaggedFit]") -> I
             f"Only {of_pairs.n_subjects} subjects have a pair of visits, so the bands of the "
             "lagged correlations may be too narrow."
         )
+    yield from dict.fromkeys(text for each in fits for text in each.warnings)
     if not all(each.settled for each in fits):
         yield "The search for the best smoothing over the lag stopped short. The fits did converge."

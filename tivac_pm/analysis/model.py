@@ -19,7 +19,7 @@ from tivac_pm.design.spline import Spline
 from tivac_pm.errors import TivacError, listing, option, warn
 from tivac_pm.families.censored import Censored
 from tivac_pm.frequentist.plan import MapPlan
-from tivac_pm.results.schema import unpack
+from tivac_pm.results.fitted import unpack
 from tivac_pm.support.arguments import integer
 from tivac_pm.support.arguments import seed as checked_seed
 from tivac_pm.support.choices import (
@@ -60,8 +60,9 @@ class Model:
         each visit, or a row for each subject with numbered columns such as ``phq9_1``. It is never
         modified. Rows with a missing value in a column that is used are dropped, with a warning.
     outcomes, time, subject
-        The columns of the two outcomes, the times (numbers, dates or durations), and the ids. The
-        time may be two columns: the day, then a clock time or a prompt's number.
+        The columns of the two outcomes, the times, and the ids. Times are numbers, dates,
+        durations, or names such as "Baseline" and "Week 4". They may be two columns: the day, then
+        a clock time or a prompt's number.
     covariates
         Column names, or a formula such as ``"C(sex) + center(dose)"``.
     categorical
@@ -82,7 +83,7 @@ class Model:
     missing
         Codes that mean "no value", such as 9999; or ``"phq9=-1"`` for one column.
     spline
-        The curves' basis and penalty; by default ``Spline(segments=20)``.
+        The curves' basis and penalty; by default 20 segments, or a knot at each scheduled wave.
     link
         ``"atanh"``, or ``"rhobit"`` for ``rho = tanh(eta / 2)``.
     time_unit
@@ -115,6 +116,8 @@ class Model:
     multilevel
         Give each subject a pair of random intercepts. ``beta`` and ``rho`` are then within
         subjects, and the result adds the between-subject, total and intraclass correlations.
+    time_order
+        The names of the visits, first to last, where the names do not give their order.
 
     Examples
     --------
@@ -154,6 +157,7 @@ class Model:
         family: str | Censored | Mapping[str, str | Censored] = ModelOptions.family,
         incomplete: Incomplete = DataOptions.incomplete,
         multilevel: bool = ModelOptions.multilevel,
+        time_order: Sequence[str] = (),
     ) -> None:
         columns = DataOptions(
             outcomes,
@@ -172,6 +176,7 @@ class Model:
             window=window,
             adjust=adjust,
             incomplete=incomplete,
+            time_order=time_order,
         )
         model = ModelOptions(
             reference=reference,

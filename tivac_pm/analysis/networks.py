@@ -5,8 +5,8 @@ import json
 import re
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,24 +20,25 @@ from tivac_pm.design.spec import LINK_SLOPE, Spec
 from tivac_pm.design.spline import Spline
 from tivac_pm.errors import (
     TivacError,
+    attempt,
     count,
     listing,
     names_flags,
     option,
-    options_as_flags,
-    quiet,
     warn,
 )
 from tivac_pm.families.choice import requested
 from tivac_pm.files.reading import as_frame
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results import networks, occupancy, profiles
-from tivac_pm.results.networks import JOINT_DRAWS, PairFit
-from tivac_pm.results.schema import unpack
-from tivac_pm.results.support import support
+from tivac_pm.results.effects import Averages
+from tivac_pm.results.fitted import unpack
+from tivac_pm.results.members import Member, Sampled
+from tivac_pm.results.networks import PairFit
+from tivac_pm.results.support import support_in
 from tivac_pm.support.arguments import names
 from tivac_pm.support.options import DataOptions, ModelOptions
-from tivac_pm.support.types import Floats, Ints, Level
+from tivac_pm.support.types import Ints, Level
 from tivac_pm.support.workers import Workers, start_workers
 
 FEWEST_OUTCOMES, MOST_OUTCOMES = 3, 20
@@ -51,6 +52,7 @@ class _Shared:
     """What every pair's fit needs of the whole network."""
 
     profiles: list[dict[str, Level]]
+    sampled: Sampled
     n_subjects: int
     names_flags: bool
 
@@ -102,7 +104,7 @@ def network(
     ends, fullest = [], None
     for _, prepared in _prepared(table, pairs, columns, model, failed):
         ids |= dict.fromkeys(prepared.visits.ids)
-        ends += [prepared.design.time.min(), prepared.design.time.max()]
+        ends += [prepared.design.spec.basis.start, prepared.design.spec.basis.end]
         labels |= prepared.design.spec.labels
         if fullest is None or len(prepared.design.y) > len(fullest.design.y):
             fullest = prepared
@@ -112,7 +114,9 @@ def network(
     spline = replace(spline, domain=spline.domain or (float(min(ends)), float(max(ends))))
     model, spec = replace(model, spline=spline), Analysis.of(fullest).on(spline).design.spec
     place = {label: i for i, label in enumerate(ids)}
-    shared = _Shared(profiles.values_of(spec.coding), len(ids), names_flags())
+    counts = xr.Dataset(occupancy.variables(fullest.visits))
+    sampled = Sampled.of(spec.basis.grid, spec.basis, support_in(counts, spec))
+    shared = _Shared(profiles.values_of(spec.coding), sampled, len(ids), names_flags())
     usable = [pair for pair in pairs if pair not in failed]
     tasks = (
         (Analysis.of(each), MapPlan.check(each.design, fitting), _places(each, place))
@@ -130,12 +134,11 @@ def network(
         _require_each_outcome(chosen, failed)
         spec = replace(spec, labels=labels)
         with pool.bar("Partial correlations") as tick:
-            result = _result(spec, chosen, fits, failed)
+            result = _result(spec, chosen, fits, failed, sampled)
             tick(1)
     warn(json.loads(result.attrs["warnings"]))
     line = " ".join(["tivac network FILE", *flags])
-    result = result.assign(occupancy.variables(fullest.visits))
-    return result.assign_attrs(n_subjects=len(ids), command=line)
+    return result.assign(counts).assign_attrs(n_subjects=len(ids), command=line)
 
 
 def _checked(outcomes: Sequence[str]) -> tuple[str, ...]:
@@ -187,55 +190,54 @@ def _require_each_outcome(outcomes: Sequence[str], failed: Mapping[Pair, str]) -
 
 def _fit(shared: _Shared, task: tuple[Analysis, MapPlan, Ints], pool: Workers) -> PairFit | str:
     """One pair's fit, or why it has none."""
-    with quiet(), options_as_flags() if shared.names_flags else nullcontext():
-        try:
-            return _pair_fit(shared, *task, pool)
-        except TivacError as error:
-            return str(error)
+    return attempt(lambda: _pair_fit(shared, *task, pool), shared.names_flags)
 
 
 def _pair_fit(
     shared: _Shared, analysis: Analysis, plan: MapPlan, places: Ints, pool: Workers
 ) -> PairFit:
-    from tivac_pm.frequentist import bootstrap, joint_draws
-    from tivac_pm.frequentist.random_streams import Stream, generator
+    from tivac_pm.frequentist import joint_draws
 
-    spec = analysis.design.spec
-    covariates = spec.coding.covariates
-    codes = [{c.name: c.encode(each[c.name]) for c in covariates} for each in shared.profiles]
-    x = np.array([spec.coding.row(each) for each in codes])
-    fit, estimate = analysis.fit_with_estimate(replace(plan, influence=True), pool)
-    fitted, time, to_z = unpack(fit), spec.basis.grid, LINK_SLOPE[spec.link] * x
-    center = fitted.theta
-    deviations: Floats = np.empty((0, len(x), spec.basis.size))
-    if fitted.spread is not None and (influence := estimate.influence) is not None:
-        everyone = np.zeros((shared.n_subjects, len(x), spec.basis.size))
-        everyone[places] = to_z @ (influence - influence.mean(axis=0))
-        steps = bootstrap.steps(everyone, JOINT_DRAWS, plan.seed, pool)
-        rng = generator(plan.seed, Stream.JOINT_DRAWS, zlib.crc32(repr(spec.outcomes).encode()))
-        center = fitted.spread.center
-        own = (to_z @ fitted.spread.draws).reshape(len(fitted.spread.draws), -1)
-        deviations = joint_draws.widened(steps, np.cov(own, rowvar=False), rng)
-    bands = [fitted.correlation(row, time) for row in x]
+    fit, _, uncertainty = analysis.fit_in_full(plan, pool)
+    fitted, spec, sampled = unpack(fit), analysis.design.spec, shared.sampled
+    at = [
+        fitted.profile({c.name: c.encode(each[c.name]) for c in spec.coding.covariates})
+        for each in shared.profiles
+    ]
+    x = LINK_SLOPE[spec.link] * np.array([each.x for each in at])
+    curves = Member.without_draws(spec.basis, x @ fitted.theta)
+    if uncertainty is not None:
+        seeds = plan.seed, zlib.crc32(repr(spec.outcomes).encode())
+        curves = joint_draws.member(
+            uncertainty, spec.basis, x, places, shared.n_subjects, seeds, pool
+        )
+    bands = [fitted.band(partial(fitted.scaled, each.x), each.support, sampled.grid) for each in at]
     return PairFit(
-        to_z @ fitted.theta,
-        to_z @ center,
-        deviations,
-        np.array([[band.lower for band in bands], [band.upper for band in bands]]),
-        np.array([support(fit, each).spans(time) for each in shared.profiles]),
+        curves,
+        np.array([band.estimate for band in bands]),
+        np.array([band.upper - band.estimate for band in bands]),
+        np.transpose([astuple(Averages(fitted).correlation(each))[:3] for each in at]),
+        np.array([each.support.spans(sampled.grid) for each in at]),
+        np.array([each.support.covers(sampled.times) for each in at]),
         fit.attrs,
     )
 
 
 def _result(
-    spec: Spec, outcomes: Sequence[str], fits: Mapping[Pair, PairFit], failed: Mapping[Pair, str]
+    spec: Spec,
+    outcomes: Sequence[str],
+    fits: Mapping[Pair, PairFit],
+    failed: Mapping[Pair, str],
+    sampled: Sampled,
 ) -> xr.Dataset:
     keys = [(min(pair), max(pair)) for pair in itertools.combinations(outcomes, 2)]
     label, first = (
         dict(zip(keys, networks.pair_names(outcomes), strict=True)),
         next(iter(fits.values())),
     )
-    result, of_matrices = networks.assemble(spec, list(map(fits.get, keys)), first.attrs["level"])
+    result, of_matrices = networks.assemble(
+        spec, list(map(fits.get, keys)), sampled, first.attrs["level"]
+    )
     said = [
         f"The pair {label[pair]!r} could not be fitted, so its curves and all the partial "
         f"correlations are missing. Leave out one of the two to get those. {reason}"
@@ -251,7 +253,7 @@ def _result(
         "method": "network",
         "spec": spec.to_json(),
         "warnings": json.dumps(said),
-        "joint_draws": len(first.deviations),
+        "joint_draws": len(first.curves.smoothed.draws),
     }
     return result.assign_coords(
         pair=list(label.values()),

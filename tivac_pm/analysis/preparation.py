@@ -7,16 +7,17 @@ from typing import Any, get_args
 
 import xarray as xr
 
-from tivac_pm.data import checks, miscoding, visits
+from tivac_pm.data import checks, miscoding, unvarying, visits
 from tivac_pm.data.table import missing_codes, read_visits
 from tivac_pm.data.visits import Visits
-from tivac_pm.design import coding, formula, levels
+from tivac_pm.design import coding, formula, levels, mean_rows
 from tivac_pm.design.adjustment import needless_adjustment_warnings, without_aliases
 from tivac_pm.design.design import Design, extrapolation_warnings
 from tivac_pm.design.identification import identified
-from tivac_pm.design.margins import MEAN
+from tivac_pm.design.margins import KINDS, MEAN
 from tivac_pm.design.spec import Spec
-from tivac_pm.design.spline import Spline, place_knots
+from tivac_pm.design.spline import Spline, domain_of
+from tivac_pm.design.waves import basis_for
 from tivac_pm.errors import TivacError, nearest, option
 from tivac_pm.families import choice
 from tivac_pm.families.building import build_design
@@ -54,12 +55,17 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
         raise TivacError(f"{option('spline')} must be a tv.Spline, not {model.spline!r}.")
     asked = choice.requested(model.family, [*map(str, arguments.several(columns.outcomes))])
     rows, terms, adjust, notes = _read_visits(data, columns, choice.may_be_ordinal(asked))
-    # A small site is no fault: only the covariates of the correlation get curves of their own.
-    main = replace(rows, covariates={name: rows.covariates[name] for name in terms.columns})
-    checks.require_information(main)
+    checks.require_information(_main(rows, terms.columns))
     multilevel = arguments.switch("multilevel", model.multilevel)
     untouched = columns.center_by is None and columns.transform is None
     families = choice.learn(asked, rows, untouched, tails=not multilevel)
+    spline, paper = model.spline or Spline(), not KINDS[margins].estimated
+    plain = choice.at_face_value(families)
+    fewer = rows if paper else unvarying.without(rows, terms.columns, plain, columns.transform)
+    if fewer is not rows:
+        rows, spline = fewer, replace(spline, domain=domain_of(spline, rows.time, rows.roles.time))
+        checks.require_information(_main(rows, terms.columns))
+    main = _main(rows, terms.columns)
     reference = arguments.mapping("reference", model.reference)
     coding.require_covariates("reference", list(reference), list(rows.covariates))
     spec = Spec(
@@ -76,7 +82,7 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
         families=families,
         incomplete=columns.incomplete,
         labels=_labels(rows, model.labels),
-        basis=place_knots(model.spline or Spline(), rows.time, rows.roles.time),
+        basis=basis_for(spline, rows.time, rows.subject, rows.roles.time, paper),
         coding=coding.learn(
             terms,
             main.covariates,
@@ -84,6 +90,8 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
             arguments.names("constant", model.constant),
         ),
     )
+    values = coding.values_of(main.covariates)
+    spec = replace(spec, mean_rows=mean_rows.learn(spec.coding, values, len(main.y)))
     if multilevel:
         spec = replace(spec, between=levels.between_terms(spec.coding, main))
         levels.require_two_levels(spec, main)
@@ -96,12 +104,17 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
         *choice.choice_warnings(spec, asked),
         *checks.row_warnings(main),
         *levels.centring_warnings(spec),
-        *checks.tie_warnings(main, [not family.latent_name for family in choice.families_of(spec)]),
+        *checks.tie_warnings(main, plain),
         *miscoding.miscoding_warnings(rows),
         *extrapolation_warnings(design),
         *needless_adjustment_warnings(spec.adjust),
     ]
     return Prepared(main, design, warnings)
+
+
+def _main(rows: Visits, names: Sequence[str]) -> Visits:
+    """A small site is no fault: only the covariates of the correlation get curves of their own."""
+    return replace(rows, covariates={name: rows.covariates[name] for name in names})
 
 
 def _learn_adjustment(
@@ -138,6 +151,9 @@ def prepare_again(data: Any, fit: xr.Dataset, spec: Spec) -> Prepared:
         drop_duplicates=visits.COPY in json.loads(fit.attrs["dropped"]),
     )
     rows, _, _, notes = _read_visits(data, columns, spec.outcomes)
+    if any(reason.startswith(unvarying.REASON) for reason in json.loads(fit.attrs["dropped"])):
+        names = [each.name for each in spec.coding.covariates]
+        rows = unvarying.without(rows, names, choice.at_face_value(spec.families), spec.transform)
     return Prepared(rows, build_design(spec, rows), notes)
 
 

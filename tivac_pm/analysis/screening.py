@@ -1,8 +1,7 @@
 """The paper's application (its section 5): each covariate in a model of its own."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,10 +12,10 @@ from tivac_pm.analysis.preparation import prepare, split_options
 from tivac_pm.design import formula
 from tivac_pm.design.coding import require_covariates
 from tivac_pm.design.spline import Spline
-from tivac_pm.errors import TivacError, option, quiet, warn
+from tivac_pm.errors import TivacError, UnknownColumn, attempt, names_flags, option, warn
 from tivac_pm.files.reading import as_frame
 from tivac_pm.frequentist.plan import MapPlan
-from tivac_pm.results import screens
+from tivac_pm.results import occupancy, screens
 from tivac_pm.support.arguments import mapping, names
 from tivac_pm.support.options import DataOptions, MapOptions, ModelOptions
 from tivac_pm.support.workers import Workers, start_workers
@@ -40,7 +39,7 @@ def screen(
     """Fit one covariate at a time, and adjust the p-values for the number tried.
 
     Each fit uses the rows that are complete for its own covariate. No effect is adjusted for
-    the other covariates.
+    the other covariates. One that cannot be fitted is warned of, and has no tests.
 
     Parameters
     ----------
@@ -67,20 +66,23 @@ def screen(
     columns, model, fitting = _options(
         arguments | {"outcomes": outcomes, "time": time, "subject": subject}
     )
-    data, tasks = as_frame(data), []
+    data, tasks = as_frame(data), {}
+    found: dict[str, xr.Dataset | str] = {}
     adjusted = formula.parse(columns.adjust, list(data.columns), "adjust").columns
     sources = {name: formula.parse([name], list(data.columns)).columns for name in tried}
     known = [*tried, *adjusted, *(column for each in sources.values() for column in each)]
     for argument, given in (("categorical", coded), ("reference", levels), ("constant", fixed)):
         require_covariates(argument, list(given), list(dict.fromkeys(known)))
     columns = replace(columns, categorical={*adjusted}.intersection(coded))
-    basis = prepare(data, columns, model).design.spec.basis  # one grid for every covariate
+    everyone = prepare(data, columns, model)
+    MapPlan.check(everyone.design, replace(fitting, smoothing="reml"))
+    basis = everyone.design.spec.basis  # one grid for every covariate
     model = replace(
         model, spline=replace(model.spline or Spline(), domain=(basis.start, basis.end))
     )
     for name in tried:
         own = {*sources[name], *adjusted}
-        with _naming(name):
+        try:
             prepared = prepare(
                 data,
                 replace(columns, covariates=[name], categorical=own.intersection(coded)),
@@ -90,17 +92,24 @@ def screen(
                     constant={name, *sources[name]}.intersection(fixed),
                 ),
             )
-            tasks.append((name, Analysis.of(prepared), MapPlan.check(prepared.design, fitting)))
+            tasks[name] = Analysis.of(prepared), MapPlan.check(prepared.design, fitting)
+        except UnknownColumn:
+            raise
+        except TivacError as error:
+            found[name] = str(error)
 
     with (
         start_workers(workers, executor, progress) as pool,
         pool.bar("Covariates", len(tasks)) as advance,
     ):
-        fits = {}
-        for name, fit in zip(tried, pool.whole_fits(_fit, None, tasks), strict=True):
-            fits[name] = fit
+        fits = pool.whole_fits(_fit, names_flags(), list(tasks.values()))
+        for name, fit in zip(tasks, fits, strict=True):
+            found[name] = fit
             advance(1)
-    result = screens.assemble(fits)
+    if all(isinstance(each, str) for each in found.values()):
+        raise TivacError(f"With covariate {tried[0]!r}: {found[tried[0]]}")
+    counts = occupancy.variables(everyone.visits)
+    result = screens.assemble({name: found[name] for name in tried}, basis.grid, counts)
     warn(json.loads(result.attrs["warnings"]))
     return result
 
@@ -114,15 +123,6 @@ def _options(given: Mapping[str, Any]) -> tuple[DataOptions, ModelOptions, MapOp
     return columns, model, fitting
 
 
-@contextmanager
-def _naming(covariate: str) -> Iterator[None]:
-    try:
-        yield
-    except TivacError as error:
-        raise TivacError(f"With covariate {covariate!r}: {error}") from error
-
-
-def _fit(_shared: None, task: tuple[str, Analysis, MapPlan], pool: Workers) -> xr.Dataset:
-    name, analysis, plan = task
-    with _naming(name), quiet():
-        return analysis.fit_map(plan, pool)
+def _fit(as_flags: bool, task: tuple[Analysis, MapPlan], pool: Workers) -> xr.Dataset | str:
+    """One covariate's fit, or why it has none."""
+    return attempt(lambda: task[0].fit_map(task[1], pool), as_flags)

@@ -10,7 +10,7 @@ from tivac_pm.errors import option
 from tivac_pm.likelihood import scores
 from tivac_pm.likelihood.core import Likelihood, Mode
 from tivac_pm.likelihood.multilevel import Multilevel
-from tivac_pm.likelihood.quadratic import matrix_power
+from tivac_pm.support.gaussian import matrix_power
 from tivac_pm.support.types import Floats, Ints
 
 # A variance a quarter too small makes a 95% band about a 90% one.

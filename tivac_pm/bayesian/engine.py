@@ -13,13 +13,13 @@ from tivac_pm.design.design import Design
 from tivac_pm.families.choice import families_of
 from tivac_pm.likelihood.core import Likelihood, Mode
 from tivac_pm.likelihood.quadratic import positive
-from tivac_pm.results.bands import Spread
 from tivac_pm.results.dataset import (
     MARGIN_DRAWS,
-    Estimate,
+    Solution,
     family_variables,
     margin_variables,
 )
+from tivac_pm.results.fitted import Spread
 from tivac_pm.results.levels import LEVEL_DRAWS, between_draws, mean_root
 from tivac_pm.results.profiles import profiles_of
 from tivac_pm.support.types import Floats
@@ -30,7 +30,7 @@ _MARGIN_STRIDE = 10  # the margins' mixing is checked at every tenth time of the
 
 def fit(
     design: Design, likelihood: Likelihood, mode: Mode, plan: NutsPlan, workers: Workers
-) -> Estimate:
+) -> Solution:
     """Sample, starting from ``mode``. The estimate is the posterior mean."""
     with workers.bar("Compiling the sampler") as tick:
         target = Target(likelihood, mode, plan.priors)
@@ -65,11 +65,12 @@ def fit(
     thinned = np.linspace(0, len(parameters) - 1, MARGIN_DRAWS).astype(int)
     attributes = {
         **_settings(plan),
+        **({} if likelihood.basis.can_bend else {"smoothing_method": "none"}),
         **extremes,
         "n_divergent": int(chains.statistics["diverging"].sum()),
         "loglik": center.loglik,
     }
-    return Estimate(
+    return Solution(
         likelihood.thetas(center.theta),
         likelihood.lambdas(typical),
         likelihood.edf(center),
@@ -81,7 +82,7 @@ def fit(
         warnings,
         variables,
         None if likelihood.of_eta.all() else {name: each[thinned] for name, each in thetas.items()},
-        _level_spread(likelihood, center, parameters) if design.spec.multilevel else None,
+        _level_draws(likelihood, parameters) if design.spec.multilevel else None,
     )
 
 
@@ -95,9 +96,9 @@ def _posterior_mean(design: Design, likelihood: Likelihood, parameters: Floats) 
     return likelihood.parameters(thetas | roots)
 
 
-def _level_spread(likelihood: Likelihood, center: Mode, parameters: Floats) -> Any:
+def _level_draws(likelihood: Likelihood, parameters: Floats) -> dict[str, Floats]:
     kept = np.unique(np.linspace(0, len(parameters) - 1, LEVEL_DRAWS).astype(int))
-    return likelihood.thetas(center.theta), likelihood.thetas(parameters[kept])
+    return likelihood.thetas(parameters[kept])
 
 
 def _one_sided(design: Design, likelihood: Likelihood, parameters: Floats) -> Floats:

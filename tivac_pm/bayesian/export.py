@@ -14,9 +14,9 @@ from tivac_pm.families.two_levels import latent_of
 from tivac_pm.likelihood import scores
 from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.results.dataset import family_draws_of, margin_draws_of
+from tivac_pm.results.fitted import unpack
 from tivac_pm.results.levels import between_draws
 from tivac_pm.results.profiles import profiles_of
-from tivac_pm.results.schema import unpack
 from tivac_pm.support.types import Floats, Level
 
 _MOST_PREDICTIONS = 500_000_000  # 4 GB

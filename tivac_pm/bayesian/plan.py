@@ -12,7 +12,7 @@ from tivac_pm.design import smoothing as lambdas
 from tivac_pm.design.design import Design
 from tivac_pm.design.margins import ETA
 from tivac_pm.errors import TivacError, option
-from tivac_pm.results.schema import unpack
+from tivac_pm.results.schema import spec_of
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import Sampler
 from tivac_pm.support.options import NutsOptions
@@ -102,6 +102,9 @@ def check_priors(design: Design, given: NutsOptions) -> Priors:
             fixed |= dict.fromkeys(margins, np.full(n_terms, value))
         elif arguments.choice("margin_smoothing", margin_smoothing, ["prior", "reml"]) == "reml":
             fixed |= dict.fromkeys(margins, np.full(n_terms, np.nan))
+    if not design.spec.basis.can_bend:  # two waves: every lambda gives the same model
+        fixed, on_lambda = dict.fromkeys([ETA, *margins], np.zeros(n_terms)), None
+        fixed[ETA] = np.where([term.constant for term in design.spec.coding.terms], np.inf, 0.0)
     setup = lambdas.setup_for(design, given.coding, smoothing, margin_smoothing)
     for values in fixed.values():
         lambdas.require_shared(design, setup, values)
@@ -117,7 +120,7 @@ def check_priors(design: Design, given: NutsOptions) -> Priors:
 
 
 def _from_result(design: Design, fit: xr.Dataset) -> dict[str, Floats]:
-    if parts := unpack(fit).spec.differences(design.spec):
+    if parts := spec_of(fit).differences(design.spec):
         raise TivacError(
             f"The result given as {option('smoothing')} differs from this model in its "
             f"{' and '.join(parts)}, so its lambdas mean something else here."

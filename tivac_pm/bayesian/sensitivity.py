@@ -15,9 +15,10 @@ from tivac_pm.design.design import Design
 from tivac_pm.design.spline import MAX_SEGMENTS, Basis, Spline
 from tivac_pm.errors import TivacError, option
 from tivac_pm.results.comparison import compare, period_shift
+from tivac_pm.results.curves import on_times
 from tivac_pm.results.tables import describe_periods, significant_periods
 from tivac_pm.support import arguments
-from tivac_pm.support.options import NutsOptions
+from tivac_pm.support.options import DEGREE, NutsOptions
 
 BASELINE = "baseline"
 _STRIDE = 10
@@ -72,10 +73,12 @@ def settings(
         penalty_order=basis.penalty_order,
         domain=(basis.start, basis.end),
     )
+    if basis.waves:  # they are the knots, and any number of segments is another kind of curve
+        base, segments = replace(base, spacing=None, degree=DEGREE), segments or ()
     if bends is None:
         bends = own_bend / 4, own_bend * 4
     if orders is None:
-        orders = [order for order in (1, 2, 3) if order < min(basis.degree + 2, basis.size)]
+        orders = [order for order in (1, 2, 3) if order < min(base.degree + 2, basis.size)]
     if segments is None:
         segments = -(-basis.segments // 2), min(2 * basis.segments, MAX_SEGMENTS)
 
@@ -90,7 +93,7 @@ def settings(
     ]
     return found + [
         Setting(f"segments={n}", replace(base, spacing=None, segments=n), own_bend)
-        for n in others(segments, basis.segments)
+        for n in others(segments, 0 if basis.waves else basis.segments)
     ]
 
 
@@ -120,7 +123,9 @@ def assemble(fits: Mapping[str, xr.Dataset], power: Mapping[str, Any]) -> xr.Dat
             period_shift=[period_shift(reference, periods, term) for term in terms],
             periods=[describe_periods(periods[periods["term"] == term]) for term in terms],
         )
-        row = fit[list(_KEPT)].assign({name: ("term", table[name].to_numpy()) for name in table})
+        row = on_times(fit[list(_KEPT)], baseline["time"]).assign(
+            {name: ("term", table[name].to_numpy()) for name in table}
+        )
         rows.append(
             row.assign({k: fit.attrs[k] for k in ("max_rhat", "min_ess_bulk", "n_divergent")})
         )

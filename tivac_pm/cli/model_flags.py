@@ -113,6 +113,11 @@ def _times(add: Add) -> None:
         "the date of birth, or from a fixed date or time",
     )
     add(
+        "--time-order",
+        **many("VISIT"),
+        help="the names of the visits, first to last, where the names do not give their order",
+    )
+    add(
         "--date-order",
         choices=get_args(DateOrder),
         help="the order of day, month and year in dates such as 01/02/2024",

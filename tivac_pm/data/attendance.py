@@ -1,7 +1,8 @@
 """When the subjects were seen, and the one rule for where there are enough of them.
 
 Visits either come in scheduled waves or are spread over time. A wave needs ``ENOUGH`` subjects.
-Without waves, so does every tenth of the time range that a moment lies in.
+Without waves, so does every tenth of the time range that a moment lies in. Where most subjects are
+at an outcome's floor or ceiling, only the others count: equal scores say nothing of a correlation.
 """
 
 from dataclasses import dataclass
@@ -52,16 +53,35 @@ class Schedule:
 
     def subjects(self, time: Floats, subject: Ints) -> Ints:
         """How many subjects these visits bring to each wave, or else to each sliding tenth."""
+        return np.isfinite(self._highest(time, subject, 0 * time)).sum(axis=1)
+
+    def informative(self, time: Floats, subject: Ints, y: Floats) -> Ints:
+        """As ``subjects``, of those who bear on the correlation of ``y`` (rows, 2)."""
+        both = ~np.isnan(y).any(axis=1)
+        time, subject, y = time[both], subject[both], y[both]
+        seen = least = self.subjects(time, subject)
+        for values in (*y.T, *-y.T):
+            floor = -self._highest(time, 0 * subject, -values)
+            above = (self._highest(time, subject, values) > floor).sum(axis=1)
+            least = np.where(2 * above < seen, np.minimum(least, above), least)
+        return least
+
+    def period(self, time: Floats) -> Ints:
+        """Each time's wave, or -1 if it has none; or else its bin."""
+        if self.waves is None:
+            inner = np.linspace(self.first, self.last, TIME_BINS + 1)[1:-1]
+            return np.searchsorted(inner, time, side="right")
+        wave = np.searchsorted(self.waves.start, time, side="right") - 1
+        return np.where(time <= self.waves.end[wave], wave, -1)
+
+    def _highest(self, time: Floats, subject: Ints, values: Floats) -> Floats:
+        """(waves or tenths, subjects): each one's highest value there, or minus infinity."""
+        periods = TIME_BINS if self.waves is None else len(self.waves.time)
+        highest = np.full((periods + 1, subject.max(initial=0) + 1), -np.inf)
+        np.maximum.at(highest, (self.period(time), subject), values)
         if self.waves is not None:
-            extents = zip(self.waves.start, self.waves.end, strict=True)
-            return np.array(
-                [len(np.unique(subject[(a <= time) & (time <= b)])) for a, b in extents]
-            )
-        inner = np.linspace(self.first, self.last, TIME_BINS + 1)[1:-1]
-        seen = np.zeros((TIME_BINS, subject.max(initial=0) + 1), dtype=bool)
-        seen[np.searchsorted(inner, time, side="right"), subject] = True
-        starts = range(TIME_BINS - _TENTH + 1)
-        return np.array([seen[j : j + _TENTH].any(axis=0).sum() for j in starts])
+            return highest[:-1]
+        return np.max([highest[j : j + TIME_BINS - _TENTH + 1] for j in range(_TENTH)], axis=0)
 
     def enough(self, subjects: Ints) -> Bools:
         """The rule: which waves, or else which bins, these counts of subjects support."""

@@ -1,5 +1,6 @@
 """What prepared rows must satisfy before a fit, and what the user should hear about them."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
@@ -129,43 +130,64 @@ def _family_advice(visits: Visits, name: str, levels: int, at_an_end: bool) -> s
 
 
 def _sparse_stretch_warnings(visits: Visits) -> Iterator[str]:
-    """Warn of the waves or stretches that too few subjects attend, in all or in a group."""
+    """Warn of the waves or stretches that too few subjects bear on, in all or in a group."""
     if visits.n_subjects < _FEW_IN_GROUP:  # so few have a warning of their own
         return
     schedule = attendance.schedule(visits.time, visits.subject)
-    overall = schedule.enough(schedule.subjects(visits.time, visits.subject))
-    everywhere, in_groups = overall.copy(), []
+    scopes = {"": np.ones(len(visits.time), dtype=bool)}
     for where, rows in groups(visits):
         if len(np.unique(visits.subject[rows])) >= _FEW_IN_GROUP:
-            enough = schedule.enough(schedule.subjects(visits.time[rows], visits.subject[rows]))
-            everywhere &= enough
-            if (overall & ~enough).any():
-                in_groups.append(f"{' and '.join(_thin_times(schedule, enough))} where {where}")
-    in_all = " and ".join(_thin_times(schedule, overall) + _straggling_times(schedule))
+            scopes[where] = rows
+    attended, usable = {}, {}
+    for where, rows in scopes.items():
+        seen = visits.time[rows], visits.subject[rows]
+        attended[where] = schedule.enough(schedule.subjects(*seen))
+        usable[where] = schedule.enough(schedule.informative(*seen, visits.recorded[rows]))
+    advice = _window_advice(schedule, np.logical_and.reduce(list(usable.values())))
+    if at := _places(visits, schedule, attended, _straggling_times(schedule)):
+        if schedule.waves is None:
+            found = (
+                f"There are gaps or too few data {at}. Fewer than {attendance.ENOUGH} subjects "
+                "were seen in a tenth of the time range"
+            )
+        else:
+            found = (
+                f"There are too few data {at}. A wave needs at least {attendance.ENOUGH} subjects"
+            )
+        yield (
+            f"{found}, so the curves there are carried over from other times: do not interpret "
+            f"them.{advice}"
+        )
+    if at := _places(visits, schedule, {w: usable[w] | ~attended[w] for w in scopes}, []):
+        yield (
+            f"There are too few data on the correlation {at}: in nearly all subjects an outcome is "
+            "at its floor or its ceiling there, or is missing. Bands, averages and tests leave "
+            f"out those times.{advice}"
+        )
+
+
+def _places(
+    visits: Visits, schedule: attendance.Schedule, enough: dict[str, Bools], others: list[str]
+) -> str:
+    """The times that fall short, in all and then in any group that adds some; or else nothing."""
+
+    def times(own: Bools) -> list[str]:
+        if schedule.waves is not None:
+            named = visits.clock.texts(schedule.waves.time)
+            return [f"at {text}" for text in itertools.compress(named, ~own)]
+        ends = np.round(schedule.runs(~own), schedule.decimals)
+        return [f"{start:.12g} to {end:.12g}" for start, end in ends]
+
+    in_groups = [
+        f"{' and '.join(times(own))} where {where}"
+        for where, own in enough.items()
+        if (enough[""] & ~own).any()
+    ]
+    in_all = " and ".join(times(enough[""]) + others)
     places = [place for place in (in_all, *in_groups[:_MOST_GROUPS_NAMED]) if place]
-    if not places:
-        return
     if unnamed := in_groups[_MOST_GROUPS_NAMED:]:
         places.append(f"and at some times in {count(len(unnamed), 'more group')}")
-    at = f"for {visits.roles.time!r} {'; '.join(places)}"
-    if schedule.waves is None:
-        found = (
-            f"There are gaps or too few data {at}. Fewer than {attendance.ENOUGH} subjects were "
-            "seen in a tenth of the time range"
-        )
-    else:
-        found = f"There are too few data {at}. A wave needs at least {attendance.ENOUGH} subjects"
-    yield (
-        f"{found}, so the curves there are carried over from other times: do not interpret them."
-        + _window_advice(schedule, everywhere)
-    )
-
-
-def _thin_times(schedule: attendance.Schedule, enough: Bools) -> list[str]:
-    if schedule.waves is not None:
-        return [f"at {time:.12g}" for time in schedule.waves.time[~enough]]
-    ends = np.round(schedule.runs(~enough), schedule.decimals)
-    return [f"{start:.12g} to {end:.12g}" for start, end in ends]
+    return f"for {visits.roles.time!r} {'; '.join(places)}" if places else ""
 
 
 def _straggling_times(schedule: attendance.Schedule) -> list[str]:

@@ -1,6 +1,7 @@
 """Times given as numbers, dates or durations, on one numeric scale."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
@@ -9,24 +10,16 @@ import numpy as np
 import pandas as pd
 
 from tivac_pm.data import dates
-from tivac_pm.data.dates import DAY, YEAR
+from tivac_pm.data.columns import Column
+from tivac_pm.data.dates import DAY, SECONDS
 from tivac_pm.data.diary import DayParts
 from tivac_pm.data.times import Times
-from tivac_pm.errors import TivacError, option
+from tivac_pm.errors import TivacError, nearest, option
 from tivac_pm.files.numbers import is_number
 from tivac_pm.support import arguments
 from tivac_pm.support.types import Floats
 
 FIRST_VISIT = "first-visit"
-SECONDS = {
-    "seconds": 1.0,
-    "minutes": 60.0,
-    "hours": 3600.0,
-    "days": DAY,
-    "weeks": 7 * DAY,
-    "months": YEAR / 12,
-    "years": YEAR,
-}
 
 
 @dataclass(frozen=True)
@@ -36,6 +29,7 @@ class Clock:
     ``since`` says what they are measured from. If that is one date, ``epoch`` is it in Unix time.
     ``monthly`` times count every month of the calendar as equally long. ``within_day``,
     ``first_prompt`` and ``prompts`` are the ``DayParts`` of a time made of two columns.
+    ``names`` has the time of each visit that has a name, first to last.
     """
 
     unit: str | None = None
@@ -47,6 +41,8 @@ class Clock:
     prompts: int | None = None
     # How the dates were written is no part of the scale.
     date_order: str | None = field(default=None, compare=False)
+    names: dict[str, float] = field(default_factory=dict, compare=False)
+    time_order: list[str] = field(default_factory=list, compare=False)
 
     def label(self, column: str) -> str:
         """What to call the time in a table or on an axis."""
@@ -57,7 +53,8 @@ class Clock:
     def options(self, time: str) -> dict[str, Any]:
         """The data options that give this scale again, from a time of this name."""
         origin = FIRST_VISIT if self.since == "first visit" else self.since
-        found = {"time": time, "time_unit": self.unit, "time_origin": origin}
+        found: dict[str, Any] = {"time": time, "time_unit": self.unit, "time_origin": origin}
+        found |= {"time_order": self.time_order}
         if self.within_day is None:
             return found | {"date_order": self.date_order}
         # With the rule itself, since another table may lack the day's last prompt.
@@ -66,11 +63,21 @@ class Clock:
 
     def number(self, value: Any, argument: str = "time") -> float:
         """One time that a user asks about, on the fitted scale."""
+        if isinstance(value, str) and self.names:
+            if value not in self.names:
+                raise TivacError(f"No visit is named {value!r}. {nearest(value, self.names)}")
+            return self.names[value]
         if isinstance(value, datetime.timedelta | np.timedelta64) and self.unit:
             return pd.Timedelta(value).total_seconds() / SECONDS[self.unit]
         if isinstance(value, datetime.date | np.datetime64 | str) and self.epoch is not None:
             return float(self.elapsed(dates.instant(argument, value, self.date_order), self.epoch))
         return arguments.number(argument, None if isinstance(value, np.timedelta64) else value)
+
+    def texts(self, times: Sequence[float] | Floats) -> list[str]:
+        """Times as they are printed together: by their visits' names, or with equal decimals."""
+        named = {time: name for name, time in reversed(self.names.items())}
+        numbers = with_equal_decimals(times)
+        return [named.get(time, text) for time, text in zip(times, numbers, strict=True)]
 
     def elapsed(self, values: Any, zero: Any) -> Floats:
         """From ``zero`` to ``values``, in this clock's unit."""
@@ -78,6 +85,16 @@ class Clock:
             months = dates.calendar_months(values) - dates.calendar_months(zero)
             return months / (12 if self.unit == "years" else 1)
         return (values - zero) / SECONDS.get(self.unit or "", 1.0)
+
+
+def with_equal_decimals(times: Sequence[float] | Floats) -> list[str]:
+    """To a hundredth of their least gap, less the decimals that none of them needs."""
+    distinct = np.unique(times)
+    step = np.diff(distinct).min() if len(distinct) > 1 else min(abs(distinct).sum(), 10) or 1.0
+    most = max(2 - int(np.floor(np.log10(step) + 1e-9)), 0)
+    rounded = distinct.round(most)
+    decimals = next(d for d in range(most + 1) if d == most or (rounded.round(d) == rounded).all())
+    return [f"{time:z.{decimals}f}" for time in times]
 
 
 @dataclass(frozen=True)
@@ -88,6 +105,7 @@ class Timing:
     origin: Any = None
     date_order: str | None = None
     day_parts: DayParts | None = None
+    order: tuple[str, ...] = ()
 
 
 def measure(
@@ -102,14 +120,27 @@ def measure(
         clock = replace(
             clock, within_day=parts.column, first_prompt=parts.first, prompts=parts.prompts
         )
-    return clock.elapsed(time.values, zero), clock
+    values = clock.elapsed(time.values, zero)
+    if time.names is not None:
+        values = values.round(10)  # so that month 3, by way of seconds, is 3
+        clock = replace(clock, names=_names(time.names, values), time_order=list(timing.order))
+    return values, clock
+
+
+def _names(names: Column, time: Floats) -> dict[str, float]:
+    """None are kept if an origin has moved some visits of one name apart."""
+    seen = pd.Series(time).groupby(names.values).agg(["min", "max"]).dropna().sort_values("min")
+    if (seen["min"] < seen["max"]).any():
+        return {}
+    return {str((names.levels or ())[int(code)]): at for code, at in seen["min"].items()}
 
 
 def window(ends: tuple[Any, ...], clock: Clock, time: Floats) -> tuple[float, float]:
     """A window's ends on the fitted scale. A last date takes in the whole of its day."""
     numbers = [float(end) if isinstance(end, str) and is_number(end) else end for end in ends]
+    named_or_dated = clock.names or clock.epoch is not None
     for end in numbers:
-        if isinstance(end, datetime.date | np.datetime64 | str) and clock.epoch is None:
+        if isinstance(end, datetime.date | np.datetime64 | str) and not named_or_dated:
             raise TivacError(
                 f"{option('window')} takes numbers here, not {end!r}, because the times are not "
                 "dates counted from one day."
@@ -135,8 +166,8 @@ def _unit(name: str, time: Times, timing: Timing, from_column: bool) -> str | No
             argument = option("time_unit" if timing.unit else "date_order")
             raise TivacError(f"{argument} is for dates and durations, but {name!r} holds numbers.")
         return None
-    if timing.unit:
-        return timing.unit
+    if timing.unit or time.unit:
+        return timing.unit or time.unit
     if from_column and time.kind == "date":
         return "years"
     return "months" if time.monthly else "days"

@@ -14,6 +14,15 @@ from tivac_pm.support.types import Floats
 
 DAY = 86_400.0
 YEAR = 365.25 * DAY
+SECONDS = {
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3600.0,
+    "days": DAY,
+    "weeks": 7 * DAY,
+    "months": YEAR / 12,
+    "years": YEAR,
+}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NUMERIC = re.compile(r"(\d{1,4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,4})([ T,].*)?")
 _NAMED_MONTH = re.compile(rf"(?=.*(?<!\d)\d{{4}}(?!\d)).*({'|'.join(_MONTHS)})", re.I)

@@ -11,7 +11,7 @@ from tivac_pm.data import clock, columns, diary, spellings, times
 from tivac_pm.data.columns import Column
 from tivac_pm.data.missing import for_column
 from tivac_pm.data.roles import Roles, require_distinct
-from tivac_pm.errors import TivacError, count, listing, nearest, option
+from tivac_pm.errors import TivacError, UnknownColumn, count, listing, nearest, option
 from tivac_pm.files.numbers import is_number
 from tivac_pm.support.types import Floats
 
@@ -35,7 +35,7 @@ def read_fields(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> Fie
     require_distinct(roles)
     table = _Table(data, missing)
     read = {name: table.outcome(name, name in roles.ordered) for name in roles.outcomes}
-    time = times.read(*table.numbers(roles.time, "time"), roles.timing.date_order)
+    time = table.times(roles.time, roles.timing)
     subject = columns.identifier(*table.cells(roles.subject, "subject"))
     table.remarks += spellings.id_warnings(roles.subject, subject.levels or ())
     table.remarks += _unfilled_id_warnings(roles.subject, subject, read[roles.outcomes[0]])
@@ -70,7 +70,7 @@ class _Table:
 
     def cells(self, name: str, argument: str) -> tuple[pd.Series, list[Any]]:
         if name not in self.data.columns:
-            raise TivacError(
+            raise UnknownColumn(
                 f"The data have no column {name!r} (named in {option(argument)}). "
                 + nearest(name, self.data.columns)
             )
@@ -85,6 +85,17 @@ class _Table:
         """As ``cells``, but a labelled scale gives its codes."""
         series, missing = self.cells(name, argument)
         return columns.as_codes(series, self.codes.get(name, {})), missing
+
+    def times(self, name: str, timing: clock.Timing) -> times.Times:
+        """Labelled codes are the times, and name the visits if every one has a label."""
+        series, missing = (self.cells if timing.order else self.numbers)(name, "time")
+        found = times.read_visits(series, missing, timing.date_order, timing.order)
+        labels = {code: label for label, code in self.codes.get(name, {}).items()}
+        seen = found.values[~np.isnan(found.values)]
+        if labels and found.names is None and np.isin(seen, list(labels)).all():
+            names = columns.categorical(pd.Series(found.values).map(labels), ())
+            return replace(found, names=names)
+        return found
 
     def outcome(self, name: str, ordered: bool) -> Column:
         """Numbers; or, if only their order is wanted, the positions of ordered words."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from tivac_pm.data import clock, reshaping, visits
 from tivac_pm.data.columns import as_level
+from tivac_pm.data.dates import SECONDS
 from tivac_pm.data.diary import DayParts
 from tivac_pm.data.roles import Roles
 from tivac_pm.errors import TivacError, option
@@ -37,10 +38,11 @@ def read_visits(
         tuple(categorical),
         None if columns.center_by is None else str(columns.center_by),
         clock.Timing(
-            arguments.choice("time_unit", columns.time_unit, [*clock.SECONDS, None]),
+            arguments.choice("time_unit", columns.time_unit, [*SECONDS, None]),
             columns.time_origin,
             arguments.choice("date_order", columns.date_order, [*get_args(DateOrder), None]),
             day_parts,
+            tuple(str(as_level(each)) for each in arguments.several(columns.time_order)),
         ),
         _window(columns.window),
         arguments.choice("incomplete", columns.incomplete, get_args(Incomplete)) == "keep",

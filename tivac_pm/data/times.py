@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tivac_pm.data import columns, dates
+from tivac_pm.data import columns, dates, visit_names
 from tivac_pm.data.dates import DAY, YEAR
 from tivac_pm.data.missing import advice
 from tivac_pm.errors import TivacError, count, option
@@ -32,10 +32,37 @@ class Times:
     # Whether they are months written as 202401, and whether their years have two digits.
     monthly: bool = False
     short_years: bool = False
+    # For visits that have names: each row's, and any unit that the names give.
+    names: columns.Column | None = None
+    unit: str | None = None
 
 
 def read(series: pd.Series, missing: Sequence[Any], order: str | None) -> Times:
-    """A column of times, of whichever kind most of its cells are."""
+    """A column of numbers, dates or durations, whichever most of its cells are."""
+    return _measured(series, missing, order) or _numbers(series, missing)
+
+
+def read_visits(
+    series: pd.Series, missing: Sequence[Any], date_order: str | None, time_order: Sequence[str]
+) -> Times:
+    """As ``read``, but the cells may also be the names of visits."""
+    if not time_order:
+        if found := _measured(series, missing, date_order):
+            return found
+        if pd.api.types.is_numeric_dtype(series):
+            return _numbers(series, missing)
+    if (named := visit_names.read(series, missing, time_order)) is None:
+        return _numbers(series, missing)
+    kind = "duration" if named.unit else "number"
+    return Times(named.values, kind, named.remarks, names=named.names, unit=named.unit)
+
+
+def _numbers(series: pd.Series, missing: Sequence[Any]) -> Times:
+    return Times(columns.numeric(series, missing, "time").values, "number")
+
+
+def _measured(series: pd.Series, missing: Sequence[Any], order: str | None) -> Times | None:
+    """Dates or durations."""
     name = str(series.name)
     if series.dtype.kind == "m":
         return Times(series.dt.total_seconds().to_numpy(float, na_value=np.nan), "duration")
@@ -47,9 +74,8 @@ def read(series: pd.Series, missing: Sequence[Any], order: str | None) -> Times:
         texts = pd.Series([plain_whole(text.strip()) for text in distinct], dtype=object)
         days = texts.map(lambda text: re.sub(r"[ T]\d\d:\d\d:\d\d.*", "", text))
         texts = texts[~(texts.str.casefold().isin(absent) | days.isin(absent))]
-        if found := _written_times(name, texts, rows, missing, order):
-            return found
-    return Times(columns.numeric(series, missing, "time").values, "number")
+        return _written_times(name, texts, rows, missing, order)
+    return None
 
 
 def born_before(name: str, start: Times, time: Times) -> Times:

@@ -57,6 +57,24 @@ class Visits:
     def n_subjects(self) -> int:
         return int(self.subject[-1]) + 1
 
+    def without(self, rows: Bools, reason: str) -> "Visits":
+        """With these rows dropped too."""
+        keep = ~rows
+        subjects, subject = np.unique(self.subject[keep], return_inverse=True)
+        dropped = self.dropped | {reason: int(rows.sum())}
+        _require_subjects(len(subjects), self.roles, dropped)
+        return replace(
+            self,
+            y=self.y[keep],
+            recorded=self.recorded[keep],
+            time=self.time[keep],
+            subject=subject,
+            ids=tuple(self.ids[i] for i in subjects),
+            covariates={name: each.take(keep) for name, each in self.covariates.items()},
+            dropped=dropped,
+            recorded_time=None if self.recorded_time is None else self.recorded_time[keep],
+        )
+
 
 def prepare(
     data: pd.DataFrame,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from tivac_pm.errors import TivacError, listing
 
-_UNITS = {
+UNITS = {
     **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], "hours"),
     **dict.fromkeys(["d", "day", "days"], "days"),
     **dict.fromkeys(["w", "wk", "wks", "week", "weeks"], "weeks"),
@@ -14,7 +14,7 @@ _UNITS = {
     **dict.fromkeys(["y", "yr", "yrs", "year", "years"], "years"),
 }
 _COUNTS = dict.fromkeys(["t", "v", "time", "visit", "wave"], "visits")
-_KNOWN = {"": "", **_UNITS, **_COUNTS}
+_KNOWN = {"": "", **UNITS, **_COUNTS}
 ITEM_TAGS = ("i", "it", "item", "q", "question")
 _GAP = "[_. -]"
 
@@ -77,7 +77,7 @@ def left_out(names: Sequence[str], stems: Sequence[str]) -> list[str]:
 def _candidates(names: Sequence[str], stem: str) -> list[Wave]:
     # After a stem that ends in a digit, phq91 could be wave 1 of phq9 or wave 91 of phq.
     gap, name = _GAP if stem[-1:].isdigit() else f"{_GAP}?", re.escape(stem)
-    known, units, number = "|".join(_KNOWN), "|".join(_UNITS), r"(?P<number>\d+)"
+    known, units, number = "|".join(_KNOWN), "|".join(UNITS), r"(?P<number>\d+)"
     forms = [
         rf"{name}{gap}(?P<tag>{known}){_GAP}?{number}",
         rf"{name}{_GAP}(?P<tag>[a-z]+){_GAP}?{number}",

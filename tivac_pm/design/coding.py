@@ -37,6 +37,11 @@ class Covariate:
     low: float
     high: float
 
+    @property
+    def is_grouping(self) -> bool:
+        """Whether its values are groups: categories, or the two values of a number."""
+        return self.levels is not None or list(self.shown) == [self.low, self.high]
+
     def encode(self, value: Any) -> float:
         """A user's value as a number."""
         if self.levels is None:

@@ -6,7 +6,9 @@ from dataclasses import asdict, dataclass, field
 from tivac_pm.data.clock import Clock
 from tivac_pm.design.coding import Coding
 from tivac_pm.design.margins import KINDS, MarginKind
+from tivac_pm.design.mean_rows import MeanRows
 from tivac_pm.design.spline import Basis
+from tivac_pm.design.waves import WaveBasis
 from tivac_pm.support.choices import Incomplete, Link, Margins, Transform
 from tivac_pm.support.types import Level
 
@@ -52,6 +54,8 @@ class Spec:
     incomplete: Incomplete = "drop"
     # The terms of the between-subject covariance. An ordinary model has none.
     between: tuple[int, ...] = ()
+    # Empty before the third format.
+    mean_rows: MeanRows = field(default_factory=list, compare=False)
 
     @property
     def multilevel(self) -> bool:
@@ -99,6 +103,7 @@ class Spec:
     @classmethod
     def from_json(cls, text: str) -> "Spec":
         fields = json.loads(text)
+        basis = fields["basis"] | {"waves": tuple(fields["basis"].get("waves", ()))}
         nested = {
             "outcomes": tuple(fields["outcomes"]),
             "missing": tuple(fields["missing"]),
@@ -109,7 +114,7 @@ class Spec:
                 FamilySpec(**(each | {key: tuple(each[key]) for key in ("levels", "words")}))
                 for each in fields.get("families", ())
             ),
-            "basis": Basis(**fields["basis"]),
+            "basis": (WaveBasis if basis["waves"] else Basis)(**basis),
             "coding": Coding.from_fields(fields["coding"]),
             "adjust": Coding.from_fields(fields["adjust"]) if fields.get("adjust") else None,
         }

@@ -23,7 +23,8 @@ class Spline:
     Parameters
     ----------
     segments
-        The number of equal intervals between knots; 20 unless ``spacing`` is given.
+        The number of equal intervals between knots; 20 unless ``spacing`` is given. With neither,
+        scheduled waves are themselves the knots, and are joined by straight lines.
     spacing
         The distance between knots, in the time column's units, from the start of the domain.
     degree
@@ -74,6 +75,8 @@ class Basis:
     segments: int
     degree: int
     penalty_order: int
+    # The knots of a ``WaveBasis``.
+    waves: tuple[float, ...] = ()
 
     @property
     def size(self) -> int:
@@ -83,6 +86,16 @@ class Basis:
     def grid(self) -> Floats:
         """The times at which curves are stored, and over which a band is simultaneous."""
         return np.linspace(self.start, self.end, GRID_POINTS)
+
+    @property
+    def can_bend(self) -> bool:
+        """Whether it holds any curve that the penalty does not leave free."""
+        return self.size > self.penalty_order
+
+    @property
+    def evened(self) -> Floats | None:
+        """For uneven knots: from the coefficients to those whose differences are penalised."""
+        return None
 
     @cached_property
     def polynomials(self) -> Floats:
@@ -123,15 +136,8 @@ class Basis:
         return dense
 
 
-def place_knots(spline: Spline, time: Floats, name: str) -> Basis:
-    """The basis that ``spline`` describes for the times in column ``name``."""
-    distinct, needed = len(np.unique(time)), spline.degree + 1
-    if distinct < needed:
-        lower = f" Lower the spline's degree: {option('degree', 1)}." if distinct > 1 else ""
-        raise TivacError(
-            f"Too few times: column {name!r} has {count(distinct, 'distinct value')}, and a curve "
-            f"of degree {spline.degree} needs at least {needed}.{lower}"
-        )
+def domain_of(spline: Spline, time: Floats, name: str) -> tuple[float, float]:
+    """The curves' first and last time."""
     start, end = spline.domain or (float(time.min()), float(time.max()))
     if outside := int(((time < start) | (time > end)).sum()):
         raise TivacError(
@@ -139,6 +145,20 @@ def place_knots(spline: Spline, time: Floats, name: str) -> Basis:
             f"{count(outside, 'row')} outside the domain, {start:g} to {end:g}. "
             f"Remove those rows, or widen {option('domain')}."
         )
+    return start, end
+
+
+def place_knots(spline: Spline, time: Floats, name: str) -> Basis:
+    """The basis that ``spline`` describes for the times in column ``name``."""
+    distinct, needed = len(np.unique(time)), spline.degree + 1
+    if distinct < needed:
+        own = f"{option('segments')}, {option('spacing')} and {option('degree')}"
+        remedy = f" Leave out {own}, and each time is fitted as a wave." if distinct > 1 else ""
+        raise TivacError(
+            f"Too few times: column {name!r} has {count(distinct, 'distinct value')}, and a curve "
+            f"needs at least {needed if distinct > 1 else 2}.{remedy}"
+        )
+    start, end = domain_of(spline, time, name)
     if spline.spacing is None:
         segments = int(spline.segments or SEGMENTS)
         width = (end - start) / segments

@@ -33,6 +33,11 @@ def families_of(spec: Spec) -> list[Family]:
     return [FAMILIES[each.name](each) for each in given]
 
 
+def at_face_value(families: Sequence[FamilySpec]) -> list[bool]:
+    """Whether each outcome's values are taken as they are, with nothing latent behind them."""
+    return [not FAMILIES[each.name].latent_name for each in families]
+
+
 def latent_name(spec: Spec) -> str:
     """The usual name of rho where it belongs to latent values, and otherwise nothing."""
     names = [family.latent_name for family in families_of(spec)]

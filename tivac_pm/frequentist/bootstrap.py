@@ -14,7 +14,7 @@ from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.frequentist.refit import Refitter
 from tivac_pm.likelihood import scores
 from tivac_pm.likelihood.core import Mode
-from tivac_pm.results.bands import local_covariance
+from tivac_pm.results.nested import local_covariance
 from tivac_pm.support.types import Floats, Ints
 from tivac_pm.support.workers import Workers
 
@@ -89,14 +89,6 @@ def resample(
     return Resamples(
         np.array(thetas), np.array(covariances) if inner else None, failed, failed_inner
     )
-
-
-def one_step(problem: Problem, mode: Mode, outer: int, seed: int, workers: Workers) -> Floats:
-    """(outer, terms, basis): the same resamples, each one Newton step from ``mode``."""
-    inverse = problem.inverse(mode)[:, problem.eta.ravel()]
-    influence = scores.subject_influence(problem, mode.theta, inverse)
-    influence = influence.reshape(-1, *problem.eta.shape)
-    return mode.theta[problem.eta] + steps(influence, outer, seed, workers)
 
 
 def steps(influence: Floats, outer: int, seed: int, workers: Workers) -> Floats:

@@ -7,7 +7,7 @@ from tivac_pm.frequentist.problem import Problem
 from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.likelihood import scores
 from tivac_pm.likelihood.core import Mode
-from tivac_pm.likelihood.quadratic import matrix_power
+from tivac_pm.support.gaussian import alternating, exact_draws, matrix_power
 from tivac_pm.support.types import Floats
 
 _DRAWS = 4000
@@ -34,8 +34,9 @@ def parameter_draws(problem: Problem, mode: Mode, n: int, seed: int) -> Floats:
     return mode.theta + np.vstack([draws, -draws])
 
 
-def level_draws(problem: Problem, mode: Mode, n: int, seed: int) -> Floats:
-    """(n, parameters), for the two-level model's other bands.
+def level_draws(problem: Problem, mode: Mode, center: Floats, n: int, seed: int) -> Floats:
+    """(n, parameters), for the two-level model's other bands: about ``mode``, and mirrored in
+    the estimate, ``center``.
 
     Their covariance is the larger, in each direction, of K and the sandwich plus ``K S K``. At a
     between-subject variance of zero every score vanishes, and the sandwich would claim certainty.
@@ -47,17 +48,15 @@ def level_draws(problem: Problem, mode: Mode, n: int, seed: int) -> Floats:
     parts = np.vstack([influence - influence.mean(axis=0), bias])
     stretch = matrix_power(parts.T @ parts, 0.5, floor=1.0)
     z = generator(seed, Stream.LEVEL_DRAWS).standard_normal((n // 2, problem.size))
-    draws = z @ stretch @ root.T
-    return mode.theta + np.vstack([draws, -draws])
+    draws = mode.theta - center + z @ stretch @ root.T
+    return center + np.vstack([draws, -draws])
 
 
-def normal_draws(center: Floats, covariance: Floats, seed: int) -> Floats:
-    """Draws, (draws, *center.shape), whose sample mean and covariance are exactly those given."""
+def normal_draws(center: Floats, covariance: Floats, offset: Floats, seed: int) -> Floats:
+    """(draws, *center.shape): normal draws about ``center + offset`` and ``center - offset``.
+
+    Their mean is exactly the centre, and their distances from it are those of draws on one side.
+    """
     n = max(_DRAWS, 2 * center.size)
-    z = generator(seed, Stream.NORMAL_DRAWS).standard_normal((n, center.size))
-    z -= z.mean(axis=0)
-    z = z @ matrix_power(z.T @ z / (n - 1), -0.5)
-    # The symmetric root of the correlations is unique and free of units, so the draws are too.
-    sd = np.sqrt(np.diag(covariance))
-    root = matrix_power(covariance / np.outer(sd, sd), 0.5) * sd
-    return center + (z @ root).reshape(n, *center.shape)
+    draws = exact_draws(covariance, n, generator(seed, Stream.NORMAL_DRAWS))
+    return center + (draws + np.outer(alternating(n), offset)).reshape(n, *center.shape)

@@ -1,32 +1,84 @@
 """Draws that keep the dependence between several fits of the same subjects.
 
 Each fit takes one Newton step on the same resamples of the subjects. That gives the dependence, but
-not the allowance for smoothing that the fit's own band has. So the steps are then widened.
+not the fit's own covariance, with its allowance for smoothing. So the steps are then matched to it.
 """
 
 import numpy as np
 
-from tivac_pm.support.types import Floats
+from tivac_pm.design.spline import Basis
+from tivac_pm.frequentist import bootstrap
+from tivac_pm.frequentist.random_streams import Stream, generator
+from tivac_pm.frequentist.uncertainty import Uncertainty
+from tivac_pm.results.estimate import Estimate
+from tivac_pm.results.members import JOINT_DRAWS, Member
+from tivac_pm.support.gaussian import alternating, matrix_power
+from tivac_pm.support.types import Floats, Ints
+from tivac_pm.support.workers import Workers
 
-# Where the steps have less than this share of the band's variance, independent noise adds the rest.
+# Where the steps have less than this share of the variance, independent noise adds the rest.
 _LEAST_SHARE = 0.1
 
 
-def widened(steps: Floats, covariance: Floats, rng: np.random.Generator) -> Floats:
-    """``steps`` (draws, ...), with at least this ``covariance`` of their flattened values.
+def member(
+    found: Uncertainty,
+    basis: Basis,
+    x: Floats,
+    places: Ints,
+    n_subjects: int,
+    seeds: tuple[int, int],
+    workers: Workers,
+) -> Member:
+    """One fit at the profiles x (profiles, terms). ``places`` puts its subjects among everyone.
 
-    In coordinates that make that covariance the identity, each principal direction of the steps is
-    stretched to a variance of 1. None is narrowed.
+    The first of the ``seeds`` is shared by all the fits, and the second is this one's own.
     """
+    spread, free, rng = (
+        found.spread,
+        found.unsmoothed,
+        generator(seeds[0], Stream.JOINT_DRAWS, seeds[1]),
+    )
+    pulls = np.zeros((n_subjects, len(x), basis.size + len(free.shapes)))
+    pulls[places] = x @ np.concatenate([found.influence, found.unsmoothed_influence], axis=-1)
+    steps = bootstrap.steps(pulls, JOINT_DRAWS, seeds[0], workers)
+
+    def estimate(value: Floats, deviations: Floats) -> Estimate:
+        return Estimate(value, value, value + deviations).among(len(places), x.shape[1])
+
+    # The band's draws lie in turn on either side of the estimate, and so do these.
+    own = x @ (spread.draws - spread.center)
+    signs = alternating(len(own))[:, None, None]
+    offset = (signs * own).mean(axis=0)
+    own = (own - signs * offset).reshape(len(own), -1)
+    smoothed = matched(steps[..., : basis.size], np.cov(own, rowvar=False), rng)
+    smoothed += alternating(JOINT_DRAWS)[:, None, None] * offset
+    root = (x @ free.root).reshape(len(free.root), -1)
+    unsmoothed = matched(steps[..., basis.size :], root.T @ root, rng)
+    return Member(
+        basis,
+        estimate(x @ spread.center, smoothed),
+        estimate(x @ free.weights, unsmoothed),
+        free.shapes,
+    )
+
+
+def matched(steps: Floats, covariance: Floats, rng: np.random.Generator) -> Floats:
+    """``steps`` (draws, ...), turned as little as will give their flattened values this covariance.
+
+    In coordinates that make it the identity, each of their principal axes gets a variance of 1.
+    """
+    covariance = np.atleast_2d(covariance)
     units = np.sqrt(np.diag(covariance).clip(1e-16 * covariance.max()))
-    flat = (steps - steps.mean(axis=0)).reshape(len(steps), -1) / units
     variances, axes = np.linalg.eigh(covariance / np.outer(units, units))
     kept = variances > 1e-12 * variances[-1]
     axes, sd = axes[:, kept], np.sqrt(variances[kept])
-    white = flat @ axes / sd
+    flat = steps.reshape(len(steps), -1) / units
+    white = (flat - flat.mean(axis=0)) @ axes / sd
     shares, turn = np.linalg.eigh(white.T @ white / (len(white) - 1))
-    stretched = white @ turn / np.sqrt(shares.clip(_LEAST_SHARE, 1))
     # Drawn before it is turned, so that the axes' arbitrary signs cannot change it.
-    noise = rng.standard_normal(flat.shape) @ axes @ turn
-    stretched += noise * np.sqrt((1 - shares / _LEAST_SHARE).clip(0, 1))
-    return ((stretched @ turn.T * sd) @ axes.T * units).reshape(steps.shape)
+    noise = rng.standard_normal(flat.shape) @ axes
+    white += (
+        (noise - noise.mean(axis=0)) @ (turn * np.sqrt((_LEAST_SHARE - shares).clip(0))) @ turn.T
+    )
+    white = white @ matrix_power(white.T @ white / (len(white) - 1), -0.5, _LEAST_SHARE / 100)
+    return ((white * sd) @ axes.T * units).reshape(steps.shape)

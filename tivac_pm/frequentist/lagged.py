@@ -10,72 +10,63 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tivac_pm.frequentist import bootstrap, calibration, cross_validation, reml, search
-from tivac_pm.frequentist.joint_draws import widened
+from tivac_pm.frequentist import (
+    calibration,
+    cross_validation,
+    joint_draws,
+    reml,
+    search,
+    uncertainty,
+)
+from tivac_pm.frequentist.notes import Notes
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.frequentist.problem import Problem
-from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.likelihood import scores
 from tivac_pm.likelihood.core import Mode
-from tivac_pm.likelihood.quadratic import matrix_power, positive
+from tivac_pm.likelihood.quadratic import positive
 from tivac_pm.likelihood.rows import WEIGHT
+from tivac_pm.results.members import Member
 from tivac_pm.support.types import Floats
 from tivac_pm.support.workers import Workers
-
-# As in ``calibration``, and chosen by simulation on other seeds than the coverage study's.
-_BIAS_SHARE = 0.5
 
 
 @dataclass(frozen=True)
 class LaggedFit:
-    """Eta's coefficients (terms, basis) in the user's coding, and the band's draws about them."""
+    """One direction's curves, with its lambdas (terms,)."""
 
-    theta: Floats
-    center: Floats
-    deviations: Floats
+    curves: Member
     smoothing: Floats
     dispersion: float
     settled: bool
+    warnings: list[str]
 
 
-def fit(problem: Problem, plan: MapPlan, index: int, workers: Workers) -> LaggedFit:
-    """Every ``index`` has the same resamples of subjects, and its own draws of the bias."""
+def fit(
+    problem: Problem, plan: MapPlan, x: Floats, lags: Floats, index: int, workers: Workers
+) -> LaggedFit:
+    """At the profiles x. ``lags`` are those with data. Every ``index`` has the same resamples."""
     within, unknown = search.log_range(problem), np.full(len(problem.curves), np.nan)
     stiff = problem.fit(np.exp(within.high))
     dispersion = _dispersion(problem, problem.fit(np.exp(within.start), stiff.theta))
     weighted = _divided(problem, dispersion)
-    pilot = choice = reml.choose(weighted, within, unknown, lambda _: None)
-    smoothing = np.minimum(dispersion * pilot.mode.smoothing, np.exp(within.high))
+    choice = reml.choose(weighted, within, unknown, lambda _: None)
+    smoothing = np.minimum(dispersion * choice.mode.smoothing, np.exp(within.high))
+    lowest: Floats | None = dispersion * calibration.lowest_plausible(weighted, within, choice)
     if plan.method == "given":
-        smoothing = plan.smoothing[[curve.terms[0] for curve in problem.curves]]
-    mode = problem.fit(smoothing, pilot.mode.theta)
+        smoothing, lowest = plan.smoothing[[curve.terms[0] for curve in problem.curves]], None
+    mode = problem.fit(smoothing, choice.mode.theta)
     if plan.method == "cv":
         fold = cross_validation.assign_folds(problem.n_subjects, plan.folds, plan.seed)
         choice = cross_validation.choose(problem, within, mode, fold, workers, lambda _: None)[0]
         mode = choice.mode
-    lowest = dispersion * calibration.lowest_plausible(weighted, within, pilot)
-    rough = problem.fit(np.minimum(mode.smoothing, lowest), mode.theta)
-    center, rng = rough.theta[problem.eta], generator(plan.seed, Stream.JOINT_DRAWS, index)
-    steps: Floats = bootstrap.one_step(problem, rough, plan.outer, plan.seed, workers) - center
-    # As in ``calibration``: the resamples' variance at one lag rests on few subjects, so it is
-    # raised to the model's where that is larger; and the bias has the mean square ``K S K``.
-    inverse = problem.inverse(rough)[:, problem.eta.ravel()]
-    root = problem.scale[:, None] * inverse
-    information = positive(rough.information, problem.scale) / np.outer(
-        problem.scale, problem.scale
-    )
-    root = matrix_power(information, 0.5) @ root  # so that rounding leaves no variance negative
-    modelled = dispersion * root.T @ root
-    steps = widened(steps, modelled, rng)
-    roughness = _roughness(problem, rough)[:, problem.eta.ravel()]
-    bias = (rng.standard_normal((plan.outer, len(roughness))) @ roughness).reshape(steps.shape)
+    notes, plan, n = Notes(), replace(plan, one_step=True), problem.n_subjects
+    found = uncertainty.measure(problem, mode, lowest, lags, plan, workers, notes, dispersion)
     return LaggedFit(
-        problem.as_user(mode.theta[problem.eta]),
-        problem.as_user(center),
-        problem.as_user(steps + np.sqrt(_BIAS_SHARE * dispersion) * bias),
+        joint_draws.member(found, problem.basis, x, np.arange(n), n, (plan.seed, index), workers),
         problem.lambdas(mode.smoothing)["eta"],
         dispersion,
         choice.settled,
+        notes.warnings,
     )
 
 

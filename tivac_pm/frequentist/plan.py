@@ -34,7 +34,8 @@ class MapPlan:
     folds: int
     seed: int
     setup: lambdas.Setup
-    influence: bool = False
+    # Whether one Newton step stands in for each refit of the calibrated band.
+    one_step: bool = False
 
     @property
     def resamples(self) -> bool:

@@ -210,8 +210,9 @@ def _linear_predictor(
         term, x = terms("term", predictor.varying)
         theta = pm.Flat(variable("theta", name), dims=(term, "basis"))
         smoothing = pm.Data(variable("smoothing", name), np.ones(x.shape[1]), dims=term)
+        evened = theta if basis.evened is None else (theta[:, None] * basis.evened).sum(axis=2)
         pm.Potential(
-            variable("random_walk", name), log_prior(theta, smoothing, basis.penalty_order)
+            variable("random_walk", name), log_prior(evened, smoothing, basis.penalty_order)
         )
         index, b = local
         beta = (theta.T[index] * b[:, :, None]).sum(axis=1)

@@ -59,7 +59,7 @@ class Likelihood:
 
     def __init__(self, design: Design, derived: Derived, setup: Setup) -> None:
         self.basis: Basis = design.spec.basis
-        self.n_subjects = design.n_subjects
+        self.n_subjects, self.n_rows = design.n_subjects, len(design.y)
         self.predictors = [predictor.name for predictor in design.predictors]
         self.roles = {predictor.name: predictor.role for predictor in design.predictors}
         self.meanings = {p.name: p.meaning(design.spec) for p in design.predictors}

@@ -9,7 +9,7 @@ import json
 import sys
 import threading
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -20,6 +20,7 @@ import numpy as np
 from tivac_pm.compiler.cache import cache_folder
 from tivac_pm.compiler.printer import Program
 from tivac_pm.design.design import Design
+from tivac_pm.design.spline import Basis
 from tivac_pm.errors import TivacError
 from tivac_pm.support.atomic import replacing
 from tivac_pm.support.types import Floats
@@ -50,6 +51,22 @@ class Derived:
 
 
 def derive(design: Design) -> Derived:
+    """Uneven knots only change the prior's variables, so every schedule shares one derivation."""
+    basis = design.spec.basis
+    if (evened := basis.evened) is None:
+        return _of_form(design)
+    even = Basis(*astuple(basis)[:-1])
+    found = _of_form(replace(design, spec=replace(design.spec, basis=even)))
+
+    def changed(penalty: Penalty) -> Penalty:
+        # Outside the band there is only rounding error.
+        return decompose(np.where(penalty.matrix != 0, evened.T @ penalty.matrix @ evened, 0.0))
+
+    penalties = {name: list(map(changed, own)) for name, own in found.penalties.items()}
+    return replace(found, penalties=penalties)
+
+
+def _of_form(design: Design) -> Derived:
     """From the disk, unless this process has the graph, which it may then have changed."""
     with _LOCK:
         path, fresh = _path(design), "tivac_pm.graph.declare" not in sys.modules
@@ -68,6 +85,8 @@ def derive(design: Design) -> Derived:
 def decompose(matrix: Floats) -> Penalty:
     """With its eigensystem."""
     values, vectors = np.linalg.eigh(matrix)
+    if not matrix.any():
+        return Penalty(matrix, values, vectors, len(matrix))
     # A difference penalty's rank is the number of differences, and their order is its bandwidth.
     # A threshold would not do: on many knots, true eigenvalues come down to rounding error.
     nullity = int(np.flatnonzero(matrix[0])[-1])

@@ -71,11 +71,11 @@ class Multilevel(Likelihood):
                 lost += spread.T @ spread
         return float(value), gradient, half + half.T - lost
 
-    def by_subject(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Each subject's log-likelihood (subjects,) and score (subjects, parameters)."""
+    def by_subject(self, theta: Floats, chosen: Ints | None = None) -> tuple[Floats, Floats]:
+        """Each subject's log-likelihood (subjects,) and score (subjects, parameters); or some's."""
         subjects, none = self._with_rule(self.order, hessian=False), np.empty((0, 0))
-        everyone = np.arange(self.n_subjects)
-        return self._integrate(subjects, theta, everyone, np.empty(0), none, none)
+        chosen = np.arange(self.n_subjects) if chosen is None else chosen
+        return self._integrate(subjects, theta, chosen, np.empty(0), none, none)
 
     def at(self, smoothing: Floats, theta: Floats) -> Mode:
         return self.of_sample(smoothing, theta, None, hessian=True)

@@ -110,9 +110,3 @@ def positive(information: Floats, scale: Floats) -> Floats:
     reflected = (axes * (2 * (_ROUNDING - values))) @ axes.T
     reflected += information
     return reflected
-
-
-def matrix_power(matrix: Floats, exponent: float, floor: float = 0.0) -> Floats:
-    """A symmetric matrix's symmetric power, with its eigenvalues first raised to ``floor``."""
-    values, axes = np.linalg.eigh(matrix)
-    return (axes * np.maximum(values, floor) ** exponent) @ axes.T

@@ -19,21 +19,40 @@ def subject_loglik(likelihood: Likelihood, theta: Floats) -> Floats:
     return np.bincount(likelihood.rows.subject, _row_outputs(likelihood, theta)[0]).astype(float)
 
 
-def subject_influence(likelihood: Likelihood, theta: Floats, inverse: Floats) -> Floats:
-    """(subjects, m): each subject's score times ``inverse`` (parameters, m)."""
-    if isinstance(likelihood, Multilevel):
+def subject_influence(
+    likelihood: Likelihood, theta: Floats, inverse: Floats, fold: Ints | None = None
+) -> Floats:
+    """(subjects, m): each subject's score times ``inverse`` (parameters, m).
+
+    Given each subject's ``fold``, theta is (folds, parameters), and each has their fold's.
+    """
+    if not isinstance(likelihood, Multilevel):
+        subject = likelihood.rows.subject
+        return influence(
+            likelihood, theta, inverse, subject, None if fold is None else fold[subject]
+        )
+    if fold is None:
         return likelihood.by_subject(theta)[1] @ inverse
-    return influence(likelihood, theta, inverse, likelihood.rows.subject)
+    found = np.empty((len(fold), inverse.shape[1]))
+    for f, own in enumerate(theta):
+        found[fold == f] = likelihood.by_subject(own, np.flatnonzero(fold == f))[1] @ inverse
+    return found
 
 
-def influence(likelihood: Likelihood, theta: Floats, inverse: Floats, group: Ints) -> Floats:
+def influence(
+    likelihood: Likelihood, theta: Floats, inverse: Floats, group: Ints, fold: Ints | None = None
+) -> Floats:
     """(groups, m): each group's score times ``inverse`` (parameters, m).
 
-    ``group`` labels ``likelihood.rows``. With the paper's margins, a group also acts through the
-    sample means and SDs.
+    ``group`` and any ``fold`` label ``likelihood.rows``. With the paper's margins, a group also
+    acts through the sample means and SDs.
     """
     rows, layout, basis = likelihood.rows, likelihood.layout, likelihood.basis
-    slopes = _row_outputs(likelihood, theta)[1:]
+    slopes = _row_outputs(likelihood, theta if fold is None else theta[0])[1:]
+    if fold is not None:
+        for f, own in enumerate(theta[1:], 1):
+            np.copyto(slopes, _row_outputs(likelihood, own)[1:], where=fold == f)
+        theta = theta.mean(axis=0)
     segment = np.repeat(np.arange(basis.segments), np.diff(rows.starts[:: len(likelihood.sources)]))
     functions, heights = basis.functions(segment, rows.table[POSITION])
     groups = np.repeat(group, functions.shape[1])

@@ -15,6 +15,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from tivac_pm.errors import TivacError, count, inert, option, warn
 
@@ -143,13 +144,19 @@ def label_facets(
         lowest, leftmost = i + columns >= len(grid), i % columns == 0
         label(axes, x if lowest else "", y if leftmost else "", title)
         axes.tick_params(labelbottom=lowest, labelleft=leftmost)
-        axes.locator_params("x", nbins=5, steps=[1, 2, 5, 10])
+        fewer_ticks(axes, 5)
         axes.grid(axis="y", color="#EBEBEB", linewidth=0.6)
         axes.set_axisbelow(True)
     words = text(parts, figure.bbox.width / figure.dpi - 0.5)
     if words:
         figure.suptitle(words, parse_math=False, fontsize="medium")
         _make_room(grid[0], len(words.splitlines()))
+
+
+def fewer_ticks(axes: Axes, n: int) -> None:
+    """On the time axis, unless that names the visits."""
+    if isinstance(axes.xaxis.get_major_locator(), MaxNLocator):
+        axes.locator_params("x", nbins=n, steps=[1, 2, 5, 10])
 
 
 def _columns(axes: Axes) -> int:

@@ -12,7 +12,7 @@ from tivac_pm.errors import TivacError, option
 from tivac_pm.families.choice import families_of
 from tivac_pm.plots import canvas
 from tivac_pm.plots.canvas import GREY, AxesGiven
-from tivac_pm.results.schema import unpack
+from tivac_pm.results.fitted import unpack
 
 _MOST_LINES = 7
 

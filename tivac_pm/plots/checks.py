@@ -12,7 +12,7 @@ from tivac_pm.errors import TivacError, option
 from tivac_pm.plots import canvas, groups
 from tivac_pm.plots.canvas import GREY, AxesGiven, Entry
 from tivac_pm.plots.margins import plot_margins
-from tivac_pm.results.schema import unpack
+from tivac_pm.results.fitted import unpack
 
 __all__ = ["plot_cross_validation", "plot_margins", "plot_residual_check", "plot_residuals"]
 

@@ -16,7 +16,8 @@ from tivac_pm.plots import canvas, groups, strips, traces
 from tivac_pm.plots.canvas import COLOURS, AxesGiven, Entry
 from tivac_pm.plots.traces import Strip, Trace
 from tivac_pm.results.comparison import compare
-from tivac_pm.results.schema import require_collection, unpack
+from tivac_pm.results.fitted import unpack
+from tivac_pm.results.schema import require_collection
 from tivac_pm.results.support import spec_of_term, term_support
 from tivac_pm.results.tables import runs
 from tivac_pm.support import arguments

@@ -19,11 +19,11 @@ from tivac_pm.families.choice import latent_name, quantity
 from tivac_pm.plots import canvas, groups, strips, traces
 from tivac_pm.plots.canvas import AxesGiven
 from tivac_pm.plots.traces import Trace
-from tivac_pm.results.curves import contrast, correlation
+from tivac_pm.results import questions
+from tivac_pm.results.fitted import Fitted, unpack
 from tivac_pm.results.occupancy import bin_of
-from tivac_pm.results.schema import unpack
 from tivac_pm.results.support import support
-from tivac_pm.support.choices import ComponentName
+from tivac_pm.support.choices import ComponentName, Others
 from tivac_pm.support.types import Bools, Floats, Level
 
 # Five groups make ten pairs, which is more than a figure can show.
@@ -38,6 +38,7 @@ def plot_correlation(
     data: Any = None,
     component: ComponentName = "within",
     ax: AxesGiven = None,
+    others: Others = "reference",
 ) -> Figure:
     """The correlation over time in each group, with its simultaneous band.
 
@@ -55,14 +56,14 @@ def plot_correlation(
         The table that was fitted, or its ``Model``. Each group's plain correlations at each wave,
         or in 12 bins of time, then go behind its curve. They are not adjusted for anything. For a
         numeric covariate, a row counts towards the nearest value drawn.
-    component
+    component, others
         As in ``correlation``.
     ax
         One axes for all the curves, or one for each.
     """
-    spec = unpack(fit).spec
-    settings = groups.settings(spec, at)
-    curves = [_correlation(fit, spec, setting, i, component) for i, setting in enumerate(settings)]
+    fitted = questions.of_component(fit, unpack(fit), component)
+    spec, settings = fitted.spec, groups.settings(fitted.spec, at)
+    curves = [correlation_trace(fitted, setting, i, others) for i, setting in enumerate(settings)]
     if data is not None and spec.multilevel and component != "total":
         raise TivacError(
             f"The plain correlations of {option('data')} mix the two levels, so they belong behind "
@@ -83,7 +84,7 @@ def plot_correlation(
         ring = Line2D([], [], marker="o", linestyle="", color=canvas.GREY, fillstyle="none")
         entries.append((ring, "Binned raw scores" if latent_name(spec) else "Binned data"))
     titles = [panel[0].name if len(panel) == 1 else "" for panel in panels]
-    heading = [groups.outcomes(spec), groups.others(spec, settings[0])]
+    heading = [groups.outcomes(spec), groups.others(spec, settings[0], how=others)]
     canvas.label_facets(
         grid, spec.time_label, quantity(spec, component).capitalize(), titles, heading
     )
@@ -98,21 +99,32 @@ def plot_contrast(
     *,
     component: ComponentName = "within",
     ax: Axes | None = None,
+    others: Others = "reference",
 ) -> Figure:
     """The correlation at covariates ``a`` less that at ``b``, with its simultaneous band.
 
     The arguments are those of ``contrast``, and the axes to draw on.
     """
     spec = unpack(fit).spec
-    curve = _difference(fit, spec, a, b, component)
-    one, two = ({name: groups.completed(spec, s)[name] for name in {**a, **b}} for s in (a, b))
-    title = [groups.describe(one, spec), f"minus {groups.describe(two, spec)}"]
-    heading = [groups.outcomes(spec), groups.others(spec, a, b)]
+    curve = _difference(fit, a, b, component, others)
+    one, two = a, b
+    if others == "reference":
+        one, two = ({name: groups.completed(spec, s)[name] for name in {**a, **b}} for s in (a, b))
+    title = [
+        groups.describe(one, spec) or "Everyone",
+        f"minus {groups.describe(two, spec) or 'everyone'}",
+    ]
+    heading = [groups.outcomes(spec), groups.others(spec, a, b, how=others)]
     return _draw_differences(fit, spec, [curve], [title], heading, component, ax)
 
 
 def plot_differences(
-    fit: xr.Dataset, covariate: str, *, component: ComponentName = "within", ax: AxesGiven = None
+    fit: xr.Dataset,
+    covariate: str,
+    *,
+    component: ComponentName = "within",
+    ax: AxesGiven = None,
+    others: Others = "reference",
 ) -> Figure:
     """The differences in the correlation between a covariate's groups, a panel for each pair.
 
@@ -125,26 +137,26 @@ def plot_differences(
         A result.
     covariate
         A category, or a number with two values.
-    component
+    component, others
         As in ``correlation``.
     ax
         As many axes as there are pairs.
     """
     spec = unpack(fit).spec
     each = groups.covariate(spec, "covariate", covariate)
-    if not groups.is_grouping(each):
+    if not each.is_grouping:
         raise TivacError(
             f"{covariate!r} is a number, so it has no groups to compare. Use plot_contrast for "
             "two of its values."
         )
     compared = pairs(each)
     curves = [
-        _difference(fit, spec, {covariate: a}, {covariate: b}, component) for a, b in compared
+        _difference(fit, {covariate: a}, {covariate: b}, component, others) for a, b in compared
     ]
     titles = [f"{groups.value(a)} minus {groups.value(b)}" for a, b in compared]
     heading = [
         f"{groups.outcomes(spec)}, by {spec.label(covariate)}",
-        groups.others(spec, {covariate: None}),
+        groups.others(spec, {covariate: None}, how=others),
     ]
     return _draw_differences(fit, spec, curves, titles, heading, component, ax)
 
@@ -157,25 +169,31 @@ def pairs(each: Covariate) -> list[tuple[Level, Level]]:
     return every if len(order) <= _MOST_FOR_ALL_PAIRS else every[: len(order) - 1]
 
 
-def _correlation(
-    fit: xr.Dataset, spec: Spec, setting: groups.Setting, look: int, component: ComponentName
-) -> Trace:
-    found = correlation(fit, setting, component=component)
-    time, rho, lower, upper = (found[k].to_numpy() for k in ("time", "rho", "lower", "upper"))
-    own = strips.of_curve(fit, spec, setting, canvas.style(look)["color"])
-    supported = support(fit, groups.completed(spec, setting))
-    return Trace(time, rho, lower, upper, supported, own, groups.describe(setting, spec), look)
+def correlation_trace(fitted: Fitted, setting: groups.Setting, look: int, others: Others) -> Trace:
+    """rho, or whatever stands in its place, for one group."""
+    fit, spec, at = fitted.fit, fitted.spec, questions.profile(fitted, "at", setting, others)
+    time, colour = spec.basis.grid, canvas.style(look)["color"]
+    band, name = fitted.correlation(at, time), groups.describe(setting, spec)
+    own = (strips.of_curve if others == "reference" else strips.of_setting)(
+        fit, spec, setting, colour
+    )
+    return Trace(time, band.estimate, band.lower, band.upper, at.support, own, name, look)
 
 
 def _difference(
     fit: xr.Dataset,
-    spec: Spec,
     a: Mapping[str, Any],
     b: Mapping[str, Any],
     component: ComponentName,
+    others: Others,
 ) -> Trace:
-    found = contrast(fit, a, b, component=component)
-    time, middle, lower, upper = (found[k].values for k in ("time", "difference", "lower", "upper"))
+    fitted = questions.of_component(fit, unpack(fit), component)
+    first, second = (
+        questions.profile(fitted, "a", a, others),
+        questions.profile(fitted, "b", b, others),
+    )
+    spec, time = fitted.spec, fitted.spec.basis.grid
+    band = fitted.contrast(first, second, time)
     # A list of one value stands for that value.
     sides = [groups.completed(spec, groups.settings(spec, side)[0]) for side in (a, b)]
     differing = [name for name in sides[0] if sides[0][name] != sides[1][name]]
@@ -184,8 +202,9 @@ def _difference(
         for side in sides
         for strip in strips.of_setting(fit, spec, {name: side[name] for name in differing})
     ]
-    both = support(fit, sides[0]) & support(fit, sides[1])
-    return Trace(time, middle, lower, upper, both, visits)
+    return Trace(
+        time, band.estimate, band.lower, band.upper, first.support & second.support, visits
+    )
 
 
 def _draw_differences(

@@ -22,7 +22,9 @@ from tivac_pm.plots.levels import plot_attrition, plot_intraclass, plot_levels
 from tivac_pm.plots.margins import SCORE, plot_margin
 from tivac_pm.plots.networks import plot_network, plot_pairs, plot_strength
 from tivac_pm.plots.surfaces import plot_heatmap
-from tivac_pm.results.schema import require_collection, unpack
+from tivac_pm.results.fitted import unpack
+from tivac_pm.results.schema import require_collection
+from tivac_pm.support.choices import Others
 from tivac_pm.support.types import Level
 
 __all__ = ["Picture", "is_figure_name", "of_fit", "of_lags", "of_network"]
@@ -116,24 +118,34 @@ def _correlations(fit: xr.Dataset, spec: Spec, names: FileNames) -> Iterator[Pic
     def picture(kind: str, subject: str, figure: Figure, caption: str) -> Picture:
         return Picture(names.new(kind, subject), figure, "correlation", caption)
 
-    rho = quantity(spec)
-    if spec.multilevel:
-        caption = "Within a subject, between subjects, and the two together."
-        yield picture("levels", "", plot_levels(fit), caption)
-    if not spec.coding.covariates:
+    # The first is the report's opening figure: the groups that the first finding is about.
+    rho, (own, alike) = quantity(spec), _others(spec)
+    covariates = sorted(spec.coding.covariates, key=lambda each: not each.is_grouping)
+    if not covariates:
         yield picture("correlation", "", plot_correlation(fit), f"The {rho}.")
-    for each in spec.coding.covariates:
+    for each in covariates:
         name, label = each.name, spec.label(each.name)
-        figure = plot_correlation(fit, groups.shown(each))
-        if groups.is_grouping(each):
+        figure = plot_correlation(fit, groups.shown(each), others=own)
+        if each.is_grouping:
             yield picture("correlation", name, figure, f"The {rho} by {label}.")
             caption = _difference_caption(each, label, banded=fit.attrs["band"] != "none")
-            yield picture("difference", name, plot_differences(fit, name), caption)
+            yield picture("difference", name, plot_differences(fit, name, others=alike), caption)
         else:
             caption = f"The {rho} at the quartiles of {label}."
             yield picture("correlation", name, figure, caption)
             caption = f"The {rho} over the whole range of {label}."
             yield picture("heatmap", name, plot_heatmap(fit, name), caption)
+    if covariates and spec.mean_rows:
+        figure = plot_correlation(fit, {}, others=own)
+        yield picture("correlation", "", figure, f"The {rho} in the subjects as a whole.")
+    if spec.multilevel:
+        caption = "Within a subject, between subjects, and the two together."
+        yield picture("levels", "", plot_levels(fit, others=own), caption)
+
+
+def _others(spec: Spec) -> tuple[Others, Others]:
+    """As in the tables: for a group's own curve, and for a difference between groups."""
+    return ("average", "overall") if spec.mean_rows else ("reference", "reference")
 
 
 def _difference_caption(each: Covariate, label: str, banded: bool) -> str:
@@ -178,7 +190,12 @@ def _checks(fit: xr.Dataset, spec: Spec, names: FileNames) -> Iterator[Picture]:
                 caption = f"The fitted {within}{latent}{words} of {label}."
                 yield Picture(names.new(kind, outcome), plot_margin(fit, role, j), "check", caption)
     if spec.multilevel:
-        yield Picture(names.new("icc"), plot_intraclass(fit), "check", "How much subjects differ.")
+        yield Picture(
+            names.new("icc"),
+            plot_intraclass(fit, _others(spec)[0]),
+            "check",
+            "How much subjects differ.",
+        )
     if "subjects_remaining" in fit:
         caption = "How many subjects remain. Those who stay may not be like those who leave."
         yield Picture(names.new("attrition"), plot_attrition(fit), "check", caption)

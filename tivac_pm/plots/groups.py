@@ -9,6 +9,7 @@ from tivac_pm.design.coding import Covariate, require_covariates
 from tivac_pm.design.expression import columns_of
 from tivac_pm.design.spec import Spec
 from tivac_pm.support import arguments
+from tivac_pm.support.choices import Others
 from tivac_pm.support.types import Level
 
 Setting = dict[str, Level]
@@ -19,11 +20,6 @@ def covariate(spec: Spec, argument: str, name: str) -> Covariate:
     known = {each.name: each for each in spec.coding.covariates}
     require_covariates(argument, [name], list(known))
     return known[name]
-
-
-def is_grouping(each: Covariate) -> bool:
-    """Whether its values are groups: categories, or the two values of a number."""
-    return each.levels is not None or list(each.shown) == [each.low, each.high]
 
 
 def shown(each: Covariate) -> dict[str, list[Level]]:
@@ -59,10 +55,19 @@ def value(level: Any) -> str:
     return f"{level:.6g}" if isinstance(level, float) else str(level)
 
 
-def others(spec: Spec, *named: Mapping[str, Any]) -> str:
+def others(spec: Spec, *named: Mapping[str, Any], how: Others = "reference") -> str:
     """Where the covariates that are not named stand; empty if there are none."""
     rest = {k: v for k, v in completed(spec, {}).items() if not any(k in each for each in named)}
-    return f"At {describe(rest, spec)}" if rest else ""
+    if not rest or how == "reference":
+        return f"At {describe(rest, spec)}" if rest else ""
+    names = ", ".join(map(spec.label, rest))
+    return f"Averaged over {names}" if how == "average" else f"Adjusted for {names}"
+
+
+def when(spec: Spec, time: float) -> str:
+    """Such as "age 30", or "Baseline"."""
+    (text,) = spec.clock.texts([time])
+    return text if text in spec.clock.names else f"{spec.time_label} {text}"
 
 
 def outcomes(spec: Spec) -> str:

@@ -11,30 +11,36 @@ from matplotlib.figure import Figure
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import TivacError
 from tivac_pm.families.choice import quantity
-from tivac_pm.plots import canvas, groups, strips, traces
+from tivac_pm.plots import canvas, groups, traces
 from tivac_pm.plots.canvas import AxesGiven
-from tivac_pm.plots.traces import Trace
+from tivac_pm.plots.correlations import correlation_trace
 from tivac_pm.results import levels, questions
-from tivac_pm.results.schema import Fitted, unpack
-from tivac_pm.results.support import support
+from tivac_pm.results.fitted import Fitted, unpack
+from tivac_pm.support.choices import Others
 
 
 def plot_levels(
-    fit: xr.Dataset, at: Mapping[str, Any] | None = None, *, ax: AxesGiven = None
+    fit: xr.Dataset,
+    at: Mapping[str, Any] | None = None,
+    *,
+    ax: AxesGiven = None,
+    others: Others = "reference",
 ) -> Figure:
     """A two-level result's within-subject, between-subject and total correlations, side by side.
 
-    ``at`` is as in ``plot_correlation``, and three or more groups get a row each. ``ax`` holds
-    three axes for all the groups.
+    ``at`` and ``others`` are as in ``plot_correlation``, and three or more groups get a row each.
+    ``ax`` holds three axes for all the groups.
     """
     fitted = unpack(fit)
     names = ("within", "between", "total")
     parts = {name.capitalize(): questions.of_component(fit, fitted, name) for name in names}
     label = quantity(fitted.spec, "total").removeprefix("total ").capitalize()
-    return _side_by_side(fit, fitted.spec, parts, at, ax, label, groups.outcomes(fitted.spec))
+    return _side_by_side(
+        fit, fitted.spec, parts, at, ax, label, groups.outcomes(fitted.spec), others
+    )
 
 
-def plot_intraclass(fit: xr.Dataset) -> Figure:
+def plot_intraclass(fit: xr.Dataset, others: Others) -> Figure:
     """Each outcome's intraclass correlation over time, by the first covariate."""
     fitted = unpack(fit)
     parts = {
@@ -42,7 +48,9 @@ def plot_intraclass(fit: xr.Dataset) -> Figure:
         for j, name in enumerate(fitted.spec.outcomes, 1)
     }
     heading = "The share of the variance that lies between subjects"
-    return _side_by_side(fit, fitted.spec, parts, None, None, "Intraclass correlation", heading)
+    return _side_by_side(
+        fit, fitted.spec, parts, None, None, "Intraclass correlation", heading, others
+    )
 
 
 def _side_by_side(
@@ -53,10 +61,11 @@ def _side_by_side(
     ax: AxesGiven,
     label: str,
     heading: str,
+    others: Others,
 ) -> Figure:
     settings = groups.settings(spec, at)
     table = [
-        [_trace(fit, part, setting, look) for part in parts.values()]
+        [correlation_trace(part, setting, look, others) for part in parts.values()]
         for look, setting in enumerate(settings)
     ]
     if ax is None and len(settings) > canvas.MOST_OVERLAID:
@@ -70,18 +79,14 @@ def _side_by_side(
     figure, grid = canvas.panels(ax, len(panels), len(parts), size)
     entries = traces.draw(grid, panels, canvas.band_name(fit), limit=1)
     canvas.label_facets(
-        grid, spec.time_label, label, titles, [heading, groups.others(spec, settings[0])]
+        grid,
+        spec.time_label,
+        label,
+        titles,
+        [heading, groups.others(spec, settings[0], how=others)],
     )
     canvas.legend(grid[-1], entries)
     return figure
-
-
-def _trace(fit: xr.Dataset, part: Fitted, setting: groups.Setting, look: int) -> Trace:
-    spec, time = part.spec, part.spec.basis.grid
-    band = part.correlation(questions.profile(spec, "at", setting), time)
-    visits = strips.of_curve(fit, spec, setting, canvas.style(look)["color"])
-    supported, name = support(fit, groups.completed(spec, setting)), groups.describe(setting, spec)
-    return Trace(time, band.estimate, band.lower, band.upper, supported, visits, name, look)
 
 
 def plot_attrition(fit: xr.Dataset, *, ax: Axes | None = None) -> Figure:

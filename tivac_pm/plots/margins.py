@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,9 @@ from tivac_pm.families.choice import families_of
 from tivac_pm.plots import canvas, groups, strips, traces
 from tivac_pm.plots.canvas import AxesGiven, Entry
 from tivac_pm.plots.traces import Trace
-from tivac_pm.results import levels
-from tivac_pm.results.bands import Band, Curve, Nonlinear, Spread
-from tivac_pm.results.schema import unpack
-from tivac_pm.results.support import support
+from tivac_pm.results import levels, questions
+from tivac_pm.results.estimate import Band, Estimate
+from tivac_pm.results.fitted import Profile, Spread, unpack
 from tivac_pm.support.types import Floats
 
 # The mean on the score's own scale, which for a normal outcome is the mean itself.
@@ -93,22 +93,21 @@ def _outcome(spec: Spec, j: int) -> str:
 def _curves(
     fit: xr.Dataset, spec: Spec, role: str, outcome: int, settings: Sequence[groups.Setting]
 ) -> list[Trace]:
-    time, curves = spec.basis.grid, []
+    time, curves, fitted = spec.basis.grid, [], unpack(fit)
     for i, setting in enumerate(settings):
-        whole = groups.completed(spec, setting)
-        x = spec.coding.row({c.name: c.encode(whole[c.name]) for c in spec.coding.covariates})
-        band = _band(fit, spec, role, outcome, x)
+        at = questions.profile(fitted, "at", setting)
+        band = _band(fit, spec, role, outcome, at)
         values = np.array([band.estimate, band.lower, band.upper])
         # Far from the data a band can be wider than a float, and is off the axes either way.
         middle, lower, upper = np.exp(np.minimum(values, 600)) if role == LOG_SD else values
         visits = strips.of_curve(fit, spec, setting, canvas.style(i)["color"])
         name = groups.describe(setting, spec)
-        curves.append(Trace(time, middle, lower, upper, support(fit, whole), visits, name, i))
+        curves.append(Trace(time, middle, lower, upper, at.support, visits, name, i))
     return curves
 
 
-def _band(fit: xr.Dataset, spec: Spec, role: str, j: int, x: Floats) -> Band:
-    family, level, time = families_of(spec)[j], fit.attrs["level"], spec.basis.grid
+def _band(fit: xr.Dataset, spec: Spec, role: str, j: int, at: Profile) -> Band:
+    family, time, x = families_of(spec)[j], spec.basis.grid, at.x
     latent = role == SCORE and family.latent_name
     roles = (MEAN, LOG_SD) if latent else (MEAN if role == SCORE else role,)
     thetas, spread = [fit[f"{each}_theta"].to_numpy()[j] for each in roles], None
@@ -119,8 +118,9 @@ def _band(fit: xr.Dataset, spec: Spec, role: str, j: int, x: Floats) -> Band:
             for name, theta in zip((f"{each}_band_draws" for each in roles), thetas, strict=True)
         ]
         spread = Spread(np.vstack(thetas), np.concatenate(draws, axis=1))
+    margin = replace(unpack(fit), theta=np.vstack(thetas), spread=spread)
     if not latent:
-        return Curve(spec.basis, thetas[0], spread, level, x).band(time)
+        return margin.band(partial(margin.linear, x), at.support, time)
     cuts = fit["threshold"].to_numpy()[j] if "threshold" in fit else np.empty(0)
     cuts = cuts[~np.isnan(cuts)]
     between = levels.between_sd(fit, x)[j] if spec.multilevel else 0.0
@@ -129,7 +129,9 @@ def _band(fit: xr.Dataset, spec: Spec, role: str, j: int, x: Floats) -> Band:
         sd = np.hypot(np.exp(etas[..., 1, :].clip(-30, 30)), between)
         return family.expected(etas[..., 0, :], sd, cuts)
 
-    profiles = np.kron(np.eye(2), x)
-    band = Nonlinear(score, spec.basis, np.vstack(thetas), spread, level, *profiles).band(time)
+    def curve(times: Floats) -> Estimate:
+        return margin.etas(np.kron(np.eye(2), x), times).map(score)
+
+    band = margin.band(curve, at.support, time)
     ends = family.observe(np.array([-np.inf, np.inf]), cuts)
     return replace(band, lower=band.lower.clip(*ends), upper=band.upper.clip(*ends))

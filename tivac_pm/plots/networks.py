@@ -55,7 +55,7 @@ def plot_pairs(
         axes.set_title(names[a] if b == a + 1 else "", parse_math=False, fontsize="medium", y=1)
         axes.set_xlabel(canvas.text(spec.time_label, side) if b == n else "", parse_math=False)
         axes.tick_params(labelbottom=b == n, labelleft=a == 0, labelsize="small")
-        axes.locator_params("x", nbins=4)
+        canvas.fewer_ticks(axes, 4)
     for axes in cells:
         if axes not in grid:
             axes.remove()
@@ -118,7 +118,7 @@ def plot_network(
         curves = (network[kind + end].to_numpy()[:, i] for end in ("", "_lower", "_upper"))
         _draw(axes, spec, *([np.interp(when, network["time"], row) for row in c] for c in curves))
         thin = "" if supports[i].spans(when) else " (too few subjects)"
-        title = [groups.describe(chosen[i], spec), f"{spec.time_label} {when:.6g}{thin}"]
+        title = [groups.describe(chosen[i], spec), groups.when(spec, when) + thin]
         axes.set_title(canvas.text(title, side), parse_math=False, fontsize="medium")
     name = kind_name(spec, kind)
     entries: list[canvas.Entry] = [

@@ -14,7 +14,7 @@ from tivac_pm.results import occupancy
 
 def of_curve(fit: xr.Dataset, spec: Spec, setting: Mapping[str, Any], colour: str) -> list[Strip]:
     """For a curve at this setting: if it names no group, the curve is the reference group's."""
-    if any(groups.is_grouping(groups.covariate(spec, "at", name)) for name in setting):
+    if any(groups.covariate(spec, "at", name).is_grouping for name in setting):
         return of_setting(fit, spec, setting, colour)
     return of_setting(fit, spec, groups.completed(spec, setting))
 
@@ -28,7 +28,7 @@ def of_setting(
     """
     named = []
     for position, each in enumerate(spec.coding.covariates):
-        if each.name in setting and groups.is_grouping(each):
+        if each.name in setting and each.is_grouping:
             code = each.encode(setting[each.name])
             if code in each.shown:
                 named.append(

@@ -12,7 +12,7 @@ from tivac_pm.data.columns import as_level
 from tivac_pm.errors import TivacError, count, option
 from tivac_pm.plots import canvas
 from tivac_pm.plots.canvas import AxesGiven
-from tivac_pm.results.schema import unpack
+from tivac_pm.results.fitted import unpack
 from tivac_pm.support import arguments
 
 _USUAL = 6

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib as mpl
@@ -20,7 +20,7 @@ from tivac_pm.families.choice import quantity
 from tivac_pm.plots import canvas, groups
 from tivac_pm.results import occupancy, questions
 from tivac_pm.results.curves import correlation
-from tivac_pm.results.schema import unpack
+from tivac_pm.results.fitted import unpack
 from tivac_pm.results.support import support
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import ComponentName
@@ -176,7 +176,8 @@ def _surface(
         for each in spec.coding.covariates
     }
     x = spec.coding.matrix(codes | {name: values}, _VALUES)
-    rho = np.array([fitted.rho(fitted.theta, row, time) for row in x])
+    estimate = replace(fitted, spread=None)
+    rho = np.array([estimate.rho(row, time).value for row in x])
 
     supported = support(fit, {k: v for k, v in groups.completed(spec, fixed).items() if k != name})
     seen = _visited(fit, list(spec.coding.covariates).index(covariate), time) & supported.spans(

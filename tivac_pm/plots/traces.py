@@ -4,7 +4,7 @@ A figure of a new kind of result only has to make its ``Trace``s. Bands, waves, 
 few subjects, the strip of visits and the range of the y axis are all dealt with here.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -181,13 +181,11 @@ def _curve(axes: Axes, trace: Trace, dodge: float) -> list[Artist]:
             drawn.append(band(trace.pointwise, spanned, "pointwise", _BAND))
     else:
         drawn.append(line(spanned, "interpolation", **_interpolated(colour)))
-        if trace.banded:
-            drawn.append(band(edges, spanned, "interpolation-band", _FAINT_BAND))
         _waves(axes, trace, trace.support.waves, dodge * float(np.ptp(time)))
     if not spanned.all():
         in_gap = np.convolve(~spanned, [1, 1, 1], mode="same") > 0
         drawn.append(line(in_gap, "unsupported", color=colour, alpha=0.5, linestyle=":", lw=1))
-        if trace.banded:
+        if trace.banded and not trace.support.stretches:  # or it would seem to be certain
             drawn.append(band(edges, in_gap, "unsupported-band", _FAINT_BAND))
     return drawn
 
@@ -204,7 +202,7 @@ def _waves(axes: Axes, trace: Trace, waves: Floats, shift: float) -> None:
 
 
 def _interpolated(colour: str) -> dict[str, Any]:
-    return {"color": colour, "linewidth": 0.9, "linestyle": (0, (4, 2.5)), "alpha": 0.8}
+    return {"color": colour, "linewidth": 0.8, "alpha": 0.7}
 
 
 def _point(look: int) -> dict[str, Any]:
@@ -257,6 +255,21 @@ def _set_limits(axes: Axes, trace: Trace, low: float, high: float) -> None:
     margin = 0 if trace.support.waves is None else 0.03 * np.ptp(trace.time)
     axes.set_xlim(trace.time[0] - margin, trace.time[-1] + margin)
     axes.set_ylim(low, high)
+    name_waves(axes, trace.support.names)
+
+
+def name_waves(axes: Axes, names: Mapping[str, float]) -> None:
+    """Put the visits' names on the time axis, where their times only count them."""
+    first, last = axes.get_xlim()
+    shown = {at: canvas.text(name, 1.6, 2) for name, at in names.items() if first <= at <= last}
+    if shown:
+        crowded = sum(map(len, shown.values())) > 7 * canvas.room(axes)[0]
+        slant: dict[str, Any] = (
+            {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        )
+        axes.set_xticks(
+            list(shown), list(shown.values()), parse_math=False, fontsize="small", **slant
+        )
 
 
 def _key(traces: Sequence[Trace], band: str | None, named: bool) -> list[Entry]:
@@ -284,5 +297,5 @@ def _key(traces: Sequence[Trace], band: str | None, named: bool) -> list[Entry]:
     if first.banded and first.pointwise:
         entries.append((swatch(2), "Pointwise band"))
     if waves:
-        entries.append((Line2D([], [], **_interpolated(colour)), "Interpolation"))
+        entries.append((Line2D([], [], **_interpolated(colour)), "Line between waves"))
     return entries

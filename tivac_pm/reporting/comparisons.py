@@ -4,19 +4,19 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-import xarray as xr
 
 from tivac_pm.design.coding import Covariate
 from tivac_pm.reporting.groups import Group
 from tivac_pm.results import joint
-from tivac_pm.results.bands import Curve, p_value
 from tivac_pm.results.effects import Averages
-from tivac_pm.results.intervals import Interval
-from tivac_pm.results.schema import Fitted
+from tivac_pm.results.estimate import Interval
+from tivac_pm.results.fitted import Fitted
 from tivac_pm.results.support import Support
-from tivac_pm.results.tables import runs, summary
+from tivac_pm.results.tables import joint_tests, runs
+from tivac_pm.support.choices import Others
 from tivac_pm.support.types import Floats
 
 # With more categories than this, each is compared with the reference alone.
@@ -34,21 +34,16 @@ class Tests:
 
 @dataclass(frozen=True)
 class Period:
-    """Supported times at which a band lies above zero (``sign`` is 1) or below it (-1).
-
-    It is furthest from zero, by ``clearance``, at the time ``clearest``.
-    """
+    """Supported times at which a band lies above zero (``sign`` is 1) or below it (-1)."""
 
     start: float
     end: float
     sign: int
-    clearest: float
-    clearance: float
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """rho in group ``a`` less rho in group ``b``."""
+    """rho in group ``a`` less rho in group ``b``, which are alike in the other covariates."""
 
     a: Group
     b: Group
@@ -72,38 +67,40 @@ class Effect:
     partners: Sequence[Covariate]
 
 
-def effects_of(fit: xr.Dataset, fitted: Fitted, quotable: Support) -> Iterator[Effect]:
+def effects_of(fitted: Fitted, quotable: Support) -> Iterator[Effect]:
     """In the order of the terms."""
     coding = fitted.spec.coding
     sources = [joint.sources(term) for term in coding.terms]
-    table, averages = summary(fit), Averages(fit, fitted.level)
+    averages = Averages(fitted)
     for names in dict.fromkeys(sources[1:]):
         covariates = [each for each in coding.covariates if each.name in names]
         involved = [each for each in sources if each >= names]
         others = frozenset().union(*involved) - names
         comparisons = []
         if len(covariates) == 1:
-            pairs = _pairs(fit, fitted, covariates[0], sources.count(names))
+            pairs = _pairs(fitted, covariates[0], sources.count(names))
             comparisons = [_compare(a, b, averages, quotable) for a, b in pairs]
-        row = table.iloc[sources.index(names)]
-        tests = Tests(row["p_average_joint"], row["p_zero_joint"], row["p_constant_joint"])
         is_joint = len(involved) > 1 or len(comparisons) != 1
+        if is_joint:
+            any_time, change, average = joint_tests(fitted, names)
+            tests = Tests(average, any_time, change)
+        else:
+            tests = comparisons[0].tests
         yield Effect(
             covariates,
-            tests if is_joint else comparisons[0].tests,
+            tests,
             is_joint,
             comparisons,
             [each for each in coding.covariates if each.name in others],
         )
 
 
-def _pairs(
-    fit: xr.Dataset, fitted: Fitted, covariate: Covariate, n_terms: int
-) -> list[tuple[Group, Group]]:
+def _pairs(fitted: Fitted, covariate: Covariate, n_terms: int) -> list[tuple[Group, Group]]:
     """Categories, or quartiles: the outer two for a straight effect, and all for a curved one."""
+    others: Others = "overall" if fitted.spec.mean_rows else "reference"
 
     def among(codes: Sequence[float]) -> list[tuple[Group, Group]]:
-        groups = [Group(fit, fitted, covariate, code) for code in codes]
+        groups = [Group(fitted, covariate, code, others) for code in codes]
         return [(a, b) for b, a in itertools.combinations(groups, 2) if (a.x != b.x).any()]
 
     shown = covariate.shown
@@ -117,30 +114,18 @@ def _pairs(
 
 def _compare(a: Group, b: Group, averages: Averages, quotable: Support) -> Comparison:
     fitted = a.fitted
-    average = (averages.rho(a.x) - averages.rho(b.x)).interval(fitted.level, limit=2)
+    average = averages.difference(a.profile, b.profile).interval(fitted.level, limit=2)
     if fitted.spread is None:
         return Comparison(a, b, average, Tests(math.nan, math.nan, math.nan), [])
     # On Fisher's scale, the curve's tests are those that `summary` gives for a term.
-    contrast = a.x - b.x
-    curve = fitted.fisher_z(contrast)
-    varies = any(
-        c and not t.constant for c, t in zip(contrast, fitted.spec.coding.terms, strict=True)
-    )
-    p_change = p_value(curve.constant_test()) if varies else math.nan
-    tests = Tests(average.p, p_value(curve.zero_test()), p_change)
-    stretches = _quotable_times(quotable & a.support & b.support)
-    periods = [period for stretch in stretches for period in _periods(curve, stretch)]
-    return Comparison(a, b, average, tests, periods)
-
-
-def _periods(curve: Curve, times: Floats) -> Iterator[Period]:
-    """Where the band excludes zero, judged at the very times that would be quoted."""
-    band = curve.band(times)
-    signs = (band.lower > 0).astype(int) - (band.upper < 0).astype(int)
-    for start, end, sign in runs(times, signs).itertuples(index=False):
-        inside = (start <= times) & (times <= end)
-        clearance = np.maximum(band.lower, -band.upper)[inside]
-        yield Period(start, end, sign, times[inside][clearance.argmax()], clearance.max())
+    contrast, support = a.x - b.x, a.support & b.support
+    any_time, change = (fitted.test(contrast[None], support, each).p for each in (False, True))
+    periods = []
+    for times in _quotable_times(quotable & support):  # judged at the very times that are quoted
+        band = fitted.band(partial(fitted.scaled, contrast), support, times)
+        found = runs(times, (band.lower > 0).astype(int) - (band.upper < 0))
+        periods += [Period(*each) for each in found.itertuples(index=False)]
+    return Comparison(a, b, average, Tests(average.p, any_time, change), periods)
 
 
 def _quotable_times(supported: Support) -> Iterator[Floats]:

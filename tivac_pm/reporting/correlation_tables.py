@@ -8,19 +8,15 @@ import numpy as np
 import pandas as pd
 
 from tivac_pm.reporting.document import Panel, Table
-from tivac_pm.reporting.groups import Group, p_any_change
+from tivac_pm.reporting.groups import Group
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import (
+    aligned,
     capitalised,
-    estimate_cell,
     is_amount,
     joined,
-    plain_number,
 )
-from tivac_pm.results.support import support
 
-# More groups than this do not fit side by side on a page.
-_MOST_ABREAST = 4
 _NO_INTERVAL = (np.nan, np.nan, np.nan)
 
 
@@ -41,7 +37,7 @@ def at_times(reading: Reading) -> Table | None:
         notes.append(f"In brackets is the {words.band_name}, which holds at all times at once.")
     if any(len(each) < len(times) for each in values.values()):
         notes.append("A dash means that the group had too few subjects at that time.")
-    waves = support(reading.fit).waves
+    waves = reading.everyone.support.waves
     if waves is None:
         where = "at selected times"
     else:
@@ -59,15 +55,17 @@ def over_time(reading: Reading) -> Table:
     heading, name = "Group", reading.name
     if len(covariates) == 1:
         heading, name = reading.spec.label(covariates[0].name), reading.short_name
-    cells, rows = [], []
+    cells: list[list[Any]] = []
+    rows = []
     for group in groups:
-        change, p = group.change(times), p_any_change([group])
-        shown = estimate_cell(group.average), estimate_cell(change), words.p_cell(p)
-        cells.append([name(group), *shown])
+        change, p = group.change(times), group.p_change
+        cells.append([name(group), group.average, change, words.p_cell(p)])
         changed = astuple(change)[:3] if change else _NO_INTERVAL
         rows.append((group, *astuple(group.average)[:3], *ends, *changed, p))
-    span = words.when(" to ".join(map(plain_number, ends)))
-    panel = Panel([heading, "Average", f"Change, {span}", f"Any change ({words.p_name})"], cells)
+    span = words.when(*ends) if len(times) > 1 else ""
+    panel = Panel(
+        [heading, "Average", f"Change, {span}", f"Any change ({words.p_name})"], aligned(cells)
+    )
     wanted = {1: True, 2: len(times) > 1, 3: reading.has_bands}
     columns = ["average", "average_lower", "average_upper", "start", "end"]
     columns += ["change", "change_lower", "change_upper", "p_constant"]
@@ -82,26 +80,22 @@ def over_time(reading: Reading) -> Table:
 
 def _panels(
     reading: Reading, groups: Sequence[Group], values: Mapping[Group, Mapping[float, Any]]
-) -> Iterator[Panel]:
+) -> list[Panel]:
     covariate, title = groups[0].covariate, ""
     if covariate is not None:
         label = reading.spec.label(covariate.name)
         title = f"At the quartiles of {label}" if is_amount(covariate) else f"By {label}"
-        if others := reading.others(groups[0]):
+        if others := reading.held(groups[0]):
             title += f", with {others}"
-    n_panels = -(-len(groups) // _MOST_ABREAST)
-    for positions in np.array_split(range(len(groups)), n_panels):
-        part = [groups[i] for i in positions]
-        rows = [
-            [plain_number(time), *(estimate_cell(values[group].get(time)) for group in part)]
-            for time in reading.times.tolist()
-        ]
-        header = [reading.spec.time_label, *map(reading.short_name, part)]
-        yield Panel(header, rows, title)
+    named = zip(reading.spec.clock.texts(reading.times), reading.times.tolist(), strict=True)
+    rows = aligned([[text, *(values[each].get(time) for each in groups)] for text, time in named])
+    return Panel(
+        [reading.words.time_heading, *map(reading.short_name, groups)], rows, title
+    ).narrow()
 
 
 def _notes_over_time(reading: Reading, groups: Sequence[Group]) -> Iterator[str]:
-    words, supported = reading.words, support(reading.fit)
+    words, supported = reading.words, reading.everyone.support
     if reading.has_bands:
         alone = ", and at one group alone" if len(groups) > 1 else ""
         yield f"In brackets is the {words.interval_name}. A test looks at the whole curve{alone}."
@@ -111,17 +105,26 @@ def _notes_over_time(reading: Reading, groups: Sequence[Group]) -> Iterator[str]
         yield "Averages leave out the times with too few subjects."
     if thin := [reading.name(each) for each in groups if each.supported_share < 1]:
         yield (
-            f"There were too few subjects with {joined(thin, 'or')} at some of the times "
-            "averaged, so there the curve is carried over from other times."
+            f"There were too few subjects with {joined(thin, 'or')} at some times, "
+            + (
+                "where the curve is carried over."
+                if reading.fitted.is_former
+                else "which their averages leave out."
+            )
         )
-    if len(reading.groups) > 1:
+    if len(reading.groups) > 1 and reading.others == "average":
+        yield "Each group is all of its subjects, averaged over the other covariates."
+    elif len(reading.groups) > 1:
         yield f"Other covariates are held at {words.typical(reading.spec.coding.covariates)}."
 
 
 def frame_by_group(
     reading: Reading, rows: Sequence[Sequence[Any]], columns: list[str]
 ) -> pd.DataFrame:
-    """The numbers, after a column for each covariate. Each row starts with its group."""
+    """The numbers, after a column for each covariate, which is empty where that is averaged.
+
+    Each row starts with its group.
+    """
     names: list[str] = []
     for covariate in reading.spec.coding.covariates:
         name = reading.spec.label(covariate.name)
@@ -130,5 +133,5 @@ def frame_by_group(
         names.append(name)
     records = [(*group.at.values(), *numbers) for group, *numbers in rows]
     frame = pd.DataFrame(records, columns=[*names, *columns])
-    # The group in which every covariate is typical belongs to each covariate's panel.
+    # Where the others are held, the group in which all are typical is in each covariate's panel.
     return frame.drop_duplicates([*names, columns[0]], ignore_index=True)

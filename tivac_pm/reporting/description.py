@@ -49,7 +49,7 @@ _OTHER_KINDS = {
 TABLE_NAMES = (*TABLES, "lags", "lead", "edges", "tests", "strength")
 _CAUTION = (
     "These are associations, not causes. The tests allow for looking at all times, but not for "
-    'looking at several covariates. "No clear difference" does not mean no difference: see how '
+    'asking several questions. "No clear difference" does not mean no difference: see how '
     "much its interval allows."
 )
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+_MOST_ABREAST = 4
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -21,6 +23,12 @@ class Panel:
         """The rows' names with only these other columns."""
         header, *rows = ([row[j] for j in (0, *chosen)] for row in (self.header, *self.rows))
         return Panel(header, rows, self.title)
+
+    def narrow(self) -> list["Panel"]:
+        """In equal parts that each fit a phone."""
+        columns = range(1, len(self.header))
+        size = -(-len(columns) // -(-len(columns) // _MOST_ABREAST))
+        return [self.columns(columns[i : i + size]) for i in range(0, len(columns), size)]
 
 
 @dataclass(frozen=True)

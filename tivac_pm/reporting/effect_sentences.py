@@ -1,40 +1,41 @@
 """What is said of the covariates' effects.
 
-The test of the average difference comes first. The tests along the curve are second and third
-tries, so they are stated as fact only if they would survive being one of three.
+Each has two questions, as in an analysis of variance: whether the groups differ on average, and
+whether their difference changes over time.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-
-import numpy as np
 
 from tivac_pm.errors import count
 from tivac_pm.reporting.comparisons import Comparison, Effect
 from tivac_pm.reporting.reading import Reading
-from tivac_pm.reporting.wording import capitalised, figures, is_amount, joined, plain_number
+from tivac_pm.reporting.wording import is_amount, joined
 
-_TRIES = 3
 _MOST_IN_FULL = 2
 
 
 def effect_sentences(reading: Reading) -> Iterator[str]:
-    """A sentence for each of one or two effects. Of more, the clear ones lead."""
+    """A finding for each of one or two effects. Of more, the clear ones lead."""
     effects = reading.effects
     if len(effects) <= _MOST_IN_FULL:
-        yield from (_sentence(reading, each) for each in effects)
+        yield from (_finding(reading, each) for each in effects)
         return
-    clear = [each for each in effects if _is_clear(reading, each)]
-    clear.sort(key=lambda each: min(each.tests.average, each.tests.any_time))
-    yield from (_sentence(reading, each) for each in clear[:_MOST_IN_FULL])
+    clear = [each for each in effects if is_clear(reading, each)]
+    clear.sort(key=_least_p)
+    yield from (_finding(reading, each) for each in clear[:_MOST_IN_FULL])
     if rest := clear[_MOST_IN_FULL:]:
         yield f"There was also evidence of an effect of {_names(reading, rest, 'and')}."
-    if unclear := [each for each in effects if not _is_clear(reading, each)]:
-        smallest = reading.words.p(min(each.tests.average for each in unclear))
-        detail = f"smallest {smallest}" if len(unclear) > 1 else smallest
+    if unclear := [each for each in effects if not is_clear(reading, each)]:
         yield (
-            f"There was no clear effect of {_names(reading, unclear, 'or')} ({detail} for an "
-            "average difference)."
+            f"There was no clear effect of {_names(reading, unclear, 'or')}, on average or on the "
+            f"change over time (smallest {reading.words.p(min(map(_least_p, unclear)))})."
         )
+
+
+def is_clear(reading: Reading, effect: Effect) -> bool:
+    """Whether either of its two questions found something."""
+    return reading.words.is_clear(_least_p(effect))
 
 
 def effect_name(reading: Reading, effect: Effect) -> str:
@@ -46,46 +47,42 @@ def periods_phrase(reading: Reading, comparison: Comparison) -> str:
     """Such as "higher at age 30 to 42, and lower at age 55 to 60"; empty if there are none."""
     parts = []
     for sign in dict.fromkeys(period.sign for period in comparison.periods):
-        spans = [
-            " to ".join(dict.fromkeys(map(plain_number, (period.start, period.end))))
-            for period in comparison.periods
-            if period.sign == sign
-        ]
-        parts.append(f"{'higher' if sign > 0 else 'lower'} at {reading.words.when(joined(spans))}")
+        ends = [(each.start, each.end) for each in comparison.periods if each.sign == sign]
+        parts.append(f"{'higher' if sign > 0 else 'lower'} at {reading.words.spans(ends)}")
     return ", and ".join(parts)
 
 
-def differs_only_where_thin(reading: Reading, effect: Effect) -> bool:
-    """Whether the bands exclude zero, but at no time that can be quoted."""
-    differing = [c for c in effect.comparisons if reading.words.is_clear(c.tests.any_time)]
-    return bool(differing) and not any(each.periods for each in differing)
+def _least_p(effect: Effect) -> float:
+    return min(effect.tests.average, effect.tests.change)  # a NaN in second place is passed over
 
 
-def _sentence(reading: Reading, effect: Effect) -> str:
-    """The covariate's own test, which no reference level affects, and then a size."""
-    words, name = reading.words, effect_name(reading, effect)
-    p = words.p(effect.tests.average)
+def _finding(reading: Reading, effect: Effect) -> str:
+    """The covariate's own tests, which no reference level affects, each with a size."""
+    words, name, tests = reading.words, effect_name(reading, effect), effect.tests
+    differs, changes = words.is_clear(tests.average), words.is_clear(tests.change)
     if len(effect.covariates) > 1:
-        present, absent = (f"there was {word} interaction of {name}" for word in ("an", "no clear"))
+        verdict = f"On average there was {'an' if differs else 'no clear'} interaction of {name}"
+        what = f"The interaction of {name}"
     else:
-        present, absent = f"it differed by {name}", f"it did not clearly differ by {name}"
-    size = _average_size(reading, effect)
-    if words.is_clear(effect.tests.average):
-        verdict = f"{present} ({p})"
-        if words.is_clear(effect.tests.change):
-            verdict += (
-                f", and {_claim(reading, 'the effect changed over time', effect.tests.change)}"
-            )
-    elif _differs_at_some_times(reading, effect):
-        claim = _claim(reading, f"{present} at some times", effect.tests.any_time)
-        verdict = f"{claim}, though not clearly on average ({p})"
-        size = _size_at_one_time(reading, effect) or size
-    elif words.is_clear(effect.tests.change):
-        claim = _claim(reading, "the effect changed over time", effect.tests.change)
-        verdict = f"on average {absent} ({p}), but {claim}"
-    else:
-        verdict = f"{absent} ({p})"
-    return capitalised(f"{verdict}: {size}." if size else f"{verdict}.")
+        verdict = (
+            f"It differed by {name}"
+            if differs
+            else f"On average it did not clearly differ by {name}"
+        )
+        what = f"The difference by {name}"
+    sentences = [
+        _with_size(f"{verdict} ({words.p(tests.average)})", _average_size(reading, effect))
+    ]
+    if changes:
+        verdict = f"{what} changed over time ({words.p(tests.change)})"
+        sentences.insert(int(differs), _with_size(verdict, _changing_size(reading, effect)))
+    elif not math.isnan(tests.change):
+        sentences.append(f"{what} did not clearly change over time ({words.p(tests.change)}).")
+    return " ".join(sentences)
+
+
+def _with_size(verdict: str, size: str) -> str:
+    return f"{verdict}: {size}." if size else f"{verdict}."
 
 
 def _average_size(reading: Reading, effect: Effect) -> str:
@@ -111,19 +108,21 @@ def _average_size(reading: Reading, effect: Effect) -> str:
     return f"the {which} was {size} {_pair(reading, effect, largest, 'against')}"
 
 
-def _size_at_one_time(reading: Reading, effect: Effect) -> str:
-    """Two groups' rho where they differ most clearly; empty if they do at no quotable time."""
-    found = [(period, each) for each in effect.comparisons for period in each.periods]
-    if not found:
+def _changing_size(reading: Reading, effect: Effect) -> str:
+    """Where the clearest changing difference is lowest and highest; empty if none can be quoted."""
+    tested = [each for each in effect.comparisons if not math.isnan(each.tests.change)]
+    if not tested:
         return ""
-    period, comparison = max(found, key=lambda pair: pair[0].clearance)
-    time = period.clearest
-    a, b = (
-        f"{figures(group.rho(np.array([time]))[time])[0]} for {reading.short_name(group)}"
-        for group in (comparison.a, comparison.b)
+    clearest = min(tested, key=lambda each: each.tests.change)
+    a, b, times = clearest.a, clearest.b, reading.searched_times
+    if len(times := times[(a.support & b.support).covers(times)]) < 2:
+        return ""
+    difference = reading.fitted.difference(a.x, b.x, times).value
+    start, end = (
+        f"{difference[i]:z.2f} at {reading.words.when(times[i])}"
+        for i in sorted([difference.argmin(), difference.argmax()])
     )
-    when = reading.words.when(plain_number(time))
-    return f"at {when} it was {a} and {b}{_setting(reading, effect, comparison)}"
+    return f"{_pair(reading, effect, clearest, 'against')}, it went from {start} to {end}"
 
 
 def _pair(reading: Reading, effect: Effect, comparison: Comparison, link: str) -> str:
@@ -133,26 +132,13 @@ def _pair(reading: Reading, effect: Effect, comparison: Comparison, link: str) -
 
 
 def _setting(reading: Reading, effect: Effect, comparison: Comparison) -> str:
-    """What the values compared are, and where the covariates that they interact with stand."""
+    """What the values compared are, and what was done with the other covariates."""
+    others = [each for each in reading.spec.coding.covariates if each not in effect.covariates]
+    if others and comparison.a.others != "reference":
+        names = joined(reading.spec.label(each.name) for each in others)
+        return f"{_step(comparison)}, adjusted for {names}"
     where = f", at {reading.words.typical(effect.partners)}" if effect.partners else ""
     return _step(comparison) + where
-
-
-def _is_clear(reading: Reading, effect: Effect) -> bool:
-    tests, is_clear = effect.tests, reading.words.is_clear
-    return (
-        is_clear(tests.average) or is_clear(tests.change) or _differs_at_some_times(reading, effect)
-    )
-
-
-def _differs_at_some_times(reading: Reading, effect: Effect) -> bool:
-    is_clear = reading.words.is_clear(effect.tests.any_time)
-    return is_clear and not differs_only_where_thin(reading, effect)
-
-
-def _claim(reading: Reading, claim: str, p: float) -> str:
-    hedge = "" if reading.words.is_clear(p, _TRIES) else "the data suggest that "
-    return f"{hedge}{claim} ({reading.words.p(p)})"
 
 
 def _direction(comparison: Comparison) -> str:

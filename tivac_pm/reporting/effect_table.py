@@ -10,12 +10,12 @@ import pandas as pd
 from tivac_pm.reporting.comparisons import Comparison, Effect
 from tivac_pm.reporting.document import Panel, Table
 from tivac_pm.reporting.effect_sentences import (
-    differs_only_where_thin,
     effect_name,
+    is_clear,
     periods_phrase,
 )
 from tivac_pm.reporting.reading import Reading
-from tivac_pm.reporting.wording import estimate_cell, is_amount, joined, value_of
+from tivac_pm.reporting.wording import aligned, is_amount, joined, value_of
 
 _COLUMNS = [
     *("comparison", "covariate", "value", "versus"),
@@ -28,25 +28,25 @@ def effects(reading: Reading) -> Table | None:
     words = reading.words
     if not reading.effects:
         return None
-    cells: list[list[str]] = []
+    cells: list[list[Any]] = []
     rows: list[tuple[Any, ...]] = []
     for effect in reading.effects:
         name = effect_name(reading, effect)
         if effect.is_joint and reading.has_bands:
             label = f"{name}: {'interaction' if len(effect.covariates) > 1 else 'joint test'}"
             tests = astuple(effect.tests)
-            cells.append([label, "", *map(words.p_cell, tests)])
+            cells.append([label, "", *map(words.p_cell, tests[::2])])
             rows.append((label, name, None, None, math.nan, math.nan, math.nan, *tests, ""))
         for each in effect.comparisons:
             label, tests = _label(reading, effect, each), astuple(each.tests)
-            cells.append([label, estimate_cell(each.average), *map(words.p_cell, tests)])
+            cells.append([label, each.average, *map(words.p_cell, tests[::2])])
             values = (group.at[effect.covariates[0].name] for group in (each.a, each.b))
             difference = astuple(each.average)[:3]
             rows.append((label, name, *values, *difference, *tests, periods_phrase(reading, each)))
     if not cells:
         return None
-    tested = (f"{test} ({words.p_name})" for test in ("On average", "At any time", "Changes"))
-    panel = Panel(["Comparison", "Average difference", *tested], cells)
+    tested = (f"{test} ({words.p_name})" for test in ("On average", "Group by time"))
+    panel = Panel(["Comparison", "Average difference", *tested], aligned(cells))
     return Table(
         "effects",
         f"Effects on the {words.quantity}",
@@ -65,16 +65,9 @@ def _label(reading: Reading, effect: Effect, comparison: Comparison) -> str:
 
 
 def _periods(reading: Reading) -> Iterator[str]:
-    """When groups differ. Pairs are searched only once their joint test has found something."""
+    """When groups differ. Pairs are searched only once a test has found something."""
     words = reading.words
-    for effect in reading.effects:
-        if not words.is_clear(effect.tests.any_time):
-            continue
-        if differs_only_where_thin(reading, effect):
-            yield (
-                f"The difference by {effect_name(reading, effect)} stands out only at times with "
-                "few or no subjects in some group, so do not rely on its test at any time."
-            )
+    for effect in (each for each in reading.effects if is_clear(reading, each)):
         for each in effect.comparisons:
             if each.periods:
                 yield (
@@ -89,8 +82,7 @@ def _notes(reading: Reading) -> Iterator[str]:
     if reading.has_bands:
         sentences.append(
             f"In brackets is its {words.interval_name}. The tests ask whether the groups differ on "
-            "average, whether they differ at any time, and whether the difference changes over "
-            "time (on Fisher's z scale)."
+            "average, and whether their difference in Fisher's z changes over time."
         )
     if reading.has_bands and any(len(each.comparisons) > 1 for each in reading.effects):
         sentences.append(
@@ -108,6 +100,11 @@ def _notes(reading: Reading) -> Iterator[str]:
     ]
     if amounts:
         sentences.append(f"The values of {joined(amounts)} are quartiles.")
-    if len(spec.coding.covariates) > 1:
+    if len(spec.coding.covariates) > 1 and reading.others == "average":
+        sentences.append(
+            "Both groups are given the whole sample's mix of the other covariates, so a difference "
+            "need not be that between the groups' own averages."
+        )
+    elif len(spec.coding.covariates) > 1:
         sentences.append(f"Other covariates are held at {words.typical(spec.coding.covariates)}.")
     yield " ".join(sentences)

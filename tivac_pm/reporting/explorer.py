@@ -1,5 +1,6 @@
 """The curves behind the report's explorer, which templates/report.js draws."""
 
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -20,25 +21,29 @@ def explorer(reading: Reading) -> dict[str, Any]:
         return {}
     time = reading.spec.basis.grid
     ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(time[0], time[-1])
+    named = [[at, inert(name)] for name, at in reading.spec.clock.names.items()]
+    marks = [[t, f"{t:z.10g}"] for t in ticks]
+    if named and not reading.spec.clock.unit:
+        marks = named[:: -(-len(named) // 4)]
     return {
         "covariates": [_covariate(reading, each) for each in reading.spec.coding.covariates],
         "quantity": capitalised(reading.words.quantity),
         "timeLabel": inert(reading.spec.time_label),
         "time": time.tolist(),
-        "timeTicks": [[t, f"{t:z.10g}"] for t in ticks if time[0] <= t <= time[-1]],
+        "timeTicks": [mark for mark in marks if time[0] <= mark[0] <= time[-1]],
     }
 
 
 def _covariate(reading: Reading, covariate: Covariate) -> dict[str, Any]:
     codes = _slider_values(covariate) if is_amount(covariate) else list(covariate.shown)
-    groups = [Group(reading.fit, reading.fitted, covariate, code) for code in codes]
+    groups = [Group(reading.fitted, covariate, code, reading.others) for code in codes]
     stops = [_stop(reading, covariate, group) for group in groups]
     curves = np.array([stop["curves"] for stop in stops]).transpose(0, 2, 1)
     # A band that flares where nobody was seen must not flatten the rest.
-    if (spanned := np.array([g.support.spans(reading.spec.basis.grid) for g in groups])).any():
+    if (spanned := np.array([g.support.covers(reading.spec.basis.grid) for g in groups])).any():
         curves = curves[spanned]
     heights = MaxNLocator(6, steps=[1, 2, 5]).tick_values(curves.min(), curves.max())
-    others = reading.others(groups[0])
+    others = reading.held(groups[0])
     return {
         "name": inert(reading.spec.label(covariate.name)),
         "isAmount": is_amount(covariate),
@@ -50,7 +55,7 @@ def _covariate(reading: Reading, covariate: Covariate) -> dict[str, Any]:
 
 
 def _stop(reading: Reading, covariate: Covariate, group: Group) -> dict[str, Any]:
-    band = reading.fitted.fisher_z(group.x).band(reading.spec.basis.grid)
+    band = reading.fitted.correlation(group.profile, reading.spec.basis.grid)
     curves = [band.estimate, band.lower, band.upper] if reading.has_bands else [band.estimate]
     waves = {} if group.support.waves is None else group.rho(group.support.waves)
     is_round = is_amount(covariate) and group.code != covariate.typical
@@ -58,9 +63,10 @@ def _stop(reading: Reading, covariate: Covariate, group: Group) -> dict[str, Any
     return {
         "value": inert(value),
         "label": inert(f"{reading.spec.label(covariate.name)} = {value}"),
-        "curves": np.tanh(curves).round(4).tolist(),
+        "curves": np.round(curves, 4).tolist(),
+        "spanned": [] if waves else group.support.spanned,
         "gaps": group.support.gaps,
-        "waves": [[time, round(rho.estimate, 4)] for time, rho in waves.items()],
+        "waves": [[time, *np.round(astuple(rho)[: len(curves)], 4)] for time, rho in waves.items()],
     }
 
 

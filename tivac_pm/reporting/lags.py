@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from tivac_pm.errors import count
 from tivac_pm.families.choice import latent_name
 from tivac_pm.reporting.document import Document, Panel, Section, Table
 from tivac_pm.reporting.stored import Stored
-from tivac_pm.reporting.wording import capitalised, estimate_cell, figures, joined, plain_number
+from tivac_pm.reporting.wording import aligned, capitalised, figures, joined
 from tivac_pm.results.lags import DIRECTIONS
 
 _QUOTED_LAGS = 7
@@ -39,9 +40,9 @@ def methods(result: xr.Dataset) -> str:
         "(TiVAC) of Liu, Li, Yocum, McInnis, Athey and Baladandayuthapani was fitted by pairwise "
         f"likelihood to {count(attrs['n_pairs'], 'pair')} of visits of "
         f"{count(attrs['n_subjects_paired'], 'subject')}, at most {attrs['max_lag']:g} apart. "
-        f"{' '.join(stored.model())} Simultaneous {stored.words.percent} bands were centred on an "
-        f"undersmoothed fit, and came from {attrs['outer']:,} one-step bootstrap resamples of "
-        "subjects, with an allowance for smoothing bias."
+        f"{' '.join(stored.model())} Simultaneous {stored.words.percent} bands came from "
+        f"{attrs['outer']:,} one-step bootstrap resamples of subjects, and allowed for smoothing "
+        "bias by way of an undersmoothed fit."
     )
 
 
@@ -70,8 +71,8 @@ def _lead(stored: Stored) -> str:
     )
     value, limits = figures(found[i, lag])
     size = (
-        f"at a lag of {plain_number(lag)}{stored.where(i)}, {_directions(stored)[2]} less the "
-        f"reverse was {value} ({words.band_name} {limits})"
+        f"at a lag of {stored.words.number(lag)}{stored.where(i)}, {_directions(stored)[2]} "
+        f"less the reverse was {value} ({words.band_name} {limits})"
     )
     if not clear:
         return (
@@ -82,9 +83,9 @@ def _lead(stored: Stored) -> str:
     forward, backward = (abs(stored.at("rho", (k, i), lag).estimate) for k in (2, 3))
     first, second = map(stored.spec.label, stored.spec.outcomes[:: 1 if forward > backward else -1])
     return (
-        f"{capitalised(first)} tends to come first ({words.p(p.min())}): it goes with later "
-        f"{second} "
-        f"more strongly than the reverse. {capitalised(size)}. Coming first is not causing."
+        f"Of the two, {first} tends to come first ({words.p(p.min())}): it goes with later "
+        f"{second} more strongly than the reverse. {capitalised(size)}. Coming first is not "
+        "causing."
     )
 
 
@@ -97,8 +98,8 @@ def _lingering(stored: Stored) -> Iterator[str]:
             for k, name in enumerate(_directions(stored)[:2])
         )
         yield (
-            f"From a lag of {plain_number(lags[0])} to {plain_number(lags[-1])}{stored.where(i)}, "
-            "the "
+            f"From a lag of {' to '.join(map(stored.words.number, (lags[0], lags[-1])))}"
+            f"{stored.where(i)}, the "
             f"correlation of {', and that of '.join(courses)}. Where such a curve levels off, what "
             "is left is the lasting difference between subjects."
         )
@@ -118,14 +119,15 @@ def _effects(stored: Stored) -> Iterator[str]:
 def _curves(stored: Stored) -> Table:
     panels, records, directions = [], [], _directions(stored)
     for i, name in enumerate(stored.names):
-        rows = []
-        for lag in _lags(stored, i):
+        rows: list[list[Any]] = []
+        lags = _lags(stored, i)
+        for lag, text in zip(lags, stored.spec.clock.texts(lags), strict=True):
             found = [stored.at("rho", (k, i), lag) for k in range(len(directions))]
-            rows.append([plain_number(lag), *map(estimate_cell, found)])
+            rows.append([text, *found])
             records += [
                 (d, name, lag, *astuple(v)[:3]) for d, v in zip(directions, found, strict=True)
             ]
-        panels += [Panel(["Lag", *directions], rows, name)] if rows else []
+        panels += [Panel(["Lag", *directions], aligned(rows), name)] if rows else []
     frame = pd.DataFrame(records, columns=["pair", "profile", "lag", "rho", "lower", "upper"])
     note = f"In brackets is the {stored.words.band_name}, which holds at all lags at once."
     return Table("lags", f"Correlations by lag ({stored.spec.time_label})", panels, frame, [note])
@@ -136,7 +138,7 @@ def _leads(stored: Stored) -> Table:
     for i, (name, p) in enumerate(zip(stored.names, stored.result["p_lead"].values, strict=True)):
         found = {lag: stored.at("difference", (i,), lag) for lag in _lags(stored, i)}
         records += [(name, lag, *astuple(value)[:3], p) for lag, value in found.items()]
-        rows = [[plain_number(lag), estimate_cell(value)] for lag, value in found.items()]
+        rows = aligned(list(zip(stored.spec.clock.texts(list(found)), found.values(), strict=True)))
         title = f"{name or 'All subjects'}: {stored.words.p(p)}"
         panels += [Panel(["Lag", "Difference"], rows, title)] if rows else []
     frame = pd.DataFrame(records, columns=["profile", "lag", "difference", "lower", "upper", "p"])

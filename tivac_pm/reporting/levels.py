@@ -10,9 +10,9 @@ from tivac_pm.reporting.correlation_tables import frame_by_group
 from tivac_pm.reporting.document import Panel, Table
 from tivac_pm.reporting.groups import Group
 from tivac_pm.reporting.reading import Reading
-from tivac_pm.reporting.wording import NO_VALUE, capitalised, estimate_cell, joined
+from tivac_pm.reporting.wording import aligned, capitalised, joined
 from tivac_pm.results import levels, repetition
-from tivac_pm.results.intervals import Interval
+from tivac_pm.results.estimate import Interval
 
 _PARTS = ("within", "between", "total", "icc1", "icc2")
 
@@ -86,13 +86,7 @@ def table(reading: Reading) -> Table | None:
         return None
     groups = [group for each in reading.groups for group in each]
     found = [[group.average_of(part) for part in _PARTS] for group in groups]
-    cells = [
-        [
-            reading.name(group),
-            *(NO_VALUE if math.isnan(v.estimate) else estimate_cell(v) for v in row),
-        ]
-        for group, row in zip(groups, found, strict=True)
-    ]
+    cells = aligned([[reading.name(group), *row] for group, row in zip(groups, found, strict=True)])
     whole = Panel(["Group", "Within", "Between", "Total", *map(spec.label, spec.outcomes)], cells)
     shares = whole.columns([4, 5])
     panels = [

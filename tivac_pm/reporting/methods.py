@@ -10,7 +10,6 @@ from tivac_pm.reporting import settings
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import joined
 from tivac_pm.results.joint import sources
-from tivac_pm.results.support import support
 
 _ORDERS = {1: "first", 2: "second", 3: "third"}
 
@@ -61,7 +60,11 @@ def _curves(reading: Reading) -> Iterator[str]:
     spec, words = reading.spec, reading.words
     basis, terms = spec.basis, spec.coding.terms[1:]
     scale = "Fisher's z" if spec.link == "atanh" else "twice Fisher's z"
-    parts = ["a smooth function of time"]
+    parts = [
+        f"a value for each of the {basis.size} waves"
+        if basis.waves
+        else "a smooth function of time"
+    ]
     for constant, kind in ((False, "time-varying"), (True, "constant")):
         own = (term for term in terms if term.constant == constant)
         if names := dict.fromkeys(_effect_name(reading, term) for term in own):
@@ -72,10 +75,19 @@ def _curves(reading: Reading) -> Iterator[str]:
     order = _ORDERS.get(basis.penalty_order, f"{basis.penalty_order}th")
     yield (
         f"The {pair} at each visit, with {scale} of their "
-        f"{words.quantity} equal to {' plus '.join(parts)}. Each curve was a B-spline of degree "
-        f"{basis.degree} on {count(basis.segments, 'equal segment')}, with a {order}-order "
-        "difference penalty."
+        f"{words.quantity} equal to {' plus '.join(parts)}."
     )
+    if (
+        basis.waves
+        and "wave_start" in reading.fit
+        and (reading.fit["wave_start"] < reading.fit["wave_end"]).any()
+    ):
+        yield "A visit between two waves took the value on the straight line that joins them."
+    if reading.fit.attrs["smoothing_method"] == "none":
+        return
+    curve = f"a B-spline of degree {basis.degree} on {count(basis.segments, 'equal segment')}"
+    curve = "smoothed across the waves" if basis.waves else curve
+    yield f"Each curve was {curve}, with a {order}-order difference penalty."
     if terms and reading.fit.attrs.get("coding") == "balanced":
         yield (
             "For fitting, numeric covariates were centred, and each categorical one was given "
@@ -117,7 +129,10 @@ def _margins(reading: Reading) -> Iterator[str]:
         return
     clauses = []
     if kind.smooth:
-        clauses.append(f"{settings.roles(kind.smooth)} were smooth curves with the same terms")
+        form = (
+            "had the same terms" if spec.basis.waves else "were smooth curves with the same terms"
+        )
+        clauses.append(f"{settings.roles(kind.smooth)} {form}")
     if steady := settings.steady_roles(spec):
         clauses.append(f"{settings.roles(steady)} were constant over time")
     yield (
@@ -143,7 +158,8 @@ def _smoothing(reading: Reading) -> Iterator[str]:
         "given": f"fixed at {values}",
         "prior": f"sampled under {prior}",
     }
-    yield f"The smoothing parameters were {how[attrs['smoothing_method']]}."
+    if attrs["smoothing_method"] in how:
+        yield f"The smoothing parameters were {how[attrs['smoothing_method']]}."
 
 
 def _inference(reading: Reading) -> Iterator[str]:
@@ -157,7 +173,8 @@ def _inference(reading: Reading) -> Iterator[str]:
             f"{dependence} for dependence between a subject's visits."
         )
         return
-    yield "The curves were estimated by penalised maximum likelihood."
+    smoothed = attrs["smoothing_method"] != "none"
+    yield f"Estimation was by {'penalised ' if smoothed else ''}maximum likelihood."
     if attrs["band"] == "sandwich":
         yield f"{bands} came from a sandwich covariance, clustered by subject."
     elif attrs["band"] == "nested":
@@ -167,19 +184,38 @@ def _inference(reading: Reading) -> Iterator[str]:
         )
     elif attrs["band"] == "calibrated":
         each = " (each approximated by one Newton step)" if attrs.get("one_step") else ""
+        resamples = f"{attrs['outer']:,} bootstrap resamples of subjects{each}"
+        if reading.fitted.is_former:
+            yield (
+                f"{bands} were centred on an undersmoothed fit. Their covariance combined the "
+                f"model's with that of {resamples}, and allowed for the remaining smoothing bias."
+            )
+            return
         yield (
-            f"{bands} were centred on an undersmoothed fit. Their covariance combined the model's "
-            f"with that of {attrs['outer']:,} bootstrap resamples of subjects{each}, and "
-            "allowed for the remaining smoothing bias."
+            f"{bands} combined a bias-corrected sandwich covariance, clustered by subject, with "
+            f"{resamples}."
         )
+        if attrs["smoothing_method"] in ("cv", "reml"):
+            yield "They allowed for smoothing bias by the distance from an undersmoothed fit."
 
 
 def _summaries(reading: Reading) -> Iterator[str]:
-    supported = support(reading.fit)
+    supported = reading.everyone.support
     times = "times" if supported.waves is None else "waves"
     which = f"the {times} with enough subjects" if supported.stretches else "all times"
     yield f"Averages over time gave equal weight to {which}."
-    if reading.has_bands:
+    if len(reading.groups) > 1 and reading.others == "average":
+        yield (
+            "Each group was averaged over its own values of the other covariates, on the scale of "
+            "the link; differences between groups were adjusted to those of the whole sample."
+        )
+    if reading.fitted.unsmoothed is not None:
+        yield (
+            "Change over time, and differences in it, were tested without smoothing: by score "
+            "tests of the leading cosines in the ranks of time, robust to dependence within "
+            "subjects, with the smallest p-value adjusted for the number of tests."
+        )
+    elif reading.has_bands:
         yield (
             "Tests of a whole curve, or of several at once, used the largest standardised "
             "deviation from the null hypothesis."

@@ -13,8 +13,8 @@ from tivac_pm.errors import count, inert
 from tivac_pm.plots.network_layout import NEGATIVE, POSITIVE, circle
 from tivac_pm.reporting.document import Document, Panel, Section, Table
 from tivac_pm.reporting.stored import Stored
-from tivac_pm.reporting.wording import NO_VALUE, capitalised, estimate_cell, joined, plain_number
-from tivac_pm.results.intervals import Interval
+from tivac_pm.reporting.wording import NO_VALUE, aligned, capitalised, joined
+from tivac_pm.results.estimate import Interval
 from tivac_pm.results.networks import kind_name
 
 _MOST_NAMED, _QUOTED_TIMES, _STOPS = 4, 5, 41
@@ -52,7 +52,7 @@ def methods(result: xr.Dataset) -> str:
         f"{text} Their simultaneous {stored.words.percent} bands came from "
         f"{attrs['joint_draws']:,} "
         "one-step bootstrap resamples of subjects that all pairs shared. Tests were adjusted "
-        "across the pairs by the largest standardised deviation."
+        "across the pairs by the largest test statistic in those resamples."
     )
 
 
@@ -76,7 +76,7 @@ def explorer(result: xr.Dataset) -> dict[str, Any]:
         "places": circle(len(spec.outcomes)).round(4).tolist(),
         "colours": [NEGATIVE, POSITIVE],
         "groups": [inert(name or "All subjects") for name in stored.names],
-        "times": [inert(stored.words.when(f"{time:.4g}")) for time in times],
+        "times": [inert(stored.words.when(time)) for time in times],
         "supported": [each.spans(times).tolist() for each in stored.supports],
         "edges": np.nan_to_num(value).transpose(1, 2, 0).round(3).tolist(),
         "faint": ((lower <= 0) & (upper >= 0)).transpose(1, 2, 0).astype(int).tolist(),
@@ -137,7 +137,7 @@ def _edges(stored: Stored) -> Table:
     for i, name in enumerate(stored.names):
         rows = []
         for k, pair in enumerate(_pairs(stored)):
-            rows.append([pair, *(estimate_cell(_average(stored, kind, k, i)) for kind in kinds)])
+            rows.append([pair, *(_average(stored, kind, k, i) for kind in kinds)])
             numbers = (
                 float(stored.result[f"{kind}_average{end}"][k, i])
                 for kind in kinds
@@ -145,7 +145,9 @@ def _edges(stored: Stored) -> Table:
             )
             records.append((pair, name, *numbers))
         panels.append(
-            Panel(["Pair", capitalised(kind_name(stored.spec, "rho")), "Partial"], rows, name)
+            Panel(
+                ["Pair", capitalised(kind_name(stored.spec, "rho")), "Partial"], aligned(rows), name
+            )
         )
     frame = pd.DataFrame(
         records, columns=["pair", "profile", *(k + end for k in kinds for end in _ENDS)]
@@ -167,7 +169,7 @@ def _tests(stored: Stored) -> Table:
             [pair, *map(stored.words.p_cell, row)]
             for pair, row in zip(_pairs(stored), p, strict=True)
         ]
-        panels.append(Panel(["Pair", *header], rows, capitalised(kind_name(spec, kind))))
+        panels += Panel(["Pair", *header], rows, capitalised(kind_name(spec, kind))).narrow()
         frames += [(kind, pair, *row) for pair, row in zip(_pairs(stored), p, strict=True)]
     note = (
         "Each p-value allows for all the times, groups and pairs, and an effect's for the "
@@ -187,8 +189,8 @@ def _strength(stored: Stored) -> Table:
         if each.covers(time)
     }
     rows = [
-        [name or "All subjects", *(estimate_cell(found.get((i, time))) for time in times)]
-        for i, name in enumerate(stored.names)
+        [text, *(found.get((i, time)) for i in range(len(stored.names)))]
+        for text, time in zip(stored.spec.clock.texts(times), times, strict=True)
     ]
     records = [(stored.names[i], time, *astuple(value)[:3]) for (i, time), value in found.items()]
     frame = pd.DataFrame(records, columns=["profile", "time", "strength", "lower", "upper"])
@@ -196,10 +198,11 @@ def _strength(stored: Stored) -> Table:
         "The sum of the partial correlations' sizes. Noise adds to it, most where subjects are few."
         + (f" In brackets is the {stored.words.band_name}." if stored.has_bands else "")
     ]
-    if len(found) < len(times) * len(rows):
+    if len(found) < len(times) * len(stored.names):
         notes.append(f"{NO_VALUE} means too few subjects.")
-    panel = Panel([stored.spec.time_label, *map(plain_number, times)], rows)
-    return Table("strength", "The network's overall strength", [panel], frame, notes)
+    header = [stored.words.time_heading, *(name or "All subjects" for name in stored.names)]
+    panels = Panel(header, aligned(rows)).narrow()
+    return Table("strength", "The network's overall strength", panels, frame, notes)
 
 
 def _about(stored: Stored) -> Iterator[str]:

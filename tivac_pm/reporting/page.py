@@ -55,9 +55,15 @@ def of_curves(result: xr.Dataset, command: str | None = None) -> tuple[bytes, li
     else:
         pictures, methods = gallery.of_network(result), networks.methods(result)
         control = networks.explorer(result)
-    chapters = [_Chapter("correlation", "Figures", "", pictures)]
+    chapters = [_Chapter("correlation", "More figures", "", pictures[1:])]
     page = _page(
-        result, command, document=document, chapters=chapters, methods=methods, network=control
+        result,
+        command,
+        lead=pictures[0],
+        document=document,
+        chapters=chapters,
+        methods=methods,
+        network=control,
     )
     return page, pictures
 
@@ -67,8 +73,9 @@ def html(reading: Reading, pictures: Sequence[Picture], command: str | None = No
     return _page(
         reading.fit,
         command,
+        lead=pictures[0],
         document=fit_document(reading),
-        chapters=list(_chapters(reading, pictures)),
+        chapters=list(_chapters(reading, pictures[1:])),
         explorer=explorer(reading),
         methods=methods_paragraph(reading),
     )

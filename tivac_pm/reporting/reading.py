@@ -6,15 +6,17 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from tivac_pm.reporting import groups
 from tivac_pm.reporting.comparisons import Effect, effects_of
 from tivac_pm.reporting.groups import Group
 from tivac_pm.reporting.wording import Wording, relabelled
 from tivac_pm.results.questions import for_bands
-from tivac_pm.results.support import Support
+from tivac_pm.results.support import Support, shared_support
+from tivac_pm.support.choices import Others
 from tivac_pm.support.types import Floats
 
 _QUOTED_TIMES, _QUOTED_WAVES = 7, 8
+# Enough round times to find a curve's peak and its trough.
+_SEARCHED_TIMES = 60
 
 
 class Reading:
@@ -30,16 +32,34 @@ class Reading:
         self.spec = relabelled(spec, labels, names)
         self.words = Wording.of(fit, self.spec, self.fitted.level)
         self.has_bands = self.fitted.spread is not None
+        # A result of format 1 or 2 has nothing to average the other covariates over.
+        self.others: Others = "average" if spec.mean_rows else "reference"
+        self.everyone = Group(self.fitted, others="average")
 
     @cached_property
     def groups(self) -> list[list[Group]]:
-        """Each covariate's groups."""
-        return groups.by_covariate(self.fit, self.fitted)
+        """Each covariate's categories or quartiles; without any, the one group of everyone."""
+        found = [
+            [Group(self.fitted, covariate, code, self.others) for code in covariate.shown]
+            for covariate in self.fitted.spec.coding.covariates
+        ]
+        return found or [[self.everyone]]
+
+    @property
+    def leading_groups(self) -> list[Group]:
+        """The first covariate's that has groups, so that no reference level speaks for them all."""
+        grouped = (g for g in self.groups if g[0].covariate and g[0].covariate.is_grouping)
+        return next(grouped, [self.everyone])
 
     @cached_property
     def quotable(self) -> Support:
         """No sentence or table names a time outside this."""
-        return groups.quotable(self.fit, (group for each in self.groups for group in each))
+        own = (group.support for each in self.groups for group in each)
+        return shared_support(self.everyone.support, own, self.spec.basis.grid)
+
+    @property
+    def searched_times(self) -> Floats:
+        return self.quotable.quoted_times(_SEARCHED_TIMES)
 
     @cached_property
     def times(self) -> Floats:
@@ -51,7 +71,7 @@ class Reading:
 
     @cached_property
     def effects(self) -> list[Effect]:
-        return list(effects_of(self.fit, self.fitted, self.quotable))
+        return list(effects_of(self.fitted, self.quotable))
 
     def name(self, group: Group) -> str:
         """Such as "sex = female"."""
@@ -64,7 +84,7 @@ class Reading:
         level = group.covariate.decode(group.code) if group.covariate else None
         return level if isinstance(level, str) else self.name(group)
 
-    def others(self, group: Group) -> str:
-        """Where the covariates stand that do not define the group; empty if there are none."""
-        covariates = self.spec.coding.covariates
+    def held(self, group: Group) -> str:
+        """Where the covariates are held that do not define the group; empty if none is."""
+        covariates = self.spec.coding.covariates if group.others == "reference" else ()
         return self.words.typical(each for each in covariates if each != group.covariate)

@@ -18,6 +18,7 @@ SMOOTHING = {
     "reml": "chosen by REML",
     "given": "as given",
     "prior": "sampled under its prior",
+    "none": "not needed, as each wave has its own estimates",
 }
 
 
@@ -58,7 +59,7 @@ def window(words: Wording) -> str:
     """Such as "age 30 to 65"; empty if all times were used."""
     if words.spec.window is None:
         return ""
-    return words.when(" to ".join(f"{end:z.10g}" for end in words.spec.window))
+    return words.when(*words.spec.window)
 
 
 def adjustment(spec: Spec) -> str:

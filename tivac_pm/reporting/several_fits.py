@@ -13,14 +13,9 @@ from tivac_pm.reporting.document import Document, Panel, Table
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import NO_VALUE, Wording, joined, relabelled
 from tivac_pm.results.schema import require_collection
+from tivac_pm.results.support import support_in
 from tivac_pm.results.tables import summary
 
-# Screens that were saved before averages were tested lack the first.
-_SCREEN_TESTS = {
-    "p_average": ("On average", "on average"),
-    "p_zero": ("At any time", "at some time"),
-    "p_constant": ("Changes", "changing over time"),
-}
 _NOTABLE_SENSITIVITY = 0.05
 _NO_PERIODS = (
     "No periods are quoted, because some times have too few subjects. tv.summary and the saved "
@@ -34,19 +29,25 @@ def screen(result: xr.Dataset, level: float | None, labels: Mapping[str, str] | 
     for each in json.loads(result.attrs["spec"]).values():
         spec = replace(spec, labels=spec.labels | each.get("labels", {}))
     words = _wording(result, spec, labels, list(table.index))
-    typical = result["rho"].median("time").to_series().groupby(result["profile_covariate"].values)
+    seen = support_in(result, spec).times(result["time"].to_numpy())
+    rho = result["rho"].interp(time=seen) if len(seen) and "supported" in result else result["rho"]
+    typical = rho.median("time").to_series().groupby(result["profile_covariate"].values)
     table = table.assign(rho_lowest=typical.min(), rho_highest=typical.max())
     table = table.rename(index=words.spec.label)
-    tests = [name for name in _SCREEN_TESTS if name in table]
-    cells = []
-    for name, row in table.iterrows():
-        p = [f"{words.p_cell(row[test])} ({words.p_cell(row[f'{test}_holm'])})" for test in tests]
-        cells.append([str(name), f"{row['n_rows']:,}", _extent(row), *p])
-    header = ["Covariate", "Rows", "Range over its groups", *(_SCREEN_TESTS[t][0] for t in tests)]
+    cells = [
+        [
+            str(name),
+            f"{row['n_rows']:,}",
+            _extent(row),
+            *map(words.p_cell, row[["p_zero", "p_zero_holm"]]),
+        ]
+        for name, row in table.iterrows()
+    ]
+    header = ["Covariate", "Rows", "Range over its groups", "p", "Holm's p"]
     notes = [
-        f"The range is of each group's (or quartile's) median {words.quantity} over time. The "
-        "other columns are p-values for a difference, and in brackets Holm's, which allow for the "
-        "number of covariates. No effect is adjusted for the others, or shown to be a cause."
+        f"The range is of each group's (or quartile's) median {words.quantity} over time. The test "
+        "is of no difference at any time, and Holm's p allows for the number of covariates. No "
+        "effect is adjusted for the others, or shown to be a cause."
     ]
     if _has_thin_times(result):
         table, notes = table.drop(columns="periods"), [*notes, _NO_PERIODS]
@@ -54,28 +55,23 @@ def screen(result: xr.Dataset, level: float | None, labels: Mapping[str, str] | 
         notes += [
             f"{name} stands out at {words.spec.time_label} {periods}; (+) is higher, (-) lower."
             for name, periods in table.loc[table["periods"] != "none", "periods"].items()
+            if words.is_clear(table.loc[name, "p_zero_holm"])
         ]
     shown = Table(
         "screen", "Each covariate alone", [Panel(header, cells)], table.reset_index(), notes
     )
-    findings = list(_screen_findings(words, table, tests))
+    findings = list(_screen_findings(words, table))
     return Document(f"A screen of the {words.topic}", findings, _warnings(result), [shown])
 
 
-def _screen_findings(words: Wording, table: pd.DataFrame, tests: list[str]) -> Iterator[str]:
-    ranked = table.assign(smallest=table[tests].min(axis=1)).sort_values("smallest")
-    clear, unclear = [], []
-    for name, row in ranked.iterrows():
-        passed = [test for test in tests if words.is_clear(row[f"{test}_holm"])]
-        evidence = (f"{_SCREEN_TESTS[t][1]}, {words.p(row[f'{t}_holm'])}" for t in passed)
-        if passed:
-            clear.append(f"{name} ({'; '.join(evidence)})")
-        else:
-            unclear.append(str(name))
-    start = f"Allowing for the {count(len(table), 'covariate')} tried, the {words.quantity}"
+def _screen_findings(words: Wording, table: pd.DataFrame) -> Iterator[str]:
+    ranked = table.dropna(subset="p_zero").sort_values("p_zero", kind="stable")
+    p = ranked["p_zero_holm"]
+    clear = [f"{name} ({words.p(each)})" for name, each in p.items() if words.is_clear(each)]
+    unclear = [str(name) for name, each in p.items() if not words.is_clear(each)]
+    start = f"Allowing for the {count(len(ranked), 'covariate')} tried, the {words.quantity}"
     if not clear:
-        smallest = table[[f"{test}_holm" for test in tests]].min().min()
-        yield f"{start} did not clearly differ by any (smallest {words.p(smallest)})."
+        yield f"{start} did not clearly differ by any (smallest {words.p(p.min())})."
     else:
         yield f"{start} differed by {joined(clear)}."
         if unclear:
@@ -85,6 +81,8 @@ def _screen_findings(words: Wording, table: pd.DataFrame, tests: list[str]) -> I
 
 
 def _extent(row: pd.Series) -> str:
+    if pd.isna(row["rho_lowest"]):
+        return NO_VALUE
     return f"{row['rho_lowest']:z.2f} to {row['rho_highest']:z.2f}"
 
 
@@ -97,10 +95,11 @@ def sensitivity(
     for part in ("prior_sensitivity", "likelihood_sensitivity"):
         table = table.join(result[part].to_series().rename(part))
     table = table.rename(index=words.term, level="term").reset_index()
+    knots = "a knot at each wave" if spec.basis.waves else f"segments={spec.basis.segments}"
     header = ["Setting", "Largest shift", "Band's width", "Verdict differs"]
     notes = [
         f"The baseline has bend={result.attrs['bend']:g}, penalty_order={spec.basis.penalty_order} "
-        f"and segments={spec.basis.segments}. Each other setting changes one of those. A shift is "
+        f"and {knots}. Each other setting changes one of those. A shift is "
         "in posterior SDs, and a width is relative to the baseline's. The verdict is whether the "
         "band excludes zero, and it differs at this share of the times."
     ]
@@ -187,5 +186,5 @@ def _warnings(result: xr.Dataset) -> list[str]:
 
 
 def _has_thin_times(result: xr.Dataset) -> bool:
-    """These results keep no counts of subjects, so only their warnings can tell."""
+    """Its periods were written as text when it was made, thin times and all."""
     return any("too few data" in text for text in _warnings(result))

@@ -12,7 +12,7 @@ from tivac_pm.plots.groups import describe
 from tivac_pm.reporting import settings
 from tivac_pm.reporting.wording import Wording, relabelled
 from tivac_pm.results import profiles
-from tivac_pm.results.intervals import Interval
+from tivac_pm.results.estimate import Interval
 from tivac_pm.results.schema import require_collection
 from tivac_pm.results.support import stored_support
 from tivac_pm.results.tables import require_own_level

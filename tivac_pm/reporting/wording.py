@@ -8,13 +8,13 @@ from typing import Any
 
 import xarray as xr
 
-from tivac_pm.data.clock import SECONDS
+from tivac_pm.data.dates import SECONDS
 from tivac_pm.design.coding import INTERCEPT, Covariate
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import TivacError, nearest, option
 from tivac_pm.families.choice import quantity
-from tivac_pm.plots.groups import is_grouping, term_label
-from tivac_pm.results.intervals import Interval
+from tivac_pm.plots.groups import term_label
+from tivac_pm.results.estimate import Interval
 from tivac_pm.support import arguments
 
 NO_VALUE = "-"
@@ -92,11 +92,28 @@ class Wording:
             return value
         return f"{value} ({'; '.join([f'{self.interval_name} {limits}', *remarks])})"
 
-    def when(self, times: str) -> str:
-        """Times with their scale: "age 30 to 40", but "5 years since first visit"."""
-        label = self.spec.time_label
+    @property
+    def time_heading(self) -> str:
+        """For a column of times. Visits that have names need no unit."""
+        return self.spec.label(self.spec.time) if self.spec.clock.names else self.spec.time_label
+
+    def number(self, time: float) -> str:
+        """A time or a lag, without its scale."""
+        return self.spec.clock.texts([time])[0]
+
+    def when(self, *ends: float) -> str:
+        """One time, or from one to another."""
+        return self.spans([ends])
+
+    def spans(self, spans: Sequence[Sequence[float]]) -> str:
+        """Times with their scale: "age 30 to 40", but "5 years since first visit", or "Week 4"."""
+        clock, label, times = self.spec.clock, self.spec.time_label, [t for s in spans for t in s]
+        named = dict(zip(times, clock.texts(times), strict=True))
+        text = joined(" to ".join(dict.fromkeys(map(named.__getitem__, each))) for each in spans)
+        if set(times) <= set(clock.names.values()):
+            return text
         is_unit = label.partition(" ")[0].casefold() in SECONDS
-        return f"{times} {label}" if is_unit else f"{label} {times}"
+        return f"{text} {label}" if is_unit else f"{label} {text}"
 
     def setting(self, covariate: Covariate, code: float) -> str:
         """Such as "sex = female"."""
@@ -131,28 +148,41 @@ def relabelled(spec: Spec, labels: Mapping[str, Any] | None, covariates: Iterabl
     return replace(spec, labels=spec.labels | {column: str(text) for column, text in given.items()})
 
 
-def figures(found: Interval) -> tuple[str, str]:
-    """The estimate and its limits, which are empty without a band.
-
-    A third decimal is shown where two would hide the interval's width, or its side of zero.
-    """
-    lower, upper = round(found.lower, 2), round(found.upper, 2)
-    decimals = 3 if lower == upper or 0 in (lower, upper) else 2
+def figures(found: Interval, decimals: int = 0) -> tuple[str, str]:
+    """The estimate and its limits, which are empty without a band."""
+    decimals = decimals or _decimals(found)
     limits = f"{found.lower:z.{decimals}f} to {found.upper:z.{decimals}f}"
     return f"{found.estimate:z.{decimals}f}", "" if math.isnan(found.lower) else limits
 
 
-def estimate_cell(found: Interval | None) -> str:
-    """Such as "0.52 (0.41 to 0.61)", for a table."""
-    if found is None:
-        return NO_VALUE
-    value, limits = figures(found)
-    return f"{value} ({limits})" if limits else value
+def aligned(rows: Sequence[Sequence[str | Interval | None]]) -> list[list[str]]:
+    """A table's cells, such as "0.52 (0.41 to 0.61)", with the same decimals down each column."""
+
+    def text(cell: str | Interval | None, decimals: int) -> str:
+        if isinstance(cell, str):
+            return cell
+        if cell is None or math.isnan(cell.estimate):
+            return NO_VALUE
+        value, limits = figures(cell, decimals)
+        return f"{value} ({limits})" if limits else value
+
+    decimals = [
+        max((_decimals(cell) for cell in column if isinstance(cell, Interval)), default=0)
+        for column in zip(*rows, strict=True)
+    ]
+    return [list(map(text, row, decimals)) for row in rows]
+
+
+def _decimals(found: Interval) -> int:
+    """A third is shown where two would hide the interval's width, or its side of zero."""
+    lower, upper = round(found.lower, 2), round(found.upper, 2)
+    hides_side = (lower == 0 < found.lower) or (upper == 0 > found.upper)
+    return 3 if lower == upper or hides_side else 2
 
 
 def is_amount(covariate: Covariate) -> bool:
     """Whether it is shown at its quartiles, as it has neither categories nor just two values."""
-    return not is_grouping(covariate)
+    return not covariate.is_grouping
 
 
 def value_of(covariate: Covariate, code: float) -> str:
@@ -180,5 +210,5 @@ def joined(parts: Iterable[str], conjunction: str = "and") -> str:
 
 
 def capitalised(text: str) -> str:
-    """Only the first letter changes, so that names keep their own case."""
+    """For our own words. A sentence never starts with a user's name, which may be pH."""
     return text[:1].upper() + text[1:]

@@ -8,12 +8,12 @@ import xarray as xr
 
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import TivacError, listing, warn
-from tivac_pm.results.schema import unpack
-from tivac_pm.results.tables import describe_periods, runs
+from tivac_pm.results.fitted import unpack
+from tivac_pm.results.tables import coefficient_bands, describe_periods, runs
 
 
 def compare(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
-    """How far two results' curves, bands and findings differ, over the times that they share.
+    """How far two results' curves, bands and findings differ, at the times with data in both.
 
     Returns
     -------
@@ -33,14 +33,13 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
         )
     if first.spec.multilevel != second.spec.multilevel:
         warn(["One result is of the within-subject correlation, and the other of the total."])
-    time, other = first.spec.basis.grid, second.spec.basis
+    time, other = first.band_times(first.support()), second.spec.basis
     slack = 1e-9 * (other.end - other.start)
     time = time[(time >= other.start - slack) & (time <= other.end + slack)]
     if not len(time):
         raise TivacError("The results have no times in common.")
     rows = []
-    for curves in zip(first.coefficients(), second.coefficients(), strict=True):
-        one, two = (curve.band(time) for curve in curves)
+    for one, two in zip(*(coefficient_bands(each, time) for each in (first, second)), strict=True):
         gap, variances = np.abs(one.estimate - two.estimate), np.array([one.se, two.se]) ** 2
         known = variances[~np.isnan(variances[:, 0])]
         z = gap / np.sqrt(known.mean(axis=0)) if len(known) else gap * np.nan

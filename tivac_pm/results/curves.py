@@ -1,6 +1,5 @@
 """Correlations and their differences at any covariates and times, from a result alone."""
 
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +8,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from tivac_pm.results import questions
-from tivac_pm.results.bands import Band
+from tivac_pm.results.estimate import Band
 from tivac_pm.support import arguments
-from tivac_pm.support.choices import ComponentName
+from tivac_pm.support.choices import ComponentName, Others
 from tivac_pm.support.types import Floats
 
 _EDGES = ("lower", "upper", "pointwise_lower", "pointwise_upper")
@@ -24,6 +23,7 @@ def correlation(
     *,
     level: float | None = None,
     component: ComponentName = "within",
+    others: Others = "reference",
 ) -> xr.Dataset:
     """The correlation over time at chosen values of the covariates.
 
@@ -32,29 +32,30 @@ def correlation(
     fit
         A result.
     at
-        Covariates' values. A list becomes a dimension named after its covariate. A covariate
-        that is left out stands at its reference level or its median.
+        Covariates' values. A list becomes a dimension named after its covariate.
     time
         Times within the fitted range; by default the result's grid.
     level
         Of the bands; by default the result's own.
     component
         Of a two-level result: ``"within"``, ``"between"`` or ``"total"``.
+    others
+        Where the covariates that are left out stand. ``"reference"``: at their reference levels or
+        medians. ``"average"``: averaged, on the link's scale, over the rows of the one group that
+        is named, or else over all rows. ``"overall"``: always over all rows, so that groups differ
+        in nothing else.
 
     Returns
     -------
     xarray.Dataset
         ``rho``; ``lower`` and ``upper``, a band for each curve that is simultaneous over the
-        whole fitted range; ``pointwise_lower`` and ``pointwise_upper``.
+        times with data; ``pointwise_lower`` and ``pointwise_upper``.
     """
     fitted = questions.of_component(fit, questions.for_bands(fit, level), component)
     spec, given = fitted.spec, arguments.mapping("at", at)
-    times, values = questions.times(spec, time), questions.encode(spec, "at", given)
-    bands = [
-        fitted.correlation(spec.coding.row(dict(zip(values, setting, strict=True))), times)
-        for setting in itertools.product(*values.values())
-    ]
-    coords, single = questions.dimensions(spec, values, given, taken=("time", "rho", *_EDGES))
+    times = questions.times(spec, time)
+    bands = [fitted.correlation(x, times) for x in questions.profiles(fitted, "at", given, others)]
+    coords, single = questions.dimensions(spec, given, others, taken=("time", "rho", *_EDGES))
     result = curve_dataset(fit, fitted.level, "rho", bands, coords, times, time)
     return result.squeeze(single)
 
@@ -67,6 +68,7 @@ def contrast(
     *,
     level: float | None = None,
     component: ComponentName = "within",
+    others: Others = "reference",
 ) -> xr.Dataset:
     """The correlation at covariates ``a`` less that at covariates ``b``, over time.
 
@@ -75,26 +77,32 @@ def contrast(
     fit
         A result.
     a, b
-        One value for each covariate. One that is left out stands at its reference level or its
-        median.
+        One value for each covariate that is named.
     time
         Times within the fitted range; by default the result's grid.
     level
         Of the bands; by default the result's own.
     component
         Of a two-level result: ``"within"``, ``"between"`` or ``"total"``.
+    others
+        As in ``correlation``.
 
     Returns
     -------
     xarray.Dataset
-        ``difference``; ``lower`` and ``upper``, a band that is simultaneous over the whole
-        fitted range; ``pointwise_lower`` and ``pointwise_upper``.
+        ``difference``; ``lower`` and ``upper``, a band that is simultaneous over the times at
+        which both have data; ``pointwise_lower`` and ``pointwise_upper``.
     """
     fitted = questions.of_component(fit, questions.for_bands(fit, level), component)
     times = questions.times(fitted.spec, time)
-    profiles = questions.profile(fitted.spec, "a", a), questions.profile(fitted.spec, "b", b)
-    band = fitted.difference(*profiles).band(times)
-    return curve_dataset(fit, fitted.level, "difference", [band], {}, times, time).clip(-2, 2)
+    sides = (questions.profile(fitted, name, at, others) for name, at in (("a", a), ("b", b)))
+    band = fitted.contrast(next(sides), next(sides), times)
+    return curve_dataset(fit, fitted.level, "difference", [band], {}, times, time)
+
+
+def on_times(curves: xr.Dataset, time: xr.DataArray) -> xr.Dataset:
+    """Stored curves on another grid of the same range, as where two fits' waves differ a little."""
+    return curves if np.array_equal(curves["time"], time) else curves.interp(time=time)
 
 
 def curve_dataset(

@@ -19,9 +19,10 @@ from tivac_pm.design.margins import LOG_SD, MEAN
 from tivac_pm.families.choice import families_of
 from tivac_pm.families.latent import cuts_in_units
 from tivac_pm.results import levels
-from tivac_pm.results.bands import Spread
-from tivac_pm.results.profiles import profiles_of
-from tivac_pm.results.schema import FORMAT_VERSION, SPREAD, Fitted
+from tivac_pm.results.fitted import Fitted, Spread, Unsmoothed
+from tivac_pm.results.profiles import settings_of
+from tivac_pm.results.schema import FORMAT_VERSION, SPREAD, UNSMOOTHED
+from tivac_pm.results.tables import coefficient_bands
 from tivac_pm.support.types import Floats
 
 MARGIN_DRAWS = 200
@@ -37,7 +38,7 @@ _RHO = {"rho": "estimate", "rho_lower": "lower", "rho_upper": "upper"}
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Solution:
     """What an engine finds.
 
     ``theta`` (columns, basis) and ``smoothing`` (terms,) are keyed by predictor. A constant effect
@@ -55,49 +56,58 @@ class Estimate:
     variables: Mapping[str, Any] = field(default_factory=dict)
     # ``theta`` with a leading dimension of draws, for the margins' bands.
     margin_draws: Mapping[str, Floats] | None = None
-    # For a two-level model's other bands: their centre, as ``theta`` is, and the draws about it.
-    level_spread: tuple[Mapping[str, Floats], Mapping[str, Floats]] | None = None
-    # (subjects, terms, basis): each subject's pull on the bands' centre, if the plan asks for it.
-    influence: Floats | None = None
+    # Likewise, for a two-level model's other bands.
+    level_draws: Mapping[str, Floats] | None = None
+    # What the tests are made from, unless that is the band.
+    unsmoothed: Unsmoothed | None = None
 
 
 def assemble(
-    design: Design, estimate: Estimate, dropped: Mapping[str, int], warnings: Sequence[str]
+    design: Design,
+    solution: Solution,
+    counts: Mapping[str, Any],
+    dropped: Mapping[str, int],
+    warnings: Sequence[str],
 ) -> xr.Dataset:
-    """The result. It holds no subject's rows or ids."""
-    spec, spread = design.spec, estimate.spread
-    fitted = Fitted(spec, estimate.theta["eta"], spread, estimate.level)
-    time, profiles = spec.basis.grid, profiles_of(spec.coding)
-    coefficients = fitted.coefficients()
-    betas = [curve.band(time) for curve in coefficients]
-    etas = [fitted.fisher_z(x).band(time) for x in profiles.values()]
+    """The result, with the ``counts`` of rows and subjects. It holds no subject's rows or ids."""
+    spec, attributes = design.spec, _attributes(design, solution, dropped, warnings)
+    fitted = Fitted(
+        xr.Dataset(counts, attrs=attributes),
+        spec,
+        solution.theta["eta"],
+        solution.spread,
+        solution.level,
+    )
+    time = spec.basis.grid
+    profiles = {name: fitted.profile(codes) for name, codes in settings_of(spec.coding).items()}
+    betas = coefficient_bands(fitted, time)
+    rhos = [fitted.correlation(each, time) for each in profiles.values()]
 
     variables: dict[str, Any] = {}
     for name, part in _BETA.items():
         variables[name] = ("term", "time"), [getattr(band, part) for band in betas]
     for name, part in _RHO.items():
-        variables[name] = ("profile", "time"), np.tanh([getattr(band, part) for band in etas])
+        variables[name] = ("profile", "time"), [getattr(band, part) for band in rhos]
     variables |= {
         "theta": (("term", "basis"), fitted.theta),
-        "smoothing": ("term", estimate.smoothing["eta"], {"coding": estimate.attributes["coding"]}),
-        "edf": ("term", estimate.edf),
-        "critical_value": ("term", [curve.critical for curve in coefficients]),
-        **margin_variables(design, estimate.theta, estimate.smoothing),
-        **family_variables(design, estimate.theta),
-        **estimate.variables,
+        "smoothing": ("term", solution.smoothing["eta"], {"coding": solution.attributes["coding"]}),
+        "edf": ("term", solution.edf),
+        "critical_value": ("term", [float(band.critical) for band in betas]),
+        **margin_variables(design, solution.theta, solution.smoothing),
+        **family_variables(design, solution.theta),
+        **solution.variables,
     }
     if spec.multilevel:
-        x = np.array(list(profiles.values()))
-        variables |= levels.variables(design, fitted, estimate.theta, estimate.level_spread, x)
-    if estimate.margin_draws is not None:
+        variables |= levels.variables(
+            design, fitted, solution.theta, solution.level_draws, list(profiles.values())
+        )
+    if solution.margin_draws is not None:
         for role in spec.margin_kind.smooth:
-            draws = _in_outcome_units(design, role, estimate.margin_draws)[0]
+            draws = _in_outcome_units(design, role, solution.margin_draws)[0]
             variables[f"{role}_band_draws"] = ("margin_draw", "outcome", "term", "basis"), draws
-    if spread is not None:
-        arrays = spread.center, spread.draws, spread.inner_covariance
-        for (name, dims), array in zip(SPREAD.items(), arrays, strict=True):
-            if array is not None:
-                variables[name] = dims, array
+    for dims, held in ((SPREAD, solution.spread), (UNSMOOTHED, solution.unsmoothed)):
+        arrays = zip(dims.items(), vars(held).values(), strict=True) if held else ()
+        variables |= {name: (own, array) for (name, own), array in arrays if array is not None}
     coords = {
         "term": spec.coding.names,
         "time": ("time", time, {"long_name": spec.time_label}),
@@ -106,12 +116,18 @@ def assemble(
     }
     if spec.adjust_terms:
         coords["adjust_term"] = spec.adjust_terms
-    attributes = {
+    return xr.Dataset(variables | dict(counts), coords, attributes)
+
+
+def _attributes(
+    design: Design, solution: Solution, dropped: Mapping[str, int], warnings: Sequence[str]
+) -> dict[str, Any]:
+    return {
         "format_version": FORMAT_VERSION,
         "tivac_version": __version__,
         "versions": _versions(),
-        **estimate.attributes,
-        "level": estimate.level,
+        **solution.attributes,
+        "level": solution.level,
         "n_subjects": design.n_subjects,
         "n_single_visit": int((np.bincount(design.subject) == 1).sum()),
         "n_read": len(design.y) + sum(dropped.values()),
@@ -121,9 +137,8 @@ def assemble(
         "dropped": json.dumps(dict(dropped)),
         "warnings": json.dumps(list(warnings)),
         "data_fingerprint": design.fingerprint,
-        "spec": spec.to_json(),
+        "spec": design.spec.to_json(),
     }
-    return xr.Dataset(variables, coords, attributes)
 
 
 @cache

@@ -1,6 +1,5 @@
 """Effect sizes: averages over time, and the change in the correlation between two times."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
@@ -10,72 +9,49 @@ import xarray as xr
 
 from tivac_pm.errors import TivacError, option, warn
 from tivac_pm.results import levels, questions
-from tivac_pm.results.intervals import Interval, Quantity, measure
+from tivac_pm.results.estimate import Estimate, Interval
+from tivac_pm.results.fitted import Fitted, Profile
 from tivac_pm.results.persistence import with_persistence
-from tivac_pm.results.support import support
+from tivac_pm.results.support import Support
 from tivac_pm.support import arguments
-from tivac_pm.support.choices import ComponentName
+from tivac_pm.support.choices import ComponentName, Others
 from tivac_pm.support.types import Floats
 
 
-def averaging_times(fit: xr.Dataset) -> Floats:
-    """The times that an average gives equal weight: those with enough subjects.
-
-    They are the scheduled waves, or else times of the result's grid. Where no time has enough
-    subjects, which the fit warns of, they are the whole grid.
-    """
-    supported, grid = support(fit), fit["time"].to_numpy()
-    times = grid if supported.waves is None else supported.waves
-    covered = times[supported.covers(times)]
-    return covered if len(covered) else grid
-
-
 class Averages:
-    """One result's averages over ``averaging_times``. ``part`` names another quantity than rho."""
+    """One result's averages over the times with data. ``part`` names another quantity than rho."""
 
-    def __init__(self, fit: xr.Dataset, level: float | None = None, part: str = "within") -> None:
-        self.fit, self.times, fitted = fit, averaging_times(fit), questions.at_level(fit, level)
+    def __init__(self, fitted: Fitted, part: str = "within") -> None:
         within = part == "within"
         self.fitted = (
-            with_persistence(fit, fitted) if within else levels.component(fit, fitted, part)
+            with_persistence(fitted) if within else levels.component(fitted.fit, fitted, part)
         )
-        self._weights = self.fitted.spec.basis.matrix(self.times).mean(axis=0)
 
-    def eta(self, x: Floats) -> Quantity:
+    def eta(self, x: Floats, support: Support) -> Estimate:
         """Of ``x' beta(t)``, for x of shape (terms,)."""
-        used = np.flatnonzero(x)
-        return measure(self.fit, self.fitted, lambda t: t[..., used, :] @ self._weights @ x[used])
+        fitted, used = self.fitted, np.flatnonzero(x)
+        weights = fitted.spec.basis.matrix(fitted.averaging_times(support)).mean(axis=0)
+        return fitted.coefficients.map(lambda theta: theta[..., used, :] @ weights @ x[used])
 
-    def rho(self, x: Floats) -> Quantity:
-        """Of the correlation at x."""
+    def correlation(self, at: Profile) -> Interval:
+        """Of rho, with an interval that is built on the band's scale."""
         fitted = self.fitted
-        return measure(self.fit, fitted, lambda t: fitted.rho(t, x, self.times).mean(axis=-1))
+        rho = fitted.rho(at.x, fitted.averaging_times(at.support)).mean()
+        z = rho.map(fitted.to_scale).interval(fitted.level)
+        lower, upper = fitted.from_scale(np.array([z.lower, z.upper])).tolist()
+        return Interval(float(rho.value), lower, upper, z.p)
+
+    def difference(self, a: Profile, b: Profile) -> Estimate:
+        """Of rho at ``a`` less rho at ``b``, over the times at which both have data."""
+        times = self.fitted.averaging_times(a.support & b.support)
+        return self.fitted.rho(a.x, times).mean() - self.fitted.rho(b.x, times).mean()
 
 
-def average_correlation(
-    fit: xr.Dataset,
-    at: Mapping[str, Any] | None = None,
-    *,
-    level: float | None = None,
-    part: str = "within",
-) -> Interval:
-    """The average over time of rho at one value of each covariate, built on the band's scale."""
-    averages = Averages(fit, level, part)
-    fitted = averages.fitted
-    rho = averages.rho(questions.profile(fitted.spec, "at", at))
-    z = rho.transformed(fitted.to_scale).interval(fitted.level)
-    lower, upper = fitted.from_scale(np.array([z.lower, z.upper])).tolist()
-    return Interval(rho.estimate, lower, upper, z.p)
-
-
-def average_difference(
-    fit: xr.Dataset, a: Mapping[str, Any], b: Mapping[str, Any], *, level: float | None = None
-) -> Interval:
-    """The average over time of rho at covariates ``a`` less rho at covariates ``b``."""
-    averages = Averages(fit, level)
-    spec = averages.fitted.spec
-    first, second = questions.profile(spec, "a", a), questions.profile(spec, "b", b)
-    return (averages.rho(first) - averages.rho(second)).interval(averages.fitted.level, limit=2)
+def change_between(fitted: Fitted, x: Floats, times: Floats) -> Interval:
+    """From the first of two times to the second."""
+    # Rounding error must not pass for a change in what is constant, such as ``between``.
+    found = fitted.rho(x, times).map(lambda rho: (rho @ [-1, 1]).round(13))
+    return found.interval(fitted.level, limit=2)
 
 
 def change(
@@ -86,6 +62,7 @@ def change(
     *,
     level: float | None = None,
     component: ComponentName = "within",
+    others: Others = "reference",
 ) -> xr.Dataset:
     """The correlation at time ``end`` less that at time ``start``.
 
@@ -101,6 +78,8 @@ def change(
         Of the interval; by default the result's own.
     component
         Of a two-level result: ``"within"``, ``"between"`` or ``"total"``.
+    others
+        As in ``correlation``.
 
     Returns
     -------
@@ -115,23 +94,13 @@ def change(
         if time is None or not questions.is_single(time):
             raise TivacError(f"{option(name)} must be one time, not {time!r}.")
     times = np.concatenate([questions.times(spec, start), questions.times(spec, end)])
-    values = questions.encode(spec, "at", given)
-    covariates = {covariate.name: covariate for covariate in spec.coding.covariates}
-
-    def difference(x: Floats) -> Interval:
-        # Rounding error must not pass for a change in what is constant, such as ``between``.
-        found = measure(fit, fitted, lambda t: (fitted.rho(t, x, times) @ [-1, 1]).round(13))
-        return found.interval(fitted.level, limit=2)
-
     rows, thin = [], np.zeros(2, dtype=bool)
-    for codes in itertools.product(*values.values()):
-        setting = dict(zip(values, codes, strict=True))
-        shown = {name: covariates[name].decode(code) for name, code in setting.items()}
-        spanned = support(fit, shown).spans(times)
+    for each in questions.profiles(fitted, "at", given, others):
+        spanned = each.support.spans(times)
         thin |= ~spanned
-        rows.append(asdict(difference(spec.coding.row(setting))) | {"supported": spanned.all()})
+        rows.append(asdict(change_between(fitted, each.x, times)) | {"supported": spanned.all()})
     if thin.any():
-        where = " and ".join(f"{time:g}" for time in np.unique(times[thin]))
+        where = " and ".join(spec.clock.texts(np.unique(times[thin])))
         warn(
             [
                 f"Too few subjects were seen at {spec.time_label} {where} to support this change. "
@@ -140,7 +109,7 @@ def change(
         )
 
     names = {"difference": "estimate"} | {key: key for key in ("lower", "upper", "p", "supported")}
-    coords, single = questions.dimensions(spec, values, given, taken=list(names))
+    coords, single = questions.dimensions(spec, given, others, taken=list(names))
     shape = tuple(map(len, coords.values()))
     variables = {
         name: (tuple(coords), np.reshape([row[key] for row in rows], shape))

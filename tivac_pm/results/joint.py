@@ -50,6 +50,13 @@ def distinct(rows: Floats) -> Floats:
     return rows[np.sort(first)]
 
 
+def independent(rows: Floats) -> Floats:
+    """Rows that span these, and none of which the others explain."""
+    sizes = _column_sizes(rows)
+    _, lengths, axes = np.linalg.svd(rows / sizes, full_matrices=False)
+    return axes[lengths > 1e-9 * lengths[0]] * sizes
+
+
 def _column_sizes(rows: Floats) -> Floats:
     sizes = np.abs(rows).max(axis=0, initial=0)
     return np.where(sizes > 0, sizes, 1)

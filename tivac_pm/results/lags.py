@@ -1,5 +1,6 @@
 """The four lagged correlations as one Dataset."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import xarray as xr
 
 from tivac_pm.design.spec import Spec
 from tivac_pm.results import profiles
-from tivac_pm.results.simultaneous import Curves, adjusted_p
+from tivac_pm.results.estimate import Estimate, adjusted_p
+from tivac_pm.results.members import Sampled, Tested
 from tivac_pm.support.types import Floats
 
 # The outcome now, and the outcome later.
@@ -15,37 +17,34 @@ DIRECTIONS = ((0, 0), (1, 1), (0, 1), (1, 0))
 _FORWARD, _BACKWARD = 2, 3
 
 
-def assemble(spec: Spec, z: Curves, lag: Floats, level: float) -> xr.Dataset:
-    """From Fisher's z of the ``DIRECTIONS``, each (profiles, lags)."""
-    dims, members = ("pair", "profile", "lag"), [z[k] for k in range(len(DIRECTIONS))]
-    lead, contrasts = _lead(z), profiles.comparisons(spec.coding)
-    effects = adjusted_p(each.map(c.__matmul__) for each in members for c in contrasts.values())
+def assemble(
+    spec: Spec,
+    z: Floats,
+    smoothed: Sequence[Estimate],
+    unsmoothed: Sequence[Tested],
+    sampled: Sampled,
+    level: float,
+) -> xr.Dataset:
+    """From the ``DIRECTIONS``' Fisher's z (directions, profiles, lags), and its draws."""
+    dims, has_data = ("pair", "profile", "lag"), unsmoothed[0].has_data
+    forward, backward = unsmoothed[_FORWARD], unsmoothed[_BACKWARD]
+    leads = Tested(forward.curves - backward.curves, has_data, min(forward.shapes, backward.shapes))
+    effects = adjusted_p([test for each in unsmoothed for test in each.effects(spec)])
     variables: dict[str, Any] = {
-        "p_lead": ("profile", adjusted_p(lead[i] for i in range(len(lead.estimate)))),
-        "p_effect": (("pair", "covariate"), effects.reshape(len(members), len(contrasts))),
+        "p_lead": ("profile", adjusted_p([leads.zero(i) for i in range(len(has_data))])),
+        "p_effect": (("pair", "covariate"), effects.reshape(len(z), -1)),
     }
-    for end, rho, difference in zip(
-        ("", "_lower", "_upper"),
-        (z.estimate, *z.band(level)),
-        (lead.estimate, *lead.band(level)),
-        strict=True,
-    ):
-        variables[f"rho{end}"] = dims, np.tanh(rho)
-        variables[f"difference{end}"] = dims[1:], difference
+    margin = np.array([sampled.margin(each, has_data, level) for each in smoothed])
+    lead = np.tanh(z[_FORWARD]) - np.tanh(z[_BACKWARD])
+    drawn = smoothed[_FORWARD].map(np.tanh) - smoothed[_BACKWARD].map(np.tanh)
+    lead_margin = sampled.margin(drawn, has_data, level)
+    for end, side in (("", 0), ("_lower", -1), ("_upper", 1)):
+        variables[f"rho{end}"] = dims, np.tanh(z + side * margin)
+        variables[f"difference{end}"] = dims[1:], lead + side * lead_margin
     coords = {
         "pair": [f"{spec.outcomes[a]}>{spec.outcomes[b]}" for a, b in DIRECTIONS],
         "profile": list(profiles.settings_of(spec.coding)),
-        "lag": ("lag", lag, {"long_name": f"Lag ({spec.time_label})"}),
-        "covariate": np.array(list(contrasts), dtype=str),
+        "lag": ("lag", sampled.grid, {"long_name": f"Lag ({spec.time_label})"}),
+        "covariate": np.array([each.name for each in spec.coding.covariates], dtype=str),
     }
     return xr.Dataset(variables, coords)
-
-
-def _lead(z: Curves) -> Curves:
-    """The first outcome now with the second later, less the reverse."""
-
-    def difference(values: Floats) -> Floats:
-        return np.tanh(values[..., _FORWARD, :, :]) - np.tanh(values[..., _BACKWARD, :, :])
-
-    center = difference(z.center)
-    return Curves(difference(z.estimate), center, difference(z.center + z.deviations) - center)

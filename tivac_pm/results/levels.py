@@ -4,7 +4,7 @@ Each is a function of six predictors, the ``PARTS``, whose joint draws the resul
 built for the arcsine, which unlike Fisher's z is finite at a correlation of 1.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,8 +16,8 @@ from tivac_pm.design.design import Design
 from tivac_pm.design.levels import ROOT_START, ROOTS, between_moments
 from tivac_pm.design.margins import ETA, LOG_SD
 from tivac_pm.design.spec import LINK_SLOPE
-from tivac_pm.results.bands import Band, Curve, Nonlinear, Spread
-from tivac_pm.results.schema import Fitted
+from tivac_pm.results.estimate import Estimate
+from tivac_pm.results.fitted import Fitted, Profile, Spread
 from tivac_pm.support.types import Floats
 
 LEVEL_DRAWS = 1000
@@ -65,10 +65,9 @@ class Component(Fitted):
 
     name: str = "total"
 
-    def rho(self, theta: Floats, x: Floats, times: Floats) -> Floats:
-        parts = self._profiles(x) @ theta @ self.spec.basis.matrix(times).T
-        values = _QUANTITIES[self.name](parts)
-        return values if self.is_defined(x) else np.nan * values
+    def rho(self, x: Floats, times: Floats) -> Estimate:
+        found = self.etas(self._profiles(x), times).map(_QUANTITIES[self.name])
+        return found if self.is_defined(x) else found.map(lambda values: np.nan * values)
 
     def to_scale(self, rho: Floats) -> Floats:
         return np.arcsin(np.sqrt(rho) if self._is_share else rho)
@@ -78,21 +77,8 @@ class Component(Fitted):
             return np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
         return np.sin(np.clip(angle, -np.pi / 2, np.pi / 2))
 
-    def scaled(self, x: Floats) -> Curve:
-        return self._of(lambda parts: self.to_scale(_QUANTITIES[self.name](parts)), x)
-
-    def correlation(self, x: Floats, times: Floats) -> Band:
-        if not self.is_defined(x):
-            return Band(*np.full((6, len(times)), np.nan))
-        return super().correlation(x, times)
-
-    def difference(self, a: Floats, b: Floats) -> Curve:
-        def combine(parts: Floats) -> Floats:
-            first, second = map(_QUANTITIES[self.name], np.split(parts, 2, axis=-2))
-            return first - second if defined else np.nan * first
-
-        defined = self.is_defined(a) and self.is_defined(b)
-        return self._of(combine, a, b)
+    def scaled(self, x: Floats, times: Floats) -> Estimate:
+        return self.rho(x, times).map(self.to_scale)
 
     def is_defined(self, x: Floats) -> bool:
         """Intercepts that do not vary have no correlation."""
@@ -109,10 +95,6 @@ class Component(Fitted):
     def _profiles(self, x: Floats) -> Floats:
         return np.kron(np.eye(len(PARTS)), x)
 
-    def _of(self, combine: Callable[[Floats], Floats], *xs: Floats) -> Curve:
-        profiles = np.vstack([self._profiles(x) for x in xs])
-        return Nonlinear(combine, self.spec.basis, self.theta, self.spread, self.level, *profiles)
-
 
 def component(fit: xr.Dataset, fitted: Fitted, name: str) -> Component:
     """One of ``between``, ``total``, ``icc1`` and ``icc2``, at the level of ``fitted``."""
@@ -124,7 +106,9 @@ def component(fit: xr.Dataset, fitted: Fitted, name: str) -> Component:
     spread = None
     if "level_draws" in fit:
         spread = Spread(stacked("level_center"), stacked("level_draws"))
-    return Component(fitted.spec, stacked("level_theta"), spread, fitted.level, name)
+    return Component(
+        fitted.fit, fitted.spec, stacked("level_theta"), spread, fitted.level, None, name
+    )
 
 
 def between_sd(fit: xr.Dataset, x: Floats) -> Floats:
@@ -169,20 +153,20 @@ def variables(
     design: Design,
     fitted: Fitted,
     thetas: Mapping[str, Floats],
-    spread: tuple[Mapping[str, Floats], Mapping[str, Floats]] | None,
-    profiles: Floats,
+    draws: Mapping[str, Floats] | None,
+    profiles: Sequence[Profile],
 ) -> dict[str, Any]:
-    """What a two-level result adds. ``spread`` is the bands' centre, and the draws about it."""
+    """What a two-level result adds. ``draws`` are of ``thetas``."""
     found: dict[str, Any] = {
         "level_part": list(PARTS),
         "level_theta": (_DIMS, parts_of(design, thetas)),
     }
-    if spread is not None:
-        found["level_center"] = _DIMS, parts_of(design, spread[0])
-        found["level_draws"] = ("level_draw", *_DIMS), parts_of(design, spread[1])
+    if draws is not None:
+        found["level_center"] = _DIMS, parts_of(design, thetas)
+        found["level_draws"] = ("level_draw", *_DIMS), parts_of(design, draws)
     total, time = component(xr.Dataset(found), fitted, "total"), fitted.spec.basis.grid
     bands = {
-        name: [replace(total, name=name).correlation(x, time) for x in profiles]
+        name: [replace(total, name=name).correlation(each, time) for each in profiles]
         for name in _QUANTITIES
     }
     for suffix, part in (("", "estimate"), ("_lower", "lower"), ("_upper", "upper")):
@@ -190,5 +174,5 @@ def variables(
         found[f"rho_between{suffix}"] = "profile", of["between"][:, 0]
         found[f"rho_total{suffix}"] = ("profile", "time"), of["total"]
         found[f"icc{suffix}"] = ("outcome", "profile", "time"), [of["icc1"], of["icc2"]]
-    sds = np.sqrt([total.between_variance(x) for x in profiles]) * design.standard[1]
+    sds = np.sqrt([total.between_variance(each.x) for each in profiles]) * design.standard[1]
     return found | {"between_sd": (("outcome", "profile"), sds.T)}

@@ -1,8 +1,8 @@
 """Several outcomes' pairwise fits as one Dataset, with partial correlations and adjusted tests."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,75 +11,77 @@ import xarray as xr
 from tivac_pm.design.spec import Spec
 from tivac_pm.families.choice import quantity
 from tivac_pm.results import matrices
-from tivac_pm.results.profiles import comparisons
-from tivac_pm.results.simultaneous import Curves, adjusted_p, fisher
+from tivac_pm.results.estimate import NO_TEST, Estimate, adjusted_p, fisher
+from tivac_pm.results.members import Member, Sampled, Tested, or_all
+from tivac_pm.support.gaussian import alternating
 from tivac_pm.support.types import Bools, Floats
 
-JOINT_DRAWS = 1000
-_STRIDE = 4
 # Below this least eigenvalue, a small change in a correlation is a large one in a partial.
 _NEARLY_SINGULAR = 0.03
 _CURVE = ("pair", "profile", "time")
+_ENDS = ("", "_lower", "_upper")
 
 
 @dataclass(frozen=True)
 class PairFit:
-    """One pair at the network's profiles.
+    """One pair at the network's profiles, with what its own result says there.
 
-    ``estimate`` and ``center`` (profiles, basis) are spline coefficients of Fisher's z, and
-    ``deviations`` (draws, profiles, basis) are drawn jointly with the other pairs'. ``edges``
-    (2, profiles, times) is the pair's own band for rho.
+    ``z`` and ``margin`` (profiles, grid) are Fisher's z and half its band's width, and ``average``
+    (3, profiles) is rho's with its limits. ``supported`` is on the grid too, and ``has_data`` at
+    the sampled times.
     """
 
-    estimate: Floats
-    center: Floats
-    deviations: Floats
-    edges: Floats
+    curves: Member
+    z: Floats
+    margin: Floats
+    average: Floats
     supported: Bools
+    has_data: Bools
     attrs: Mapping[str, Any]
 
 
 def assemble(
-    spec: Spec, fits: Sequence[PairFit | None], level: float
+    spec: Spec, fits: Sequence[PairFit | None], sampled: Sampled, level: float
 ) -> tuple[xr.Dataset, list[str]]:
     """The curves, tests and warnings. ``fits`` is in the pairs' order, with None for a failure."""
-    known = next(each for each in fits if each is not None)
+    whole = [each for each in fits if each is not None]
 
     def stacked(name: str, absent: Any = np.nan) -> Any:
-        blank = np.full_like(getattr(known, name), absent)
+        blank = np.full_like(getattr(whole[0], name), absent)
         return np.array([blank if each is None else getattr(each, name) for each in fits])
 
-    b, supported = spec.basis.matrix(spec.basis.grid).T, stacked("supported", False)
-    # The stride keeps two points or more on each segment.
-    stride = _STRIDE if spec.basis.segments <= 25 else 1
-    deviations = stacked("deviations").swapaxes(0, 1).astype(np.float32)
-    deviations = deviations @ b[:, ::stride].astype(np.float32)
-    z = Curves(stacked("estimate") @ b, stacked("center") @ b, deviations, stride)
-    pairwise, everywhere = np.tanh(z.estimate), supported.all(axis=0)
+    z, supported = stacked("z"), stacked("supported", False)
     rho, least, partial = _partials(z)
-    lower, upper = stacked("edges").swapaxes(0, 1)
-    bands = [partial[k].band(level) for k in range(len(fits))]
-    strength, strength_band = _strength(partial, level)
+    # A repaired correlation's band is as much wider as the repair has moved it.
+    margin = stacked("margin") + np.abs(fisher(rho) - z) * (least < matrices.FLOOR)
+    middle, strength = np.where(least < matrices.FLOOR, fisher(rho), z), _strength(partial)
     variables: dict[str, Any] = {
-        **_with_band("rho", _CURVE, rho, np.minimum(lower, rho), np.maximum(upper, rho)),
-        **_with_band("partial", _CURVE, *np.tanh([partial.estimate, *np.swapaxes(bands, 0, 1)])),
-        **_with_band("strength", _CURVE[1:], strength.estimate, *strength_band),
-        "rho_pairwise": (_CURVE, pairwise),
-        "repair": (_CURVE[1:], np.nanmax(np.abs(rho - pairwise), axis=0)),
+        **_with_band("rho", _CURVE, rho, np.tanh(middle - margin), np.tanh(middle + margin)),
+        **_with_band("rho_average", _CURVE[:2], *stacked("average").swapaxes(0, 1)),
+        **_tests(spec, "rho", [_tested(each, sampled.times) if each else None for each in fits]),
+        "rho_pairwise": (_CURVE, np.tanh(z)),
+        "repair": (_CURVE[1:], np.nanmax(np.abs(rho - np.tanh(z)), axis=0)),
         "least_eigenvalue": (_CURVE[1:], least),
         "supported": (_CURVE, supported),
     }
-    for name, curves, among in (("rho", z, supported), ("partial", partial, everywhere[None])):
-        among = np.broadcast_to(among, supported.shape)
-        averages = [curves[k].average(among[k], level, np.tanh) for k in range(len(fits))]
-        limits = np.swapaxes(averages, 0, 1).clip(-1, 1)
-        variables |= _with_band(f"{name}_average", _CURVE[:2], *limits)
-        variables |= _tests(spec, name, [curves[k] for k in range(len(fits))], ("pair",))
-    variables |= _tests(spec, "strength", [strength], ())
+    found = _Partials.blank(partial)
+    if len(whole) == len(fits):
+        found = _Partials.of(whole, partial, sampled, level)
+    edges = np.tanh([partial, partial - found.margin, partial + found.margin])
+    ends = (strength - found.strength_margin).clip(0), strength + found.strength_margin
+    variables |= {
+        **_with_band("partial", _CURVE, *edges),
+        **_with_band("partial_average", _CURVE[:2], *found.average),
+        **_tests(spec, "partial", found.tested),
+        **_with_band("strength", _CURVE[1:], strength, *ends),
+    }
+    of_strength = _tests(spec, "strength", [found.strength])
+    del of_strength["strength_p_zero"]
+    variables |= {name: (dims[1:], p[0]) for name, (dims, p) in of_strength.items()}
     for name in ("n_subjects", "n_rows", "n_dropped"):
         variables[name] = "pair", [0 if each is None else each.attrs[name] for each in fits]
     result = xr.Dataset(variables)
-    return result, list(_matrix_warnings(result, everywhere))
+    return result, list(_matrix_warnings(result, supported.all(axis=0)))
 
 
 def pair_names(outcomes: Sequence[str]) -> list[str]:
@@ -92,69 +94,135 @@ def kind_name(spec: Spec, kind: str) -> str:
     return f"partial {quantity(spec)}" if kind == "partial" else quantity(spec)
 
 
+@dataclass(frozen=True)
+class _Partials:
+    """What the draws say of the partial correlations, and of their strength."""
+
+    margin: Floats
+    average: Floats
+    tested: Sequence[Tested | None]
+    strength_margin: Floats
+    strength: Tested | None
+
+    @classmethod
+    def blank(cls, partial: Floats) -> "_Partials":
+        average = np.full((len(_ENDS), *partial.shape[:2]), np.nan)
+        return cls(np.nan * partial, average, [None] * len(partial), np.nan * partial[0], None)
+
+    @classmethod
+    def of(
+        cls, fits: Sequence[PairFit], partial: Floats, sampled: Sampled, level: float
+    ) -> "_Partials":
+        """``partial`` (pairs, profiles, grid) is on Fisher's scale."""
+        times, members = sampled.times, [each.curves for each in fits]
+        has_data = np.logical_and.reduce([each.has_data for each in fits])
+        smoothed = _stacked(members, lambda each: each.at(times))
+        linearised = _linearised(smoothed.value)
+        curves = linearised(smoothed)
+        free = linearised(_stacked(members, lambda each: each.unsmoothed_at(times)))
+        shapes = min(len(each.shapes) for each in members)
+        average = [
+            [_average(curves[k][i].at(own), level) for i, own in enumerate(or_all(has_data))]
+            for k in range(len(fits))
+        ]
+        strength, allowing = _strength_draws(curves)
+        return cls(
+            np.array([sampled.margin(curves[k], has_data, level) for k in range(len(fits))]),
+            np.moveaxis(np.array(average), -1, 0),
+            [Tested(free[k], has_data, shapes) for k in range(len(fits))],
+            sampled.margin(allowing, has_data, level),
+            Tested(strength, has_data, 0),
+        )
+
+
 def _with_band(name: str, dims: tuple[str, ...], *values: Floats) -> dict[str, Any]:
-    ends = ("", "_lower", "_upper")
-    return {name + end: (dims, each) for end, each in zip(ends, values, strict=True)}
+    return {name + end: (dims, each) for end, each in zip(_ENDS, values, strict=True)}
 
 
-def _partials(z: Curves) -> tuple[Floats, Floats, Curves]:
-    """The repaired correlations, the least eigenvalue before that, and the partials' z.
+def _tested(fit: PairFit, times: Floats) -> Tested:
+    return Tested(fit.curves.unsmoothed_at(times), fit.has_data, len(fit.curves.shapes))
 
-    The partials' draws are linear in the pairs'. A draw that strayed to a singular matrix, in one
-    small group at one time, would otherwise blunt every test.
+
+def _stacked(members: Sequence[Member], at: Callable[[Member], Estimate]) -> Estimate:
+    """(pairs, profiles, times). Twenty outcomes' draws are large, so they are single precision."""
+    first = at(members[0])
+    value = np.empty((len(members), *first.value.shape))
+    draws = np.empty((len(first.draws), *value.shape), dtype=np.float32)
+    for k, found in enumerate(map(at, members)):
+        value[k], draws[:, k] = found.value, found.draws
+    return replace(first, value=value, center=value, draws=draws)
+
+
+def _partials(z: Floats) -> tuple[Floats, Floats, Floats]:
+    """The repaired correlations, the least eigenvalue before that, and the partials' z."""
+    if np.isnan(z).any():
+        return np.tanh(z), np.nan * z[0], np.nan * z
+    whole, least = matrices.repaired(matrices.as_matrices(np.moveaxis(np.tanh(z), 0, -1)))
+    rho, partial = matrices.as_pairs(whole), fisher(matrices.partial(whole))
+    return np.moveaxis(rho, -1, 0), least, np.moveaxis(partial, -1, 0)
+
+
+def _linearised(z: Floats) -> Callable[[Estimate], Estimate]:
+    """From the pairs' z to the partials', to first order about these.
+
+    A draw that strayed to a singular matrix, in one small group at one time, would otherwise blunt
+    every test.
     """
-    if np.isnan(z.estimate).any():
-        blank = np.nan * z.estimate
-        return np.tanh(z.estimate), blank[0], Curves(blank, blank, z.deviations[:0], z.stride)
+    rho, _, partial = _partials(z)
+    precision = np.linalg.inv(matrices.as_matrices(np.moveaxis(rho, 0, -1)))
 
-    pairwise = np.moveaxis(np.tanh(z.estimate), 0, -1)
-    whole, least = matrices.repaired(matrices.as_matrices(pairwise))
-    precision, partial = np.linalg.inv(whole), matrices.partial(whole)
+    def moved(values: Floats) -> Floats:
+        change = np.moveaxis((values - z) / np.cosh(z) ** 2, 0, -1)
+        change = np.moveaxis(matrices.partial_change(precision, change), -1, 0)
+        return partial + change * np.cosh(partial) ** 2
 
-    def moved(change: Floats, stride: int) -> Floats:
-        change = np.moveaxis(change, 0, -1) * (1 - pairwise[:, ::stride] ** 2)
-        change = matrices.partial_change(precision[:, ::stride], change)
-        return np.moveaxis(change / (1 - partial[:, ::stride] ** 2), -1, 0)
+    def of(pairs: Estimate) -> Estimate:
+        value, draws = moved(pairs.value), np.empty_like(pairs.draws)
+        for d, each in enumerate(pairs.draws):
+            draws[d] = moved(each)
+        return replace(pairs, value=value, center=value, draws=draws)
 
-    estimate, deviations = np.moveaxis(fisher(partial), -1, 0), np.empty_like(z.deviations)
-    for d, each in enumerate(z.deviations):
-        deviations[d] = moved(each, z.stride)
-    curves = Curves(estimate, estimate + moved(z.center - z.estimate, 1), deviations, z.stride)
-    return np.moveaxis(matrices.as_pairs(whole), -1, 0), least, curves
+    return of
 
 
-def _strength(partial: Curves, level: float) -> tuple[Curves, tuple[Floats, Floats]]:
-    """The sum of the partial correlations' sizes, and its band.
+def _average(z: Estimate, level: float) -> Floats:
+    return np.tanh(astuple(z.map(np.tanh).mean().map(fisher).interval(level))[:3])
 
-    Noise adds to the size of an edge that is truly zero. The lower edge allows for that, by what
-    the draws add when the edges within two standard errors of zero are taken to be zero.
+
+def _strength(partial: Floats) -> Floats:
+    """The sum of the sizes of the partial correlations whose z is (pairs, ...)."""
+    return np.abs(np.tanh(partial)).sum(axis=0)
+
+
+def _strength_draws(partial: Estimate) -> tuple[Estimate, Estimate]:
+    """The strength, and the same with an allowance for its bias.
+
+    Noise adds to the size of an edge that is truly zero. The allowance is what the draws add when
+    the edges within two standard errors of zero are taken to be zero.
     """
-
-    def total(z: Floats) -> Floats:
-        return np.abs(np.tanh(z)).sum(axis=-3)
-
-    center, noise = partial.center[..., :: partial.stride], partial.deviations
-    deviations = np.array([total(center + each) for each in noise]).reshape(-1, *center.shape[1:])
-    deviations -= deviations.mean(axis=0) if len(noise) else 0
-    curves = Curves(total(partial.estimate), total(partial.center), deviations, partial.stride)
-    lower, upper = curves.band(level)
-    if len(noise):
-        sparse = center * (np.abs(center) > 2 * noise.std(axis=0))
-        bias = np.mean([total(sparse + each) for each in noise], axis=0) - total(sparse)
-        times = np.arange(lower.shape[-1])
-        lower = lower - [np.interp(times, times[:: partial.stride], b.clip(0)) for b in bias]
-    return curves, (lower.clip(0), upper)
+    value = _strength(partial.value)
+    if not len(partial.draws):
+        found = Estimate(value, value, np.empty((0, *value.shape)))
+        return found, found
+    sparse = partial.value * (np.abs(partial.value) > 2 * partial.se)
+    draws = np.array([_strength(each) for each in partial.draws], dtype=float)
+    draws += value - draws.mean(axis=0)
+    bias = np.mean([_strength(sparse + each - partial.value) for each in partial.draws], axis=0)
+    allowance = alternating(len(draws))[:, None, None] * (bias - _strength(sparse)).clip(0)
+    return Estimate(value, value, draws), Estimate(value, value, draws + allowance)
 
 
-def _tests(spec: Spec, name: str, family: list[Curves], dims: tuple[str, ...]) -> dict[str, Any]:
+def _tests(spec: Spec, name: str, family: Sequence[Tested | None]) -> dict[str, Any]:
     """Each kind of test is adjusted across the pairs, and effects across the covariates too."""
-    shape, contrasts = (len(family),)[: len(dims)], comparisons(spec.coding).values()
-    effects = adjusted_p(each.map(c.__matmul__) for each in family for c in contrasts)
-    found = {
-        f"{name}_p_change": (dims, adjusted_p(each.changes() for each in family).reshape(shape)),
-        f"{name}_p_effect": ((*dims, "covariate"), effects.reshape(*shape, len(contrasts))),
+    untested = [NO_TEST] * len(spec.coding.covariates)
+    effects = [test for each in family for test in (each.effects(spec) if each else untested)]
+    found: dict[str, Any] = {
+        f"{name}_p_effect": (("pair", "covariate"), adjusted_p(effects).reshape(len(family), -1))
     }
-    return found | ({f"{name}_p_zero": (dims, adjusted_p(family))} if dims else {})
+    for kind, change in (("zero", False), ("change", True)):
+        tests = [each.anywhere(change) if each else NO_TEST for each in family]
+        found[f"{name}_p_{kind}"] = ("pair",), adjusted_p(tests)
+    return found
 
 
 def _matrix_warnings(result: xr.Dataset, supported: Bools) -> Iterator[str]:

@@ -9,6 +9,7 @@ import xarray as xr
 from tivac_pm.data import attendance
 from tivac_pm.data.attendance import TIME_BINS
 from tivac_pm.data.visits import Visits
+from tivac_pm.design.spec import Spec
 from tivac_pm.support.types import Floats, Ints
 
 VALUE_BINS = 10
@@ -43,24 +44,36 @@ def variables(visits: Visits) -> dict[str, Any]:
     when = bin_of(visits.time, TIME_BINS)
     schedule = attendance.schedule(visits.time, visits.subject)
     rows = [np.bincount(when[own], minlength=TIME_BINS) for own in strata]
-    subjects = np.array(
-        [schedule.subjects(visits.time[own], visits.subject[own]) for own in strata]
-    )
+    seen = [(visits.time[own], visits.subject[own], visits.recorded[own]) for own in strata]
+    by_period = "stratum", "time_tenth" if schedule.waves is None else "wave"
     found = {
         "time_bin": ("time_bin", centres(visits.time, TIME_BINS)),
         "first_time": schedule.first,
         "last_time": schedule.last,
         "row_count": (("stratum", "time_bin"), np.array(rows)),
         "stratum_covariate": ("stratum", np.array(owners)),
+        "subject_count": (by_period, np.array([schedule.subjects(*each[:2]) for each in seen])),
+        "informative_count": (by_period, np.array([schedule.informative(*each) for each in seen])),
     }
     if schedule.waves is None:
-        return found | {"subject_count": (("stratum", "time_tenth"), subjects)}
+        return found
     return found | {
-        "subject_count": (("stratum", "wave"), subjects),
         "wave_time": ("wave", schedule.waves.time),
         "wave_start": ("wave", schedule.waves.start),
         "wave_end": ("wave", schedule.waves.end),
     }
+
+
+def fewest_at_a_knot(found: xr.Dataset, spec: Spec) -> int:
+    """The fewest informative subjects of any group at a wave of the basis; 0 without waves."""
+    if not spec.basis.waves or "wave_time" not in found:
+        return 0
+    grouping = [-1, *(k for k, each in enumerate(spec.coding.covariates) if each.is_grouping)]
+    groups = np.isin(found["stratum_covariate"], grouping) & found["row_count"].to_numpy().any(
+        axis=1
+    )
+    knots = np.isin(found["wave_time"], spec.basis.waves)
+    return int(found["informative_count"].to_numpy()[np.ix_(groups, knots)].min())
 
 
 def counts(fit: xr.Dataset, covariate: int = -1) -> Counts | None:

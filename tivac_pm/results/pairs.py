@@ -4,19 +4,19 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from tivac_pm.design.coding import Covariate, require_covariates
 from tivac_pm.errors import TivacError, option
 from tivac_pm.results import questions
-from tivac_pm.results.bands import Test, p_value
 from tivac_pm.results.curves import curve_dataset
 from tivac_pm.results.effects import Averages
-from tivac_pm.results.intervals import adjusted_p
+from tivac_pm.results.estimate import Test, adjusted_p
+from tivac_pm.results.fitted import Fitted, Profile
 from tivac_pm.support import arguments
-from tivac_pm.support.types import Floats, Level
+from tivac_pm.support.choices import Others
+from tivac_pm.support.types import Level
 
 
 def pairwise(
@@ -26,6 +26,7 @@ def pairwise(
     time: ArrayLike | None = None,
     *,
     level: float | None = None,
+    others: Others = "reference",
 ) -> xr.Dataset:
     """The difference in the correlation between every two categories of a covariate.
 
@@ -42,6 +43,8 @@ def pairwise(
         Times within the fitted range; by default the result's grid.
     level
         Of the bands and intervals; by default the result's own.
+    others
+        As in ``correlation``.
 
     Returns
     -------
@@ -52,38 +55,32 @@ def pairwise(
         ``p_zero_adjusted`` and ``p_average_adjusted`` allow for the number of pairs, by the largest
         deviation among them. The bands and intervals do not.
     """
-    fitted, averages = questions.for_bands(fit, level), Averages(fit, level)
+    fitted = questions.for_bands(fit, level)
     spec, given = fitted.spec, arguments.mapping("at", at)
     covariates = {each.name: each for each in spec.coding.covariates}
     require_covariates("covariate", [str(covariate)], list(covariates))
     times = questions.times(spec, time)
     values = _compared(covariates[covariate], given)
-    x = [questions.profile(spec, "at", given | {covariate: value}) for value in values]
+    x = [questions.profile(fitted, "at", given | {covariate: value}, others) for value in values]
     pairs = [(a, b) for b, a in itertools.combinations(range(len(values)), 2)]
 
-    bands, tests = [], []
-    for a, b in pairs:
-        curve = fitted.difference(x[a], x[b])
-        bands.append(curve.band(times))
-        if fitted.spread is not None:
-            tests.append(curve.zero_test())
-    rho = [averages.rho(each) for each in x]
-    differences = [rho[a] - rho[b] for a, b in pairs]
+    bands = [fitted.contrast(x[a], x[b], times) for a, b in pairs]
+    tests, averages = [_zero_test(fitted, x[a], x[b]) for a, b in pairs], Averages(fitted)
+    differences = [averages.difference(x[a], x[b]) for a, b in pairs]
     intervals = [each.interval(fitted.level, limit=2) for each in differences]
-    p_zero = _zero_p_values(tests) if tests else np.full((2, len(pairs)), np.nan)
     by_pair = {
-        "p_zero": p_zero[0],
-        "p_zero_adjusted": p_zero[1],
+        "p_zero": [each.p for each in tests],
+        "p_zero_adjusted": adjusted_p(tests),
         "average": [each.estimate for each in intervals],
         "average_lower": [each.lower for each in intervals],
         "average_upper": [each.upper for each in intervals],
         "p_average": [each.p for each in intervals],
-        "p_average_adjusted": adjusted_p(differences),
+        "p_average_adjusted": adjusted_p([each.number_test() for each in differences]),
     }
 
     labels = _labels(values)
     coords = {"pair": [f"{labels[a]} - {labels[b]}" for a, b in pairs]}
-    curves = curve_dataset(fit, fitted.level, "difference", bands, coords, times, time).clip(-2, 2)
+    curves = curve_dataset(fit, fitted.level, "difference", bands, coords, times, time)
     return curves.assign({name: ("pair", each) for name, each in by_pair.items()}).assign_coords(
         a=("pair", [values[a] for a, _ in pairs]), b=("pair", [values[b] for _, b in pairs])
     )
@@ -105,10 +102,12 @@ def _compared(covariate: Covariate, given: Mapping[str, Any]) -> list[Level]:
     return [covariate.decode(code) for code in codes]
 
 
-def _zero_p_values(tests: list[Test]) -> Floats:
-    """(2, pairs): each pair's own p-value, and that against the largest deviation of any pair."""
-    maxima: Floats = np.stack([test.maxima for test in tests]).max(axis=0)
-    return np.array([(p_value(test), p_value(Test(test.observed, maxima))) for test in tests]).T
+def _zero_test(fitted: Fitted, a: Profile, b: Profile) -> Test:
+    """The test that ``summary`` gives; but where tests come from bands, from this one's."""
+    support = a.support & b.support
+    if fitted.unsmoothed is None:
+        return fitted.difference(a.x, b.x, fitted.band_times(support)).band_test(change=False)
+    return fitted.test((a.x - b.x)[None], support, change=False)
 
 
 def _labels(values: list[Level]) -> list[str]:

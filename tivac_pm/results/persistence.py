@@ -1,4 +1,4 @@
-"""The variance that the calibrated band's draws lack for an average over time.
+"""The variance that the calibrated draws of formats 1 and 2 lack for an average over time.
 
 Their covariance is ``C = a s M + (1 - a) R``, where R is the bootstrap's, M is the model's, and s
 stretches M until it matches R at single times. What persists within subjects adds the same
@@ -16,21 +16,21 @@ paper.
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 from scipy import linalg
 
 from tivac_pm.results import occupancy
-from tivac_pm.results.schema import Fitted
+from tivac_pm.results.fitted import Fitted
 from tivac_pm.support.types import Floats
 
-# a, as in frequentist/calibration.py. Saved results were made with it.
-MODEL_SHARE = 2 / 3
+# a, with which those results were made.
+_MODEL_SHARE = 2 / 3
 
 
-def with_persistence(fit: xr.Dataset, fitted: Fitted) -> Fitted:
+def with_persistence(fitted: Fitted) -> Fitted:
     """The fit with each draw's curves shifted by constants that supply the missing variance."""
-    spread, counts = fitted.spread, occupancy.counts(fit)
-    if spread is None or counts is None or fit.attrs["band"] != "calibrated":
+    spread, counts = fitted.spread, occupancy.counts(fitted.fit)
+    lacks = fitted.is_former and fitted.fit.attrs["band"] == "calibrated"
+    if spread is None or counts is None or not lacks:
         return fitted
     time = (counts.time_edges[1:] + counts.time_edges[:-1]) / 2
     weight = counts.rows[0] / counts.rows[0].sum()
@@ -54,5 +54,5 @@ def _widened(level: Floats, slope: Floats) -> Floats:
     white, root = np.linalg.qr(level)
     _, ratios, axes = np.linalg.svd(linalg.solve_triangular(root, slope.T, trans="T").T, False)
     excess = np.maximum(1 - ratios**2, 0)
-    factors = np.sqrt(1 + excess * MODEL_SHARE / (1 - MODEL_SHARE))
+    factors = np.sqrt(1 + excess * _MODEL_SHARE / (1 - _MODEL_SHARE))
     return np.asarray(white @ (axes.T * factors) @ axes @ root)

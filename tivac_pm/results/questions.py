@@ -1,5 +1,6 @@
 """Reading what a user asks of a result: a level, covariates' values, and times."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, get_args
@@ -11,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from tivac_pm.design.coding import require_covariates
 from tivac_pm.design.spec import Spec
-from tivac_pm.errors import TivacError, option, warn
+from tivac_pm.errors import TivacError, option, quiet, warn
 from tivac_pm.results import levels
-from tivac_pm.results.schema import Fitted, unpack
+from tivac_pm.results.fitted import Fitted, Profile, unpack
 from tivac_pm.support import arguments
-from tivac_pm.support.choices import ComponentName
+from tivac_pm.support.choices import ComponentName, Others
 from tivac_pm.support.types import Floats
 
 
@@ -54,19 +55,33 @@ def for_bands(fit: xr.Dataset, level: float | None) -> Fitted:
     return fitted
 
 
-def profile(spec: Spec, argument: str, given: Mapping[str, Any] | None) -> Floats:
-    """x, (terms,), from one value for each covariate that is given."""
-    values = encode(spec, argument, arguments.mapping(argument, given))
-    for name, codes in values.items():
-        if len(codes) > 1:
+def profiles(
+    fitted: Fitted, argument: str, given: Mapping[str, Any] | None, others: Others = "reference"
+) -> list[Profile]:
+    """One for each combination of the values that are given, the last varying fastest."""
+    values = encode(fitted.spec, argument, arguments.mapping(argument, given), others)
+    return [
+        fitted.profile(dict(zip(values, codes, strict=True)), others)
+        for codes in itertools.product(*values.values())
+    ]
+
+
+def profile(
+    fitted: Fitted, argument: str, given: Mapping[str, Any] | None, others: Others = "reference"
+) -> Profile:
+    """From one value for each covariate that is given."""
+    for name, value in arguments.mapping(argument, given).items():
+        if len(arguments.several(value)) > 1:
             raise TivacError(f"{option(argument)} takes one value of {name!r} here, not several.")
-    return spec.coding.row({name: codes[0] for name, codes in values.items()})
+    return profiles(fitted, argument, given, others)[0]
 
 
 def dimensions(
-    spec: Spec, values: Mapping[str, list[float]], given: Mapping[str, Any], taken: Sequence[str]
+    spec: Spec, given: Mapping[str, Any], others: Others, taken: Sequence[str]
 ) -> tuple[dict[str, Any], list[str]]:
-    """A coordinate for each covariate in ``values``, and those that were not given as lists."""
+    """A coordinate for each covariate that has a value, and those that were not given as lists."""
+    with quiet():  # ``profiles`` has warned
+        values = encode(spec, "at", given, others)
     covariates = {covariate.name: covariate for covariate in spec.coding.covariates}
     coords: dict[str, Any] = {}
     single = []
@@ -80,8 +95,11 @@ def dimensions(
     return coords, single
 
 
-def encode(spec: Spec, argument: str, given: Mapping[str, Any]) -> dict[str, list[float]]:
-    """Every covariate's encoded values, those that are given first."""
+def encode(
+    spec: Spec, argument: str, given: Mapping[str, Any], others: Others
+) -> dict[str, list[float]]:
+    """The encoded values that are given, and then the others' unless those are averaged."""
+    arguments.choice("others", others, get_args(Others))
     covariates = {covariate.name: covariate for covariate in spec.coding.covariates}
     require_covariates(argument, list(given), list(covariates))
     values = {}
@@ -93,6 +111,8 @@ def encode(spec: Spec, argument: str, given: Mapping[str, Any]) -> dict[str, lis
         if outside := [v for v in values[name] if not covariate.low <= v <= covariate.high]:
             span = f"{covariate.low:g} to {covariate.high:g}"
             warn([f"{name!r} ran from {span}, so {outside[0]:g} is an extrapolation."])
+    if others != "reference":
+        return values
     return values | {name: [each.typical] for name, each in covariates.items() if name not in given}
 
 

@@ -1,25 +1,26 @@
-"""Recognising a result, and reading from it what curves are made of."""
+"""Recognising a result, and checking that it is whole."""
 
 import json
-from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from tivac_pm.design.spec import LINK_SLOPE, Spec
+from tivac_pm.design.spec import Spec
 from tivac_pm.errors import TivacError, listing
-from tivac_pm.results.bands import Band, Curve, Difference, Spread
-from tivac_pm.support.types import Floats
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
-# Spread's fields, as the Dataset names them.
+# The fields of ``Spread`` and of ``Unsmoothed``, as the Dataset names them.
 SPREAD = {
     "theta_center": ("term", "basis"),
     "theta_draws": ("draw", "term", "basis"),
     "theta_inner_covariance": ("draw", "term", "other_term", "basis", "lag"),
+}
+UNSMOOTHED = {
+    "unsmoothed_weight": ("term", "shape"),
+    "unsmoothed_root": ("root_line", "term", "shape"),
+    "unsmoothed_shape": ("shape", "basis"),
 }
 # Results that hold several fits' curves but no draws: the dimensions and columns of their tables.
 COLLECTIONS = {
@@ -46,52 +47,6 @@ COLLECTIONS = {
 _REQUIRED = ("theta", "smoothing", "edf", "beta", "beta_lower", "beta_upper")
 
 
-@dataclass(frozen=True)
-class Fitted:
-    """A model's spec with its estimate, ``theta`` (terms, basis)."""
-
-    spec: Spec
-    theta: Floats
-    spread: Spread | None
-    level: float
-
-    def coefficients(self) -> list[Curve]:
-        """beta, a curve for each term."""
-        return [self._curve(Curve, unit) for unit in np.eye(len(self.theta))]
-
-    def fisher_z(self, x: Floats) -> Curve:
-        """atanh(rho) at one x, whatever the link."""
-        return self._curve(Curve, LINK_SLOPE[self.spec.link] * x)
-
-    def rho(self, theta: Floats, x: Floats, times: Floats) -> Floats:
-        """(..., times), from theta (..., terms, basis)."""
-        return np.tanh(LINK_SLOPE[self.spec.link] * x @ theta @ self.spec.basis.matrix(times).T)
-
-    def to_scale(self, rho: Floats) -> Floats:
-        """To the scale on which bands are built. It is finite even where tanh has rounded to 1."""
-        return np.arctanh(np.clip(rho, -1 + 1e-15, 1 - 1e-15))
-
-    def from_scale(self, values: Floats) -> Floats:
-        return np.tanh(values)
-
-    def scaled(self, x: Floats) -> Curve:
-        """rho at one x, on that scale."""
-        return self.fisher_z(x)
-
-    def correlation(self, x: Floats, times: Floats) -> Band:
-        """rho at one x. Only ``se`` stays on that scale."""
-        band = self.scaled(x).band(times)
-        curves = {name: self.from_scale(each) for name, each in vars(band).items()}
-        return Band(**curves | {"se": band.se})
-
-    def difference(self, a: Floats, b: Floats) -> Curve:
-        """rho at one x less rho at another."""
-        return self._curve(Difference, *(LINK_SLOPE[self.spec.link] * x for x in (a, b)))
-
-    def _curve(self, kind: type[Curve], *profiles: Floats) -> Curve:
-        return kind(self.spec.basis, self.theta, self.spread, self.level, *profiles)
-
-
 def is_collection(fit: Any) -> bool:
     """Whether this is a sensitivity analysis, a screen, lags or a network."""
     return isinstance(fit, xr.Dataset) and str(fit.attrs.get("method")) in COLLECTIONS
@@ -103,7 +58,7 @@ def require_readable(fit: Any, source: str = "This") -> None:
         _require_version(fit, source)
         _require_variables(fit, COLLECTIONS[fit.attrs["method"]][1], source)
     else:
-        unpack(fit, source)
+        spec_of(fit, source)
 
 
 def require_collection(fit: Any, method: str) -> Spec:
@@ -116,8 +71,8 @@ def require_collection(fit: Any, method: str) -> Spec:
     return Spec.from_json(fit.attrs["spec"])
 
 
-def unpack(fit: Any, source: str = "This") -> Fitted:
-    """Check that ``fit`` is one whole fit that this version can read."""
+def spec_of(fit: Any, source: str = "This") -> Spec:
+    """Check that ``fit`` is one whole fit that this version can read; give its spec."""
     _require_version(fit, source)
     if is_collection(fit):
         raise TivacError(
@@ -125,20 +80,23 @@ def unpack(fit: Any, source: str = "This") -> Fitted:
         )
     band = fit.attrs.get("band")
     spread = list(SPREAD)[: 0 if band == "none" else 3 if band == "nested" else 2]
-    _require_variables(fit, (*_REQUIRED, *spread), source)
+    dims = {"theta": ("term", "basis")} | {name: SPREAD[name] for name in spread}
+    if band in ("calibrated", "sandwich") and int(fit.attrs["format_version"]) > 2:
+        dims |= UNSMOOTHED
+    _require_variables(fit, (*_REQUIRED, *dims), source)
     try:
-        spec, level = Spec.from_json(fit.attrs["spec"]), float(fit.attrs["level"])
-        theta = fit["theta"].transpose("term", "basis").to_numpy()
-        arrays = [fit[name].transpose(*SPREAD[name]).to_numpy() for name in spread]
-        if list(fit["term"].values) != spec.coding.names or theta.shape[1] != spec.basis.size:
+        spec, _ = Spec.from_json(fit.attrs["spec"]), float(fit.attrs["level"])
+        if wrong := [name for name, own in dims.items() if {*fit[name].dims} != {*own}]:
+            raise ValueError(f"{listing(wrong)} has other dimensions")
+        if list(fit["term"].values) != spec.coding.names or fit.sizes["basis"] != spec.basis.size:
             raise ValueError("its terms or its basis are not those of its spec")
     except (KeyError, TypeError, ValueError) as error:
         raise TivacError(f"{source} is not a whole result: {error}.") from error
     if spec.multilevel:
         _require_variables(
-            fit, ("level_theta", "level_center", "level_draws")[: 3 if arrays else 1], source
+            fit, ("level_theta", "level_center", "level_draws")[: 3 if spread else 1], source
         )
-    return Fitted(spec, theta, Spread(*arrays) if arrays else None, level)
+    return spec
 
 
 def _require_version(fit: Any, source: str) -> None:

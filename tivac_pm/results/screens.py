@@ -2,10 +2,13 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from tivac_pm.results.curves import on_times
+from tivac_pm.results.support import term_support
 from tivac_pm.results.tables import describe_periods, significant_periods, summary
 from tivac_pm.support.types import Floats
 
@@ -22,32 +25,55 @@ def holm(p: Floats) -> Floats:
     return adjusted
 
 
-def assemble(fits: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    """The fits' effects along ``term`` and correlations along ``profile``, with their tests."""
+def assemble(
+    tried: Mapping[str, xr.Dataset | str], grid: Floats, counts: Mapping[str, Any]
+) -> xr.Dataset:
+    """The fits' effects along ``term`` and correlations along ``profile``, with their tests.
+
+    Text stands for a covariate that could not be fitted, and says why. ``counts`` are of all rows.
+    """
+    fits = {name: each for name, each in tried.items() if not isinstance(each, str)}
+    first = next(iter(fits.values()))
+    time = xr.DataArray(grid, {"time": grid}, "time", attrs=first["time"].attrs)
 
     def stack(names: tuple[str, ...], dim: str, skip: int) -> xr.Dataset:
-        parts = [fit[list(names)].isel({dim: slice(skip, None)}) for fit in fits.values()]
+        parts = [
+            on_times(f[list(names)], time).isel({dim: slice(skip, None)}) for f in fits.values()
+        ]
         owners = np.repeat(list(fits), [part.sizes[dim] for part in parts])
         return xr.concat(parts, dim, join="exact").assign_coords(
             {f"{dim}_covariate": (dim, owners)}
         )
 
     result = xr.merge([stack(_BY_TERM, "term", 1), stack(_BY_PROFILE, "profile", 0)], join="exact")
-    tests = [summary(fit).iloc[1] for fit in fits.values()]
-    for name in ("p_zero", "p_constant", "p_average"):
-        p = np.array([row[f"{name}_joint"] for row in tests])
-        result[name], result[f"{name}_holm"] = ("covariate", p), ("covariate", holm(p))
-    for name in ("n_subjects", "n_rows", "n_dropped"):
-        result[name] = "covariate", [fit.attrs[name] for fit in fits.values()]
-    result["periods"] = "covariate", [_periods(fit) for fit in fits.values()]
+    tests = {name: summary(fit).iloc[1] for name, fit in fits.items()}
+    for test in ("p_zero", "p_constant", "p_average"):
+        p = np.array([tests[name][f"{test}_joint"] if name in fits else np.nan for name in tried])
+        result[test], result[f"{test}_holm"] = ("covariate", p), ("covariate", holm(p))
+    for count in ("n_subjects", "n_rows", "n_dropped"):
+        result[count] = (
+            "covariate",
+            [fits[name].attrs[count] if name in fits else 0 for name in tried],
+        )
+    result["periods"] = "covariate", [_periods(fits[n]) if n in fits else "none" for n in tried]
+    supports = [
+        term_support(fit, str(term)) for fit in fits.values() for term in fit["term"].values[1:]
+    ]
+    result["supported"] = ("term", "time"), [each.spans(grid) for each in supports]
+    result = result.assign(xr.Dataset(counts).drop_dims("time_bin").drop_vars("stratum_covariate"))
 
-    first = next(iter(fits.values())).attrs
-    result.attrs = {name: first[name] for name in _SHARED} | {
+    failures = [
+        f"Covariate {name!r} could not be fitted, so it is neither tested nor counted among those "
+        f"tried. {reason}"
+        for name, reason in tried.items()
+        if name not in fits
+    ]
+    result.attrs = {name: first.attrs[name] for name in _SHARED} | {
         "method": "screen",
         "spec": json.dumps({name: json.loads(fit.attrs["spec"]) for name, fit in fits.items()}),
-        "warnings": json.dumps(_warnings(fits)),
+        "warnings": json.dumps(failures + _warnings(fits)),
     }
-    return result.assign_coords(covariate=list(fits))
+    return result.assign_coords(covariate=list(tried))
 
 
 def _periods(fit: xr.Dataset) -> str:

@@ -2,8 +2,10 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import and_
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from tivac_pm.design.expression import columns_of
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import TivacError, nearest
 from tivac_pm.results import occupancy, profiles
-from tivac_pm.results.schema import is_collection, require_collection, unpack
+from tivac_pm.results.schema import is_collection, require_collection, spec_of
 from tivac_pm.support.types import Bools, Floats
 
 _SPAN = r"([-+.e\d]+) to ([-+.e\d]+)"
@@ -30,13 +32,15 @@ class Support:
     ``stretches`` are the (start, end) with enough subjects. With scheduled waves each is one
     wave's visits, and ``waves`` has their typical times; otherwise ``waves`` is None.
     ``spanned`` joins the stretches of consecutive waves, and so stops at a wave that is too thin.
-    ``limits`` are the first and last time fitted. ``a & b`` is what both support.
+    ``limits`` are the first and last time fitted. ``a & b`` is what both support. ``names`` has
+    the place of each named visit, if its time is only that.
     """
 
     stretches: list[Stretch]
     waves: Floats | None
     spanned: list[Stretch]
     limits: Stretch
+    names: Mapping[str, float] = field(default_factory=dict)
 
     def covers(self, time: ArrayLike) -> Bools:
         """Whether each time has enough subjects: with waves, whether it is within one."""
@@ -50,6 +54,10 @@ class Support:
     def gaps(self) -> list[Stretch]:
         """The stretches that are not spanned."""
         return _complement(self.spanned, self.limits)
+
+    def times(self, grid: Floats) -> Floats:
+        """The supported waves, or else the covered times of the grid. There may be none."""
+        return grid[self.covers(grid)] if self.waves is None else self.waves
 
     def quoted_times(self, n: int = 5) -> Floats:
         """Up to ``n`` times to report at, in order: waves, or else round times that are covered."""
@@ -73,7 +81,9 @@ class Support:
             spanned = [(start, end) for start, end in spanned if start < end]
             return Support(spanned, None, spanned, self.limits)
         waves = self.waves[other.covers(self.waves)]
-        return Support(_overlap(self.stretches, other.stretches), waves, spanned, self.limits)
+        return Support(
+            _overlap(self.stretches, other.stretches), waves, spanned, self.limits, self.names
+        )
 
     def _multiples(self, step: float, start: float, end: float) -> Floats:
         """Covered multiples of ``step``, less the ends of gaps, which a warning quotes."""
@@ -95,51 +105,67 @@ def support(fit: xr.Dataset, at: Mapping[str, Any] | None = None) -> Support:
     group. Any other number leaves the support as it is, unless it is outside the range that was
     seen: then nothing is supported.
     """
-    spec = unpack(fit).spec
+    spec = spec_of(fit)
     covariates = {covariate.name: covariate for covariate in spec.coding.covariates}
     require_covariates("at", list(at or {}), list(covariates))
     values = [(covariates[name], covariates[name].encode(v)) for name, v in (at or {}).items()]
-    return _support(fit, spec, values)
+    return support_in(fit, spec, values)
 
 
 def stored_support(result: xr.Dataset, spec: Spec, profile: int | None = None) -> Support:
     """For lags or a network: in one of its profiles, or in all rows; and for every pair left."""
     codes = {} if profile is None else list(profiles.settings_of(spec.coding).values())[profile]
-    found = _support(result, spec, [(c, codes[c.name]) for c in spec.coding.covariates if codes])
+    found = support_in(result, spec, [(c, codes[c.name]) for c in spec.coding.covariates if codes])
     if "supported" not in result or profile is None:
         return found
-    seen, time = result["supported"].isel(profile=profile), result["time"].to_numpy()
+    seen = result["supported"].isel(profile=profile)
     if "pair" in seen.dims:
         seen = seen.isel(pair=result["n_rows"].to_numpy() > 0).all("pair")
-    # The grid's points lie inside a supported stretch, which can reach one step further.
-    edges = np.flatnonzero(np.diff(np.pad(seen.to_numpy().astype(int), 1))).reshape(-1, 2)
-    runs = [(float(time[max(a - 1, 0)]), float(time[min(b, len(time) - 1)])) for a, b in edges]
-    return found & Support(runs, None, runs, found.limits)
+    return _where(found, seen)
+
+
+def shared_support(overall: Support, groups: Iterable[Support], grid: Floats) -> Support:
+    """The times at which every group has enough subjects.
+
+    One small group must not hide most of the study, so if it would, they are everyone's times.
+    """
+    shared = reduce(and_, groups, overall)
+    return shared if 2 * len(shared.times(grid)) > len(overall.times(grid)) else overall
 
 
 def term_support(fit: xr.Dataset, term: str) -> Support:
-    """Where a coefficient is supported: in each of the groups that it describes or compares.
-
-    ``fit`` may also be a screen or a sensitivity analysis.
-    """
+    """Where a coefficient is supported. ``fit`` may also be a screen or a sensitivity analysis."""
     spec = spec_of_term(fit, term)
-    position = spec.coding.names.index(term)
-    expression = spec.coding.terms[position].expression
-    values = []
-    for covariate in filter(_has_groups, spec.coding.covariates):
+    found = support_of_term(fit, spec, spec.coding.names.index(term))
+    return _where(found, fit["supported"].sel(term=term)) if "supported" in fit else found
+
+
+def support_of_term(fit: xr.Dataset, spec: Spec, position: int) -> Support:
+    """In each of the groups that the term describes or compares."""
+    expression, values = spec.coding.terms[position].expression, []
+    for covariate in (each for each in spec.coding.covariates if each.is_grouping):
         if position == 0:
             baseline = covariate.typical if covariate.levels else 0.0
             values += [(covariate, value) for value in covariate.shown if value == baseline]
         elif covariate.name in columns_of(expression):
             compared = _levels_in(expression, covariate) if covariate.levels else covariate.shown
             values += [(covariate, value) for value in compared]
-    return _support(fit, spec, values)
+    return support_in(fit, spec, values)
+
+
+def _where(found: Support, seen: xr.DataArray) -> Support:
+    """Only at the times of the grid that are ``seen``."""
+    time = seen["time"].to_numpy()
+    # The grid's points lie inside a supported stretch, which can reach one step further.
+    edges = np.flatnonzero(np.diff(np.pad(seen.to_numpy().astype(int), 1))).reshape(-1, 2)
+    runs = [(float(time[max(a - 1, 0)]), float(time[min(b, len(time) - 1)])) for a, b in edges]
+    return found & Support(runs, None, runs, found.limits)
 
 
 def spec_of_term(result: xr.Dataset, term: str) -> Spec:
     """The model that has this term. A screen holds a model for each of its covariates."""
     if not is_collection(result):
-        specs = [unpack(result).spec]
+        specs = [spec_of(result)]
     elif result.attrs["method"] == "screen":
         specs = [Spec.from_json(json.dumps(s)) for s in json.loads(result.attrs["spec"]).values()]
     else:
@@ -160,18 +186,17 @@ def _levels_in(expression: Any, covariate: Covariate) -> list[float]:
     return [level for part in expression[1:] for level in _levels_in(part, covariate)]
 
 
-def _has_groups(covariate: Covariate) -> bool:
-    return bool(covariate.levels) or list(covariate.shown) == [covariate.low, covariate.high]
-
-
-def _support(fit: xr.Dataset, spec: Spec, values: Sequence[tuple[Covariate, float]]) -> Support:
+def support_in(
+    fit: xr.Dataset, spec: Spec, values: Sequence[tuple[Covariate, float]] = ()
+) -> Support:
+    """As ``support``, from encoded values. Of ``fit`` it needs only the counts."""
     limits = spec.basis.start, spec.basis.end
     schedule = _schedule(fit, limits)
     waves = schedule.waves
-    groups = [(each, value) for each, value in values if _has_groups(each) and value in each.shown]
+    groups = [(each, value) for each, value in values if each.is_grouping and value in each.shown]
     strata = [0, *(_stratum(fit, spec, *group) for group in groups if "row_count" in fit)]
     if "subject_count" in fit:
-        subjects = fit["subject_count"].to_numpy()[strata]
+        subjects = fit.get("informative_count", fit["subject_count"]).to_numpy()[strata]
     elif "row_count" in fit:
         subjects = np.array([attendance.in_tenths(row) for row in fit["row_count"].values[strata]])
     else:
@@ -181,8 +206,9 @@ def _support(fit: xr.Dataset, spec: Spec, values: Sequence[tuple[Covariate, floa
         enough[:] = False
     spanned = schedule.runs(enough)
     if waves is not None:
+        names = {} if spec.clock.unit else spec.clock.names
         stretches = list(zip(waves.start[enough].tolist(), waves.end[enough].tolist(), strict=True))
-        return Support(stretches, waves.time[enough], spanned, limits)
+        return Support(stretches, waves.time[enough], spanned, limits, names)
     if "subject_count" not in fit:
         # Rows outnumber subjects, so the stored warning knows of stretches that the rows hide.
         for warned in _warned_stretches(fit, spec, groups):

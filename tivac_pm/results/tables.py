@@ -1,6 +1,7 @@
 """A result's findings as small tables."""
 
 from dataclasses import astuple
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,11 @@ import xarray as xr
 
 from tivac_pm.errors import TivacError, option
 from tivac_pm.results import joint, questions
-from tivac_pm.results.bands import Curve, p_value
 from tivac_pm.results.effects import Averages
-from tivac_pm.results.intervals import adjusted_p
-from tivac_pm.results.schema import COLLECTIONS, Fitted, is_collection, require_collection
-from tivac_pm.results.support import stored_support, term_support
+from tivac_pm.results.estimate import Band, any_of
+from tivac_pm.results.fitted import Fitted
+from tivac_pm.results.schema import COLLECTIONS, is_collection, require_collection
+from tivac_pm.results.support import Support, shared_support, stored_support, support_of_term
 from tivac_pm.support.types import Floats, Ints
 
 _TESTS = ["p_zero", "p_constant", "p_zero_joint", "p_constant_joint"]
@@ -35,16 +36,15 @@ def summary(fit: xr.Dataset, *, level: float | None = None) -> pd.DataFrame:
     -------
     pandas.DataFrame
         ``edf``, the effective degrees of freedom (2 is a straight line); ``smoothing``, lambda;
-        ``p_zero``, for "no effect at any time", which is at most ``1 - level`` just when the band
-        excludes zero somewhere; ``p_constant``, for "the effect does not change with time". Neither
-        is below one over the number of draws.
+        ``p_zero``, for "no effect at any time"; ``p_constant``, for "the effect does not change
+        with time".
 
         ``average``, the coefficient's mean over the times with enough subjects, on the scale of the
         link; its interval, ``average_lower`` and ``average_upper``; and ``p_average``.
 
         ``p_zero_joint``, ``p_constant_joint`` and ``p_average_joint`` test a covariate as a whole,
         with its interactions, whatever its reference level or origin. The intercept's are of the
-        curve at the medians, averaged over the categories.
+        curve of all subjects, averaged over the covariates.
 
         Intervals and p-values are NaN without a band, as is ``p_constant`` for an effect that was
         declared constant. A posterior adds each term's worst ``rhat`` and ``ess_bulk``, and its
@@ -54,18 +54,15 @@ def summary(fit: xr.Dataset, *, level: float | None = None) -> pd.DataFrame:
     """
     if is_collection(fit):
         return _collection_table(fit, level)
-    fitted, averages = questions.at_level(fit, level), Averages(fit, level)
-    terms = fitted.spec.coding.terms
-    joint_tests = {}
-    for tested in {joint.sources(term) for term in terms}:
-        contrasts = joint.contrasts(fitted.spec.coding, tested)
-        p_average = adjusted_p([averages.eta(each) for each in contrasts]).min()
-        joint_tests[tested] = *_curve_tests(fitted, contrasts), p_average
+    fitted = questions.at_level(fit, level)
+    averages, terms = Averages(fitted), fitted.spec.coding.terms
+    found = {names: joint_tests(fitted, names) for names in set(map(joint.sources, terms))}
     rows = []
-    for term, unit in zip(terms, np.eye(len(terms)), strict=True):
-        *curves, p_average = joint_tests[joint.sources(term)]
-        average = averages.eta(unit).interval(fitted.level)
-        rows.append([*_curve_tests(fitted, unit[None]), *curves, *astuple(average), p_average])
+    for k, unit in enumerate(np.eye(len(terms))):
+        *curves, p_average = found[joint.sources(terms[k])]
+        support = support_of_term(fit, fitted.spec, k)
+        average = astuple(averages.eta(unit, support).interval(fitted.level))
+        rows.append([*_curve_tests(fitted, unit[None], support), *curves, *average, p_average])
     table = fit[["edf", "smoothing"]].to_dataframe()
     table[_TESTS + _AVERAGES] = np.array(rows)
     if fit.attrs["method"] == "nuts":
@@ -75,18 +72,42 @@ def summary(fit: xr.Dataset, *, level: float | None = None) -> pd.DataFrame:
     return table
 
 
-def _curve_tests(fitted: Fitted, contrasts: Floats) -> tuple[float, float]:
+def joint_tests(fitted: Fitted, names: frozenset[str]) -> tuple[float, float, float]:
+    """A covariate's ``p_zero``, ``p_constant`` and ``p_average``; for no names, everyone's."""
+    coding, averages = fitted.spec.coding, Averages(fitted)
+    contrasts = joint.contrasts(coding, names) if names else everyone(fitted)[None]
+    groups = [
+        fitted.support({each.name: code})
+        for each in coding.covariates
+        if each.name in names and each.is_grouping
+        for code in each.shown
+    ]
+    support = shared_support(fitted.support(), groups, fitted.spec.basis.grid)
+    average = any_of([averages.eta(each, support).number_test() for each in contrasts])
+    return *_curve_tests(fitted, contrasts, support), average.p
+
+
+def everyone(fitted: Fitted) -> Floats:
+    """x, (terms,), averaged over all rows; or, if that was not saved, over the categories."""
+    if fitted.spec.mean_rows:
+        return fitted.profile({}, "average").x
+    return joint.contrasts(fitted.spec.coding, frozenset())[0]
+
+
+def coefficient_bands(fitted: Fitted, times: Floats) -> list[Band]:
+    """beta, a band for each term."""
+    return [
+        fitted.band(
+            partial(fitted.linear, unit), support_of_term(fitted.fit, fitted.spec, k), times
+        )
+        for k, unit in enumerate(np.eye(len(fitted.theta)))
+    ]
+
+
+def _curve_tests(fitted: Fitted, contrasts: Floats, support: Support) -> tuple[float, float]:
     """The p-values for "all are zero at all times" and for "none changes with time"."""
-    if fitted.spread is None:
-        return np.nan, np.nan
-
-    def curve(x: Floats) -> Curve:
-        return Curve(fitted.spec.basis, fitted.theta, fitted.spread, fitted.level, x)
-
-    varies = np.array([not term.constant for term in fitted.spec.coding.terms])
-    changes = [curve(x).constant_test() for x in joint.distinct(contrasts * varies)]
-    p_zero = p_value(*(curve(x).zero_test() for x in contrasts))
-    return p_zero, p_value(*changes) if changes else np.nan
+    zero, constant = (fitted.test(contrasts, support, change) for change in (False, True))
+    return zero.p, constant.p
 
 
 def require_own_level(fit: xr.Dataset, level: float | None) -> None:
@@ -140,7 +161,7 @@ def significant_periods(fit: xr.Dataset, *, level: float | None = None) -> pd.Da
     Returns
     -------
     pandas.DataFrame
-        ``term``; ``start`` and ``end``, the stretch's first and last times on the result's grid;
+        ``term``; ``start`` and ``end``, the stretch's first and last wave, or time of the grid;
         ``sign``, 1 where the effect is positive and -1 where it is negative; ``supported``, which
         is False if the groups that the term compares have too few subjects in any part of it.
     """
@@ -150,19 +171,19 @@ def significant_periods(fit: xr.Dataset, *, level: float | None = None) -> pd.Da
             f"This result has no band, so it cannot show significance. Fit again without "
             f"{option('band', None)}."
         )
-    time = fit["time"].to_numpy()
-    if level is None:
-        lower, upper = (
-            fit[f"beta_{e}"].transpose("term", "time").values for e in ("lower", "upper")
-        )
-    else:
-        bands = [curve.band(time) for curve in fitted.coefficients()]
-        lower, upper = np.array([[b.lower for b in bands], [b.upper for b in bands]])
-    signs = (lower > 0).astype(int) - (upper < 0).astype(int)
-    tables = []
-    for term, sign in zip(fitted.spec.coding.names, signs, strict=True):
-        periods, thin = runs(time, sign), time[~term_support(fit, term).spans(time)]
+    tables, spec = [], fitted.spec
+    for k, term in enumerate(spec.coding.names):
+        support, time = support_of_term(fit, spec, k), fit["time"].to_numpy()
+        if at_waves := fitted.is_at_waves(support):
+            time = fitted.band_times(support)
+        if level is None and not at_waves:
+            lower, upper = (fit[f"beta_{edge}"].isel(term=k).values for edge in ("lower", "upper"))
+        else:
+            band = fitted.band(partial(fitted.linear, np.eye(len(fitted.theta))[k]), support, time)
+            lower, upper = band.lower, band.upper
+        periods, grid = runs(time, (lower > 0).astype(int) - (upper < 0)), spec.basis.grid
         start, end = periods[["start"]].to_numpy(), periods[["end"]].to_numpy()
+        thin = grid[~support.spans(grid)]
         supported = ~((start <= thin) & (thin <= end)).any(axis=1)
         tables.append(periods.assign(term=term, supported=supported))
     return pd.concat(tables, ignore_index=True)[["term", "start", "end", "sign", "supported"]]

@@ -1,7 +1,8 @@
 """Whether bands hold the whole true curve, tests keep their size, and warnings are apt."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,21 @@ from tivac_pm.analysis.model import Model
 from tivac_pm.errors import TivacError
 from tivac_pm.examples.simulation import SHAPES
 from tivac_pm.results.curves import contrast, correlation
-from tivac_pm.results.effects import averaging_times, change
-from tivac_pm.results.tables import summary
-from tivac_pm.study import fronts, two_levels
-from tivac_pm.study.scenarios import COVARIATES, CURVES, RECORDS, Cell, draw, true_eta
+from tivac_pm.results.effects import change
+from tivac_pm.results.fitted import unpack
+from tivac_pm.results.support import support, term_support
+from tivac_pm.results.tables import coefficient_bands, summary
+from tivac_pm.study import fisher, fronts, two_levels
+from tivac_pm.study.scenarios import COVARIATES, CURVES, RECORDS, TRIAL_CURVES, Cell, draw, true_eta
 from tivac_pm.support.types import Floats
 
 REPLICATIONS = 200
 # The slowest procedures stop sooner.
 _NESTED_REPLICATIONS, _QUADRATURE_REPLICATIONS = 150, 60
+# A fit of a few waves is quick, so each replication of theirs is this many data sets.
+_TRIALS_A_REPLICATION = 3
 _CHANGE = np.array([100.0, 400.0])
+_WAVES = ("0 1", "0 1 2", "0 1 6", "0 1 2 3", "0 1 3 12", "0 1 2 3 4 5", "0 4 8 12 26 52")
 # Cross-validation moves the estimate, but seldom the rough fit that the band is built on.
 _QUICK = {"smoothing": "reml", "outer": 200}
 _PLAIN: dict[str, Any] = {"smoothing": "reml", "band": "sandwich"}
@@ -51,7 +57,25 @@ def cells(quick: bool) -> list[Cell]:
         *(Cell("linear", levels=design) for design in two_levels.DESIGNS),
         Cell("linear", levels="few", recorded="items"),
         *(Cell("null", front=front) for front in fronts.FRONTS),
+        *_trials(),
+        *(Cell(shape, "low", gap=True) for shape in ("null", "rise", "seasonal")),
+        Cell("null", levels="few"),
     ]
+
+
+def _trials() -> Iterator[Cell]:
+    """Each schedule, with subjects enough for a middling power; then departures on the last."""
+    for waves in _WAVES:
+        for shape in ("null", *TRIAL_CURVES):
+            yield Cell(shape, subjects=200 if shape == "treated" else 100, waves=waves)
+    usual = _WAVES[-1]
+    for shape in ("null", "rise"):
+        yield Cell(shape, subjects=100, visits="icc", waves=usual)
+        yield Cell(shape, subjects=40, visits="icc", waves=usual)
+        yield Cell(shape, subjects=200, levels="dropout", waves=usual)
+        yield Cell(shape, subjects=100, visits="icc", waves=" ".join(map(str, range(12))))
+    yield Cell("null", subjects=200, levels="few", waves=_WAVES[1])
+    yield Cell("rise", waves=usual)
 
 
 def procedures(cell: Cell) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
@@ -63,11 +87,19 @@ def procedures(cell: Cell) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
             "sandwich": ({}, _PLAIN),
             "nested": (paper, {"band": "nested", "outer": 100}),
         }
+    found: dict[str, tuple[dict[str, Any], dict[str, Any]]]
+    if cell.waves:
+        found = {"default": ({"multilevel": bool(cell.levels)}, {"outer": 200})}
+        return found | (
+            {"calibrated-reml": ({}, _QUICK)}
+            if cell.waves == _WAVES[-1] and not cell.levels
+            else {}
+        )
     if cell.levels:
         nested = RECORDS[cell.recorded] | {"multilevel": True}
         return {"multilevel": (nested, _QUICK), "pooled": (RECORDS[cell.recorded], _PLAIN)}
     found = {"calibrated-reml": (RECORDS[cell.recorded], _QUICK)}
-    if cell.shape == "null":
+    if cell.shape == "null" and not cell.gap:
         found["paper-sandwich"] = paper, _PLAIN
     if RECORDS[cell.recorded]:
         found["as-normal"] = {}, _QUICK
@@ -77,33 +109,34 @@ def procedures(cell: Cell) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
 def replicate(cell: Cell, seed: int, replication: int) -> list[dict[str, Any]]:
     """What each procedure makes of one data set."""
     if cell.front:
-        return _of_front(cell, seed) if replication < fronts.REPLICATIONS else []
+        of_front = partial(fronts.measures, cell.front, cell.subjects, seed)
+        return _rows(cell.front, of_front) if replication < fronts.REPLICATIONS else []
     if cell.levels and RECORDS[cell.recorded] and replication >= _QUADRATURE_REPLICATIONS:
         return []
-    data, formula, rows = draw(cell, seed), COVARIATES[cell.covariates].formula, []
-    for method, (of_model, of_fit) in procedures(cell).items():
-        if method == "nested" and replication >= _NESTED_REPLICATIONS:
-            continue
-        try:
-            model = Model(data, ("y1", "y2"), "t", "id", formula, **of_model)
-            fit = model.fit_map(**of_fit, seed=seed, workers=1, progress=False)
-            found = [("failed", "all", False), *_measures(cell, fit)]
-        except TivacError:
-            found = [("failed", "all", True)]
-        rows += [
-            {"method": method, "measure": m, "group": g, "value": float(v)} for m, g, v in found
-        ]
-    return rows
+    seeds = range(seed, seed + (_TRIALS_A_REPLICATION if cell.waves else 1))
+    return [row for each in seeds for row in _of_data_set(cell, each, replication)]
 
 
-def _of_front(cell: Cell, seed: int) -> list[dict[str, Any]]:
+def _of_data_set(cell: Cell, seed: int, replication: int) -> Iterator[dict[str, Any]]:
+    data, formula = draw(cell, seed), COVARIATES[cell.covariates].formula
+
+    def measures(of_model: dict[str, Any], of_fit: dict[str, Any]) -> Iterator[fronts.Measure]:
+        model = Model(data, ("y1", "y2"), "t", "id", formula, **of_model)
+        yield from _measures(cell, model.fit_map(**of_fit, seed=seed, workers=1, progress=False))
+
+    for method, arguments in procedures(cell).items():
+        if method != "nested" or replication < _NESTED_REPLICATIONS:
+            yield from _rows(method, partial(measures, *arguments))
+    if cell.waves and not cell.levels:
+        yield from _rows("fisher", lambda: fisher.rejections(data))
+
+
+def _rows(method: str, measure: Callable[[], Iterable[fronts.Measure]]) -> list[dict[str, Any]]:
     try:
-        found = [("failed", "all", False), *fronts.measures(cell.front, cell.subjects, seed)]
+        found = [("failed", "all", False), *measure()]
     except TivacError:
         found = [("failed", "all", True)]
-    return [
-        {"method": cell.front, "measure": m, "group": g, "value": float(v)} for m, g, v in found
-    ]
+    return [{"method": method, "measure": m, "group": g, "value": float(v)} for m, g, v in found]
 
 
 def _true_beta(cell: Cell, fit: xr.Dataset, time: Floats) -> Floats:
@@ -115,17 +148,21 @@ def _true_beta(cell: Cell, fit: xr.Dataset, time: Floats) -> Floats:
 
 
 def _measures(cell: Cell, fit: xr.Dataset) -> Iterator[tuple[str, str, Any]]:
-    time, sides = fit["time"].to_numpy(), COVARIATES[cell.covariates]
-    beta, tests = _true_beta(cell, fit, time), summary(fit)
+    fitted, sides = unpack(fit), COVARIATES[cell.covariates]
+    # Where both sides have data, which is where every band here is meant to hold.
+    time = fitted.band_times(support(fit, sides.low) & support(fit, sides.high))
+    beta, tests, curves = _true_beta(cell, fit, time), summary(fit), coefficient_bands(fitted, time)
     rho = np.tanh([true_eta(cell, time, at) for at in (sides.low, sides.high)])
-    low, high = correlation(fit, sides.low), correlation(fit, sides.high)
-    difference, moved = (
-        contrast(fit, sides.high, sides.low),
-        change(fit, _CHANGE[0], _CHANGE[1], sides.high),
-    )
-    averages = _true_beta(cell, fit, averaging_times(fit)).mean(axis=1)
+    low, high = correlation(fit, sides.low, time), correlation(fit, sides.high, time)
+    ends = time[[0, -1]] if cell.waves else _CHANGE
+    difference = contrast(fit, sides.high, sides.low, time)
+    moved = change(fit, ends[0], ends[1], sides.high)
+    averages = [
+        _true_beta(cell, fit, fitted.averaging_times(term_support(fit, term)))[k].mean()
+        for k, term in enumerate(fitted.spec.coding.names[:2])
+    ]
     targets: tuple[Any, ...] = (
-        *((f"beta{k}", beta[k], fit["beta_lower"][k], fit["beta_upper"][k]) for k in (0, 1)),
+        *((f"beta{k}", beta[k], curves[k].lower, curves[k].upper) for k in (0, 1)),
         ("rho1", rho[1], high["lower"], high["upper"]),
         ("contrast", rho[1] - rho[0], difference["lower"], difference["upper"]),
         *(
@@ -134,7 +171,7 @@ def _measures(cell: Cell, fit: xr.Dataset) -> Iterator[tuple[str, str, Any]]:
         ),
         (
             "change",
-            np.diff(np.tanh(true_eta(cell, _CHANGE, sides.high)))[0],
+            np.diff(np.tanh(true_eta(cell, ends, sides.high)))[0],
             moved["lower"],
             moved["upper"],
         ),
@@ -146,12 +183,17 @@ def _measures(cell: Cell, fit: xr.Dataset) -> Iterator[tuple[str, str, Any]]:
         yield f"rejected_{test}", f"beta{k}", tests[f"p_{test}"].iloc[k] <= 0.05
     for test in ("zero", "constant", "average"):
         yield f"rejected_{test}", "last covariate", tests[f"p_{test}_joint"].iloc[-1] <= 0.05
+    yield "rejected_constant", "everyone", tests["p_constant_joint"].iloc[0] <= 0.05
     errors = np.array([low["rho"], high["rho"]]) - rho
     yield "rmse", "all", np.sqrt((errors**2).mean())
-    for group, each in (("rho0", errors[0]), ("rho1", errors[1]), ("late rho1", errors[1, -50:])):
+    for group, each in (
+        ("rho0", errors[0]),
+        ("rho1", errors[1]),
+        ("late rho1", errors[1, -(len(time) // 4 or 1) :]),
+    ):
         yield "bias", group, each.mean()
     if "rho_between" in fit:
-        yield from _level_measures(cell, fit, rho[1])
+        yield from _level_measures(cell, fit.sel(time=time, method="nearest"), rho[1])
     yield "warned", "drop-out", "Drop-out depends" in fit.attrs["warnings"]
     yield "warned", "serial", "serial dependence" in fit.attrs["warnings"]
     yield "warned", "all", bool(json.loads(fit.attrs["warnings"]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tivac_pm.examples.simulation import SHAPES, last_time, simulate
-from tivac_pm.results.schema import unpack
+from tivac_pm.results.fitted import unpack
 from tivac_pm.study import loess
 from tivac_pm.study.models import model_of
 from tivac_pm.study.rivals import RIVALS, Slices

@@ -27,6 +27,14 @@ CURVES = SHAPES | {
     ),
     "chirp": lambda u: (0.3 + 0.25 * np.sin(5 * np.pi * u**2), 0.25 * np.cos(4 * np.pi * u**2)),
 }
+# A trial's: rho goes from 0.2 to 0.5, steadily or mostly at once; or does so in one arm alone.
+_FROM, _BY = np.arctanh(0.2) - _SHIFT, np.arctanh(0.5) - np.arctanh(0.2)
+TRIAL_CURVES = {
+    "rise": lambda u: (_FROM + _BY * u, 0 * u),
+    "early": lambda u: (_FROM + _BY * (1 - np.exp(-10 * u)), 0 * u),
+    "treated": lambda u: (_FROM + 0 * u, _BY * np.sqrt(u.clip(0))),
+}
+_GAP = 150, 350
 
 
 @dataclass(frozen=True)
@@ -84,11 +92,15 @@ class Cell:
     levels: str = ""
     # One of ``fronts.FRONTS``, which draws its own data for this many subjects.
     front: str = ""
+    # Scheduled times, such as "0 4 12", in place of the schedule. They are stretched to its range.
+    waves: str = ""
+    # Whether nobody is seen in the middle two fifths of the time.
+    gap: bool = False
 
 
 def true_eta(cell: Cell, time: Floats, columns: Any) -> Floats:
     """At these times, for a table's covariates or for one setting of them."""
-    beta0, beta1 = CURVES[cell.shape]((time - 1) / 499)
+    beta0, beta1 = (CURVES | TRIAL_CURVES)[cell.shape]((time - 1) / 499)
     return _SHIFT + beta0 + beta1 * np.asarray(COVARIATES[cell.covariates].effect(columns))
 
 
@@ -97,7 +109,8 @@ def draw(cell: Cell, seed: int) -> pd.DataFrame:
     if cell.levels:
         return _draw_two_levels(cell, np.random.default_rng(seed))
     data = simulate(schedule=cell.schedule, n_subjects=cell.subjects, seed=seed)[["id", "t", "x"]]
-    subject, time, x = data.to_numpy().T
+    data = _on_waves(cell) if cell.waves else data[~(cell.gap & data["t"].between(*_GAP))]
+    subject, time, x = data["id"].to_numpy(), data["t"].to_numpy(), data["x"].to_numpy()
     rng, n = np.random.default_rng([seed, 1]), cell.subjects + 1
     data = data.assign(
         far=rng.uniform(5, 6, n)[subject],
@@ -123,8 +136,15 @@ def draw(cell: Cell, seed: int) -> pd.DataFrame:
     return data.assign(y1=y[:, 0], y2=y[:, 1])
 
 
+def _on_waves(cell: Cell) -> pd.DataFrame:
+    waves = np.array(cell.waves.split(), dtype=float)
+    subject = np.repeat(np.arange(cell.subjects), len(waves))
+    time = np.tile(1 + 499 * waves / waves[-1], cell.subjects)
+    return pd.DataFrame({"id": subject + 1, "t": time, "x": 1 * (subject >= cell.subjects / 2)})
+
+
 def _draw_two_levels(cell: Cell, rng: np.random.Generator) -> pd.DataFrame:
-    data = two_levels.schedule(cell.levels, cell.subjects, rng)
+    data = _on_waves(cell) if cell.waves else two_levels.schedule(cell.levels, cell.subjects, rng)
     time, x = data["t"].to_numpy(), data["x"].to_numpy()
     y = two_levels.latent(cell.levels, data, true_eta(cell, time, data), rng)
     y = _record(cell.recorded, y, x * time / 500, rng)

@@ -55,6 +55,7 @@ class DataOptions(_Options):
     window: Any = None
     adjust: Any = ()
     incomplete: Incomplete = "drop"
+    time_order: Any = ()
 
 
 @dataclass(frozen=True)

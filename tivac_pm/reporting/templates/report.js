@@ -3,9 +3,10 @@ const element = (id) => document.getElementById(id);
 const { covariates, time, timeTicks } = JSON.parse(element("curves").textContent);
 const scale = (a, b, from, to) => (value) => from + ((value - a) / (b - a)) * (to - from);
 const [left, right, bottom, ceiling] = [62, 456, 236, 10];
-const x = scale(time[0], time.at(-1), left, right);
+const x = scale(time[0], time.at(-1), left + 8, right - 8);
 let y;
-const points = (values) => values.map((value, i) => `${x(time[i])},${y(value)}`);
+const points = (values, [start, end] = [-Infinity, Infinity]) =>
+  values.flatMap((value, i) => (start <= time[i] && time[i] <= end ? `${x(time[i])},${y(value)}` : []));
 const chosen = () => covariates[element("covariate").selectedIndex];
 
 function mark(layer, tag, attributes, text = "") {
@@ -20,13 +21,17 @@ function draw() {
   const stop = stops[isAmount ? element("value").valueAsNumber : element("category").selectedIndex];
   const [rho, lower = [], upper = []] = stop.curves;
   element("curve").setAttribute("points", points(rho).join(" "));
-  element("band").setAttribute("points", [...points(lower), ...points(upper).reverse()].join(" "));
+  element("curve").classList.toggle("thin", stop.waves.length > 0);
+  const outlines = stop.spanned.map((ends) => [...points(lower, ends), ...points(upper, ends).reverse()]);
+  const drawn = outlines.filter((outline) => outline.length);
+  element("band").setAttribute("d", drawn.map((outline) => `M${outline.join(" ")}Z`).join(""));
   element("support").replaceChildren();
   for (const [start, end] of stop.gaps) {
     const size = { width: x(end) - x(start), height: bottom - ceiling };
     mark("support", "rect", { x: x(start), y: ceiling, ...size });
   }
-  for (const [wave, value] of stop.waves) {
+  for (const [wave, value, low = value, high = value] of stop.waves) {
+    mark("support", "line", { x1: x(wave), x2: x(wave), y1: y(low), y2: y(high) });
     mark("support", "circle", { cx: x(wave), cy: y(value), r: 4 });
   }
   element("gaps").hidden = !stop.gaps.length;

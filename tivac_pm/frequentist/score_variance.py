@@ -1,0 +1,178 @@
+"""What the subjects say of eta, with the margins profiled out, and how much that varies.
+
+The variance J is taken between subjects, which allows for dependence and heavy tails. The plain
+sum of their scores' outer products has two faults, and both make tests reject too often.
+
+- A fit bends towards each subject, and so shrinks that subject's score. Each score is therefore
+  taken at a fit that has moved most of the way to leaving the subject out. For a linear model,
+  half of the way is Bell and McCaffrey's (2002) correction, and all of it the jackknife.
+- It has too many entries for the subjects. In cosines of time, dependence and heavy tails change
+  each cosine's variance, but leave different cosines all but uncorrelated. So those correlations
+  are mostly dropped.
+
+None of this is in the paper. docs/validation.md gives the error rates that result.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from tivac_pm.design.spline import Basis
+from tivac_pm.frequentist.problem import Problem
+from tivac_pm.likelihood import scores
+from tivac_pm.likelihood.core import Mode
+from tivac_pm.likelihood.quadratic import positive
+from tivac_pm.results.estimate import LEADING, cosines
+from tivac_pm.results.fitted import Unsmoothed
+from tivac_pm.support.gaussian import matrix_power, root
+from tivac_pm.support.types import Floats, Ints
+
+ROWS_A_SHAPE = 15
+_FEWEST_SHAPES = 3
+_FOLDS, _LEFT_OUT = 10, 0.6
+_KEPT_CORRELATION = 1 / 3
+# As a share of a coefficient's usual information. It only keeps finite what no row bears on.
+_RIDGE = 1e-4
+
+
+def shapes_over(basis: Basis, times: Floats, rows_a_term: float) -> Floats:
+    """(shapes, basis): the splines nearest to as many cosines as the rows can bear."""
+    afforded = max(int(rows_a_term / ROWS_A_SHAPE), _FEWEST_SHAPES)
+    wanted = cosines(len(times), min(afforded, LEADING[-1] + 1, len(times), basis.size))
+    # Lightly, the lines between the times count too, or a spline could swing freely there.
+    between = np.column_stack([np.interp(basis.grid, times, each) for each in wanted.T])
+    design = np.vstack([basis.matrix(times), 0.02 * basis.matrix(basis.grid)])
+    found = np.linalg.lstsq(design, np.vstack([wanted, 0.02 * between]))[0].T
+    found[0] = 1.0
+    return found
+
+
+def spared_shapes(problem: Problem) -> Floats:
+    """(shapes, basis): the level, and whatever else the penalty leaves free."""
+    penalty = problem.curves[0].penalty
+    free = penalty.vectors[:, : penalty.nullity]
+    others = np.linalg.svd(free - free.mean(axis=0))[0][:, : penalty.nullity - 1]
+    return np.vstack([np.ones(len(free)), others.T])
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """At one mode, in eta's distinct parameters. ``places`` (terms, basis) locates those.
+
+    ``scores`` is (subjects, parameters). ``leak`` is the mean square that the margins' smoothing
+    adds to their sum. ``metric`` is the information that the design alone would suggest.
+    """
+
+    places: Ints
+    theta: Floats
+    gradient: Floats
+    information: Floats
+    metric: Floats
+    inverse: Floats
+    scores: Floats
+    leak: Floats
+    scale: Floats
+    shapes: Floats
+
+    @classmethod
+    def at(cls, problem: Problem, mode: Mode, shapes: Floats) -> "Evidence":
+        own, places = np.unique(problem.eta, return_inverse=True)
+        inverse, information = problem.inverse(mode), positive(mode.information, problem.scale)
+        rest = np.setdiff1d(np.arange(problem.size), own)
+        # How every parameter follows eta's, when the others are fitted again.
+        follow = np.eye(problem.size)[:, own]
+        others = (information + problem.penalty(mode.smoothing))[np.ix_(rest, rest)]
+        if len(rest):
+            crossed = information[np.ix_(rest, own)]
+            follow[rest] = -linalg.cho_solve(linalg.cho_factor(others), crossed)
+        objective = problem.objective(np.where(problem.of_eta, 0.0, mode.smoothing))
+        leak = (objective.roots @ follow[objective.curves]).reshape(-1, len(own))
+        profiled, found = information[own] @ follow, _left_out(problem, mode, inverse, follow)
+        return cls(
+            places.reshape(problem.eta.shape),
+            mode.theta[own],
+            mode.gradient[own],
+            (profiled + profiled.T) / 2,
+            problem.layout.unpack(problem.metric)[np.ix_(own, own)],
+            inverse[np.ix_(own, own)],
+            found - found.mean(axis=0),
+            leak.T @ leak,
+            problem.scale[own],
+            shapes,
+        )
+
+    @property
+    def influence(self) -> Floats:
+        """(subjects, terms, basis): how far one more of each subject moves the mode."""
+        return (self.scores @ self.inverse)[:, self.places]
+
+    def variance(self) -> Floats:
+        """J: the information, stretched along each shape as the subjects' scores are."""
+        information = self.information + self._ridge
+        axes, shape = self._axes(information)
+        stretch = self._variance_along(axes) * (shape[:, None] == shape)
+        # Finer shapes than these are stretched as the finer half of these are.
+        rest = np.diag(stretch)[shape >= len(self.shapes) // 2].mean()
+        loadings = information @ axes
+        return rest * information + loadings @ (stretch - rest * np.eye(len(shape))) @ loadings.T
+
+    def unsmoothed(self) -> tuple[Unsmoothed, Floats]:
+        """One Newton step to the shapes' fit without a penalty; and each subject's pull on it.
+
+        The observed information is too noisy to say which directions are uncorrelated.
+        """
+        axes, shape = self._axes(self.metric + self._ridge)
+        information = self.information + self._ridge
+        variance = self._variance_along(axes)
+        variance *= np.where(shape[:, None] == shape, 1.0, _KEPT_CORRELATION)
+        # From the scores along the axes to the weights of the shapes, (axes, terms, shapes).
+        step = np.linalg.solve(axes.T @ information @ axes, axes.T)[:, self.places]
+        step = step @ np.linalg.pinv(self.shapes)
+        step[:, np.ptp(self.places, axis=1) == 0, 1:] = 0.0
+        score = (self.gradient + information @ self.theta) @ axes
+        weights, lines, pulls = (
+            np.tensordot(each, step, 1) for each in (score, root(variance), self.scores @ axes)
+        )
+        return Unsmoothed(weights, lines, self.shapes), pulls
+
+    @property
+    def _ridge(self) -> Floats:
+        return np.diag(_RIDGE * self.scale**2)
+
+    def _variance_along(self, axes: Floats) -> Floats:
+        along = self.scores @ axes
+        return along.T @ along + axes.T @ (self.leak + self._ridge) @ axes
+
+    def _axes(self, metric: Floats) -> tuple[Floats, Ints]:
+        """Each term's shapes, made orthonormal one shape after another; and each axis's shape."""
+        axes, shape = np.empty((len(metric), 0)), []
+        for j, values in enumerate(self.shapes):
+            terms = [own for own in self.places if j == 0 or np.ptp(own)]
+            block = np.zeros((len(metric), len(terms)))
+            for k, own in enumerate(terms):
+                block[own, k] = values / self.scale[own]
+            block -= axes @ (axes.T @ (metric @ block))
+            block = block @ matrix_power(block.T @ metric @ block, -0.5, floor=1e-12)
+            axes = np.hstack([axes, block])
+            shape += [j] * len(terms)
+        return axes, np.array(shape)
+
+
+def _left_out(problem: Problem, mode: Mode, inverse: Floats, directions: Floats) -> Floats:
+    """(subjects, directions): each one's score, at a fit that has moved away from their fold.
+
+    Subjects are dealt into folds by their influence, so neither their ids nor a seed can matter.
+    The thresholds stay, as a step could put them out of order.
+    """
+    moves = scores.subject_influence(problem, mode.theta, inverse)
+    moves -= moves.mean(axis=0)
+    sizes = (moves @ mode.information * moves).sum(axis=1)
+    fold = np.argsort(np.argsort(sizes, kind="stable")) % _FOLDS
+    moves[:, problem.thresholds] = 0.0
+    thetas = mode.theta - _LEFT_OUT * ((np.arange(fold.max() + 1)[:, None] == fold) @ moves)
+    with np.errstate(all="ignore"):
+        found = scores.subject_influence(problem, thetas, directions, fold)
+    if (wild := ~np.isfinite(found).all(axis=1)).any():  # a step has left the likelihood's domain
+        found[wild] = scores.subject_influence(problem, mode.theta, directions)[wild]
+    return found

@@ -1,0 +1,301 @@
+"""An estimate with its draws: the source of every band, interval and test."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc, ndtri, stdtr, stdtrit
+
+from tivac_pm.support.types import Bools, Floats
+
+# A curve is tested by its first few cosines, for each of these numbers.
+LEADING = (1, 2, 4, 8, 16)
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True)
+class Band:
+    """A curve and its bands, each (..., times). Without draws, all but the first are NaN."""
+
+    estimate: Floats
+    se: Floats
+    lower: Floats
+    upper: Floats
+    pointwise_lower: Floats
+    pointwise_upper: Floats
+    critical: Floats
+
+    def intervals(self, times: Floats) -> dict[float, "Interval"]:
+        """One curve's simultaneous limits, by time."""
+        rows = np.transpose([self.estimate, self.lower, self.upper, np.nan * times]).tolist()
+        return {t: Interval(*row) for t, row in zip(times.tolist(), rows, strict=True)}
+
+    def through(self, function: Callable[[Floats], Floats]) -> "Band":
+        """On another scale, by an increasing function. ``se`` and ``critical`` stay as they are."""
+        kept = ("se", "critical")
+        return Band(**{k: v if k in kept else function(v) for k, v in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class Interval:
+    """An estimate with its interval and two-sided p-value, which are NaN without draws."""
+
+    estimate: float
+    lower: float
+    upper: float
+    p: float
+
+
+@dataclass(frozen=True)
+class Test:
+    """The largest of some statistics, and the same in each draw under the null hypothesis.
+
+    Where theory gives each statistic a p-value, ``least`` is the least of those ``tries``.
+    """
+
+    observed: float
+    maxima: Floats
+    least: float = 0.0
+    tries: float = math.inf
+
+    @property
+    def p(self) -> float:
+        return float(adjusted_p([self])[0])
+
+
+NO_TEST = Test(math.nan, np.empty(0))
+
+
+def adjusted_p(family: Sequence[Test]) -> Floats:
+    """(tests,): each p-value, allowing for all. The smallest tests that every null is true.
+
+    It is the share of draws in which any statistic is as large, and at least one draw's share.
+    """
+    made = [test for test in family if not math.isnan(test.observed)]
+    if not made:
+        return np.full(len(family), np.nan)
+    observed, least = np.transpose([(test.observed, test.least) for test in family])
+    maxima, tries = np.max([t.maxima for t in made], axis=0), sum(t.tries for t in made)
+    share = np.maximum((maxima >= observed[:, None]).sum(axis=1), 1) / len(maxima)
+    # No adjustment and Bonferroni's are exact bounds, which Monte Carlo error must not cross.
+    most = np.minimum(tries * least, 1) if math.isfinite(tries) else 1.0
+    return np.where(np.isnan(observed), np.nan, np.clip(share, least, most))
+
+
+def any_of(family: Sequence[Test]) -> Test:
+    """One test of all these nulls at once."""
+    made = [test for test in family if not math.isnan(test.observed)]
+    if not made:
+        return NO_TEST
+    return Test(
+        max(test.observed for test in made),
+        np.max([test.maxima for test in made], axis=0),
+        min(test.least for test in made),
+        sum(test.tries for test in made),
+    )
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """``value`` (..., times), with ``draws`` (draws, ..., times) of it. There may be no draws.
+
+    They scatter about ``center``, which is the value but in calibrated results of formats 1 and 2.
+    ``df`` counts the subjects' degrees of freedom, and an interval's variance is multiplied by
+    ``inflation``. In the nested bootstrap each draw has an ``inner_sd`` to be standardised by.
+    """
+
+    value: Floats
+    center: Floats
+    draws: Floats
+    df: float = math.inf
+    inflation: float = 1.0
+    inner_sd: Floats | None = None
+
+    def map(self, function: Callable[[Floats], Any]) -> "Estimate":
+        """Any function of the value, which must leave leading axes alone."""
+        value, center, draws = (
+            np.asarray(function(a)) for a in (self.value, self.center, self.draws)
+        )
+        return replace(self, value=value, center=center, draws=draws, inner_sd=None)
+
+    def among(self, subjects: int, terms: int) -> "Estimate":
+        """A variance between subjects is too small by the share of them that the terms use up."""
+        df = max(subjects - terms, 1)
+        return replace(self, df=df, inflation=subjects / df)
+
+    def __getitem__(self, i: int) -> "Estimate":
+        return replace(self, value=self.value[i], center=self.center[i], draws=self.draws[:, i])
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        parts = self.value - other.value, self.center - other.center, self.draws - other.draws
+        return Estimate(*parts, self.df, self.inflation)
+
+    def at(self, chosen: Bools) -> "Estimate":
+        """At some of its times."""
+        return self.map(lambda values: values[..., chosen])
+
+    def mean(self) -> "Estimate":
+        """Over the times."""
+        return self.map(lambda values: values.mean(axis=-1))
+
+    @cached_property
+    def se(self) -> Floats:
+        if not len(self.draws):
+            return np.nan * self.value
+        deviations = self.draws - self.draws.mean(axis=0)
+        return np.sqrt(np.einsum("d...,d...->...", deviations, deviations) / (len(deviations) - 1))
+
+    def critical(self, level: float) -> Floats:
+        """(...): the quantile of each curve's largest standardised deviation, the paper's T."""
+        if not len(self.draws):
+            return np.nan * self.value[..., 0]
+        return np.sort(self._maxima, axis=0)[max(math.ceil(level * len(self.draws) - 1e-9), 1) - 1]
+
+    def band(self, level: float) -> Band:
+        """The paper's section 3.3: simultaneous over each curve's times."""
+        return band_about(self.value, self.center, self.se, self.critical(level), level)
+
+    def interval(self, level: float, limit: float = math.inf) -> Interval:
+        """For one number: Student's, within ``+-limit``."""
+        value, center = float(self.value), float(self.center)
+        margin = float(stdtrit(self.df, (1 + level) / 2)) * self._inflated_se
+        lower, upper = np.clip([center - margin, center + margin], [-limit, value], [value, limit])
+        return Interval(value, float(lower), float(upper), self.p)
+
+    @property
+    def p(self) -> float:
+        """For one number: of "it is zero". At most ``1 - level`` just when zero is excluded."""
+        if math.isnan(se := self._inflated_se):
+            return math.nan
+        if self.center * self.value <= 0:
+            return 1.0
+        return float(2 * stdtr(self.df, -abs(self.center) / se)) if se else 0.0
+
+    def number_test(self) -> Test:
+        """``p``, as a member of a family."""
+        if math.isnan(p := self.p):
+            return NO_TEST
+        deviations = np.abs(self.draws - self.draws.mean()) / (float(self.se) or math.inf)
+        # The draws are normal, so t is turned into the z that has the same p-value.
+        return Test(float(-ndtri(p / 2)), deviations, p, 1)
+
+    def band_test(self, change: bool) -> Test:
+        """Of "zero at all times": it rejects at just the levels whose band ever excludes zero.
+
+        For ``change``, the same is asked of each curve less its mean.
+        """
+        if not len(self.draws) or np.isnan(self.center).all():
+            return NO_TEST
+        if change:
+            found = self.map(lambda values: values - values.mean(axis=-1, keepdims=True))
+            # A straight line meets its mean at one time, where only rounding error is left.
+            se = np.maximum(found.se, 1e-6 * found.se.max())
+            observed, maxima = _largest(found.center, se), _largest(found.draws - found.center, se)
+        else:
+            observed = _largest(self.center * (self.center * self.value > 0), self.se)
+            maxima = self._maxima
+        return Test(float(observed.max()), maxima.reshape(len(maxima), -1).max(axis=1))
+
+    def cosine_test(self, change: bool) -> Test:
+        """For unsmoothed curves (curves, cosines): of "all are zero", or of "none changes".
+
+        Each try fits the first few cosines by generalised least squares, and tests them together.
+        A try at "zero" also takes in the level, and one more looks for an effect that grows from
+        nothing, as a treatment's does after the baseline.
+        """
+        curves, k = self.value.shape
+        if not len(self.draws) or not curves or np.isnan(self.value).any():
+            return NO_TEST
+        deviations = (self.draws - self.center).reshape(len(self.draws), -1).astype(float)
+        whiten = _whitening(deviations)
+        score, deviations = self.value.ravel() @ whiten, deviations @ whiten
+
+        def span(shapes: Floats, known: Floats) -> Floats:
+            columns = whiten.T @ np.kron(np.eye(curves), shapes)
+            lengths = np.linalg.norm(columns, axis=0)
+            columns = _axes(columns / np.where(lengths > 0, lengths, 1.0))
+            return _axes(columns - known @ (known.T @ columns))
+
+        unit, none = np.eye(k), np.empty((whiten.shape[1], 0))
+        tries = [unit[:, : m + 1] for m in sorted({min(m, k - 1) for m in LEADING})]
+        if not change and k > 1:
+            growing = cosines(k, 2)[0, 1] * unit[:, :1] - unit[:, 1:2]
+            tries += [unit[:, :1], growing]
+        known = span(unit[:, :1], none) if change else none
+        spans = [axes for shapes in tries if (axes := span(shapes, known)).shape[1]]
+        return any_of([self._chi_square_test(score @ each, deviations @ each) for each in spans])
+
+    def _chi_square_test(self, score: Floats, draws: Floats) -> Test:
+        d, statistic = len(score), float(score @ score)
+        # Each of the d variances rests on the subjects, which gives an F.
+        finite = math.isfinite(self.df)
+        p = float(fdtrc(d, d * self.df, statistic / d) if finite else chdtrc(d, statistic))
+        # Wilson and Hilferty's cube root puts any chi-square on the normal scale.
+        normal = (np.cbrt((draws**2).sum(axis=1) / d) - 1 + 2 / (9 * d)) / math.sqrt(2 / (9 * d))
+        return Test(float(-ndtri(p)), normal, p, 1)
+
+    @property
+    def _inflated_se(self) -> float:
+        return float(self.se) * math.sqrt(self.inflation)
+
+    @cached_property
+    def _maxima(self) -> Floats:
+        scale = self.se if self.inner_sd is None else self.inner_sd
+        return _largest(self.draws - self.center, scale)
+
+
+def band_about(value: Floats, center: Floats, se: Floats, critical: Floats, level: float) -> Band:
+    """``center +- critical * se``. One that is off its value is stretched to hold it."""
+    most = np.asarray(critical)[..., None]
+    edges = [
+        edge
+        for width in (most, np.minimum(most, ndtri((1 + level) / 2)))
+        for edge in (np.minimum(center - width * se, value), np.maximum(center + width * se, value))
+    ]
+    return Band(value, se, edges[0], edges[1], edges[2], edges[3], critical)
+
+
+def cosines(n: int, k: int) -> Floats:
+    """(n, k): the level, then k - 1 cosines in the ranks of n times.
+
+    Ranks close any gap, and give a trial's close early waves the same room as its late ones.
+    """
+    return np.cos(np.pi * np.outer(np.arange(n) + 0.5, np.arange(k)) / n)
+
+
+def onto_cosines(n: int, shapes: int, share: float) -> Floats:
+    """(n, cosines): the least-squares weights, for n times that are this share of a fit's.
+
+    That fit has so many ``shapes``, and part of its times can tell apart only part of them.
+    """
+    return np.linalg.pinv(cosines(n, min(n, shapes, max(round(shapes * share), 2)))).T
+
+
+def fisher(rho: Floats) -> Floats:
+    """atanh, finite even where tanh has rounded to 1."""
+    return np.arctanh(np.clip(rho, -1 + 1e-15, 1 - 1e-15))
+
+
+def _whitening(deviations: Floats) -> Floats:
+    """(size, rank): what gives them the identity's covariance, in the directions that vary."""
+    covariance = deviations.T @ deviations / (len(deviations) - 1)
+    sd = np.sqrt(np.diag(covariance))
+    units = np.where(sd > _ROUNDING * sd.max(), sd, np.inf)
+    variances, axes = np.linalg.eigh(covariance / np.outer(units, units))
+    kept = variances > _ROUNDING * variances[-1]
+    return axes[:, kept] / np.sqrt(variances[kept]) / units[:, None]
+
+
+def _axes(columns: Floats) -> Floats:
+    """An orthonormal basis of columns whose lengths are at most 1, less their rounding error."""
+    axes, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return axes[:, lengths > 1e-7]
+
+
+def _largest(distance: Floats, scale: Floats) -> Floats:
+    """The maximum over time of ``|distance| / scale``; a curve that cannot vary counts as zero."""
+    ratio = distance / np.where(scale > 0, scale, np.inf)
+    return np.abs(ratio, out=ratio).max(axis=-1)

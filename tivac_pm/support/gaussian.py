@@ -1,0 +1,30 @@
+"""Roots of covariance matrices, and normal draws that have exactly the covariance asked for."""
+
+import numpy as np
+
+from tivac_pm.support.types import Floats
+
+
+def matrix_power(matrix: Floats, exponent: float, floor: float = 0.0) -> Floats:
+    """A symmetric matrix's symmetric power, with its eigenvalues first raised to ``floor``."""
+    values, axes = np.linalg.eigh(matrix)
+    return (axes * np.maximum(values, floor) ** exponent) @ axes.T
+
+
+def root(covariance: Floats) -> Floats:
+    """R with ``R' R = covariance``. It is unique and free of units, so draws made by it are too."""
+    sd = np.sqrt(np.diag(covariance).clip(0))
+    units = np.where(sd > 0, sd, 1.0)
+    return matrix_power(covariance / np.outer(units, units), 0.5) * sd
+
+
+def alternating(n: int) -> Floats:
+    """(n,): 1, -1, 1 and so on."""
+    return 1.0 - 2 * (np.arange(n) % 2)
+
+
+def exact_draws(covariance: Floats, n: int, rng: np.random.Generator) -> Floats:
+    """(n, size), for an even n. They have no mean, and no correlation with ``alternating``."""
+    z = rng.standard_normal((n // 2, 2, len(covariance)))
+    z = (z - z.mean(axis=0)).reshape(n, -1)
+    return z @ (matrix_power(z.T @ z / (n - 1), -0.5) @ root(covariance))
