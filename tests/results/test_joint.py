@@ -8,7 +8,7 @@ import tivac_pm as tv
 from support import basis, fit, model
 from tivac_pm.examples.simulation import correlate
 from tivac_pm.results import joint
-from tivac_pm.results.schema import unpack
+from tivac_pm.results.fitted import unpack
 
 JOINT = ["p_zero_joint", "p_constant_joint", "p_average_joint"]
 

@@ -10,7 +10,7 @@ from saved_results import KINDS, SAVED, answers, contents
 
 import tivac_pm as tv
 from support import fit
-from tivac_pm.results.effects import averaging_times
+from tivac_pm.results.fitted import unpack
 from tivac_pm.results.schema import FORMAT_VERSION
 
 
@@ -67,8 +67,8 @@ def test_a_released_file_answers_the_questions_added_since(kind):
     change, rho = tv.change(result, 1, 5), tv.correlation(result, time=[1, 5]).rho
     assert change.lower < change.difference < change.upper
     assert_allclose(change.difference, rho[1] - rho[0])
-    pairs = tv.pairwise(result, "treatment")
-    assert_allclose(pairs.average, pairs.difference.sel(time=averaging_times(result)).mean("time"))
+    pairs, fitted = tv.pairwise(result, "treatment"), unpack(result)
+    assert_allclose(pairs.average, pairs.difference.sel(time=fitted.averaging_times(fitted.support())).mean("time"))
 
 
 def test_a_failed_write_leaves_the_earlier_file_whole(result, tmp_path, monkeypatch):

@@ -108,7 +108,8 @@ class Analysis:
             plan.setup, plan.option_warnings(self.design, pool.executor is not None)
         )
         problem = self._compiled(plan.setup, engine.kernels(spec.multilevel), pool)
-        solution, uncertainty = engine.fit(problem, plan, attendance, pool)
+        with problem.degenerate_as_error():
+            solution, uncertainty = engine.fit(problem, plan, attendance, pool)
         return self._result(solution, before), solution, uncertainty
 
     def fit_nuts(self, plan: NutsPlan, pool: Workers, ignored: Sequence[str] = ()) -> xr.Dataset:
@@ -123,7 +124,8 @@ class Analysis:
         problem = self._compiled(plan.priors.setup, needed, pool)
         from tivac_pm.bayesian import engine  # PyMC, which can load while others compile
 
-        mode = starting_mode(problem, plan.priors.given(problem), pool)
+        with problem.degenerate_as_error():
+            mode = starting_mode(problem, plan.priors.given(problem), pool)
         found = engine.fit(self.design, problem, mode, plan, pool)
         attributes, warnings = problem.accuracy(mode)
         found = replace(
@@ -192,6 +194,9 @@ class Analysis:
         warn(after)
         said = [*self.warnings, *before, *after]
         result = assemble(design, solution, self.row_variables, self.dropped, said)
+        if vague := list(residuals.agreement_warnings(result, design.spec)):
+            warn(vague)
+            result.attrs["warnings"] = json.dumps(said + vague)
         return result.assign({**shape.data_vars, **repeats.data_vars})
 
 

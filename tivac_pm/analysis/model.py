@@ -236,6 +236,7 @@ class Model:
         ----------
         smoothing
             ``"cv"``, ``"reml"``, one lambda for all terms, or one for each, in order or by name.
+            Under ``"cv"``, up to eight well-attended waves are not smoothed at all.
         margin_smoothing
             ``"reml"``, or one lambda for every curve of smooth margins.
         band
@@ -389,13 +390,14 @@ class Model:
             level=level,
             seed=seed,
         )
-        plan = NutsPlan.check(self._design, options)
-        ignored = list(plan.option_warnings(self._design, margin_smoothing, workers))
+        analysis = self._on_knots_of(smoothing)
+        plan = NutsPlan.check(analysis.design, options)
+        ignored = list(plan.option_warnings(analysis.design, margin_smoothing, workers))
         if "eta" in plan.priors.fixed and not isinstance(smoothing, xr.Dataset):
             options = self._as_numbers(options, plan.priors.fixed["eta"], plan.priors.setup)
         flags = ["--method nuts", *command.flags(options)]
         with start_workers(workers, None, progress) as pool:
-            return self._signed(self._analysis.fit_nuts(plan, pool, ignored), flags)
+            return self._signed(analysis.fit_nuts(plan, pool, ignored), flags)
 
     def prior_predictive(
         self,
@@ -444,11 +446,11 @@ class Model:
         """
         from tivac_pm.bayesian import arviz_versions, export
 
-        export.require_own(self._design, posterior)
+        analysis, ids = self._on_knots_of(posterior), self._prepared.visits.ids
+        export.require_own(analysis.design, posterior)
         chosen = checked_seed(seed) if posterior_predictive else None
-        problem = self._analysis.problem()
         return arviz_versions.container(
-            export.groups(self._design, problem, posterior, self._prepared.visits.ids, chosen)
+            export.groups(analysis.design, analysis.problem(), posterior, ids, chosen)
         )
 
     def sensitivity(
@@ -495,18 +497,34 @@ class Model:
                 f"The refits repeat the posterior's own arguments, so {listing(arguments)} "
                 "cannot be given with one."
             )
+        analysis = self._on_knots_of(posterior)
         if posterior is not None:
-            export.require_own(self._design, posterior)
+            export.require_own(analysis.design, posterior)
+        if not analysis.design.spec.basis.can_bend:
+            raise TivacError(
+                "With so few waves nothing is smoothed, so there is no prior on smoothness to vary."
+            )
         bend = sensitivity.baseline_bend(posterior, arguments)
         settings = sensitivity.settings(
-            self._design.spec.basis, bend, bends, penalty_orders, segments
+            analysis.design.spec.basis, bend, bends, penalty_orders, segments
         )
         for setting in settings:  # refuse a bad one before any sampling
-            self._analysis.on(setting.spline)
+            analysis.on(setting.spline)
         with start_workers(workers, executor, progress) as pool:
             if posterior is None:
                 posterior = self.fit_nuts(workers=workers, progress=progress, **arguments)
-            return self._analysis.sensitivity(posterior, settings, pool)
+            return analysis.sensitivity(posterior, settings, pool)
+
+    def _on_knots_of(self, result: Any) -> Analysis:
+        """A result of format 1 or 2 has a spline where this model has its waves."""
+        if isinstance(result, xr.Dataset) and self._design.spec.basis.waves:
+            fitted = unpack(result)
+            if (
+                fitted.is_former
+                and result.attrs.get("data_fingerprint") == self._design.fingerprint
+            ):
+                return self._analysis.on(fitted.spec.basis)
+        return self._analysis
 
     def _as_numbers(self, options: Any, smoothing: Floats, setup: lambdas.Setup) -> Any:
         """The options with their lambdas as a flag can give them."""

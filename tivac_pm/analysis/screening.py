@@ -93,8 +93,8 @@ def screen(
                 ),
             )
             tasks[name] = Analysis.of(prepared), MapPlan.check(prepared.design, fitting)
-        except UnknownColumn:
-            raise
+        except UnknownColumn as error:
+            raise TivacError(f"With covariate {name!r}: {error}") from error
         except TivacError as error:
             found[name] = str(error)
 

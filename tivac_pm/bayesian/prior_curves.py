@@ -19,7 +19,8 @@ from tivac_pm.support.types import Floats
 
 def draw(design: Design, likelihood: Likelihood, priors: Priors, n: int, seed: int) -> xr.Dataset:
     """``n`` draws of eta's lambdas, coefficients and curves."""
-    if priors.null_sd is None or (priors.given(likelihood)[likelihood.of_eta] == 0).any():
+    unpenalised = (priors.given(likelihood)[likelihood.of_eta] == 0).any()
+    if priors.null_sd is None or (unpenalised and design.spec.basis.can_bend):
         raise TivacError(
             f"A flat prior has no draws. Give {option('null_sd')}, and no lambda of zero."
         )

@@ -66,6 +66,12 @@ class Schedule:
             least = np.where(2 * above < seen, np.minimum(least, above), least)
         return least
 
+    def windows(self, time: Floats) -> list[Bools]:
+        """Which of these times lie in each wave, or else in each sliding tenth."""
+        period, reach = self.period(time), _TENTH if self.waves is None else 1
+        starts = range(TIME_BINS - _TENTH + 1 if self.waves is None else len(self.waves.time))
+        return [(j <= period) & (period < j + reach) for j in starts]
+
     def period(self, time: Floats) -> Ints:
         """Each time's wave, or -1 if it has none; or else its bin."""
         if self.waves is None:

@@ -60,13 +60,14 @@ class Visits:
     def without(self, rows: Bools, reason: str) -> "Visits":
         """With these rows dropped too."""
         keep = ~rows
+        y = self.y[keep]
         subjects, subject = np.unique(self.subject[keep], return_inverse=True)
         dropped = self.dropped | {reason: int(rows.sum())}
         _require_subjects(len(subjects), self.roles, dropped)
         return replace(
             self,
-            y=self.y[keep],
-            recorded=self.recorded[keep],
+            y=y,
+            recorded=y if self.recorded is self.y else self.recorded[keep],
             time=self.time[keep],
             subject=subject,
             ids=tuple(self.ids[i] for i in subjects),

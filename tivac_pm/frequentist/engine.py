@@ -22,7 +22,6 @@ from tivac_pm.frequentist.notes import Notes
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.frequentist.problem import FitFailed, Problem
 from tivac_pm.frequentist.refit import refit_all
-from tivac_pm.frequentist.score_variance import ROWS_A_SHAPE
 from tivac_pm.likelihood.accumulate import evaluate, row_outputs
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.likelihood.quadrature import integrate
@@ -36,7 +35,7 @@ from tivac_pm.support.workers import Workers
 # Waves are fitted apart if they are this few, and each group brings this many subjects to each.
 _FEW_WAVES, _SUBJECTS_A_WAVE = 8, 10
 # In Fisher's z. A wave that is less sure than this, as where items all agree, needs its neighbours.
-_LARGEST_SE = 0.5
+_LARGEST_SE = 0.35
 
 
 @dataclass(frozen=True)
@@ -124,7 +123,7 @@ def _waves_apart(
         plan.method == "cv"
         and 0 < waves <= _FEW_WAVES
         and attendance.fewest >= _SUBJECTS_A_WAVE
-        and problem.n_rows >= ROWS_A_SHAPE * problem.eta.size
+        and problem.n_rows >= search.ROWS_A_SHAPE * problem.eta.size
     ):
         with suppress(FitFailed):
             mode = problem.fit(smoothing, problem.fit(np.full(len(smoothing), np.inf)).theta)

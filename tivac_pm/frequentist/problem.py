@@ -1,5 +1,7 @@
 """The likelihood as an optimisation problem."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +50,17 @@ class Problem(Likelihood):
     def accuracy(self, mode: Mode) -> tuple[dict[str, float], list[str]]:
         """Attributes and warnings on any approximation in the likelihood."""
         return {}, []
+
+    @contextmanager
+    def degenerate_as_error(self) -> Iterator[None]:
+        """An SD that has all but reached 0 leaves matrices that cannot be factorised."""
+        try:
+            yield
+        except np.linalg.LinAlgError as error:
+            raise FitFailed(
+                f"{self._failure(newton.DIVERGED)} If an outcome is nearly all at a floor or a "
+                f"ceiling there, pass {option('family', 'auto')}."
+            ) from error
 
     @cached_property
     def _roots(self) -> Floats:

@@ -4,8 +4,8 @@ The variance J is taken between subjects, which allows for dependence and heavy 
 sum of their scores' outer products has two faults, and both make tests reject too often.
 
 - A fit bends towards each subject, and so shrinks that subject's score. Each score is therefore
-  taken at a fit that has moved most of the way to leaving the subject out. For a linear model,
-  half of the way is Bell and McCaffrey's (2002) correction, and all of it the jackknife.
+  taken at a fit that has moved half of the way to leaving the subject out. For a linear model
+  that is, to first order, the bias-reduced sandwich known as CR2.
 - It has too many entries for the subjects. In cosines of time, dependence and heavy tails change
   each cosine's variance, but leave different cosines all but uncorrelated. So those correlations
   are mostly dropped.
@@ -20,6 +20,7 @@ from scipy import linalg
 
 from tivac_pm.design.spline import Basis
 from tivac_pm.frequentist.problem import Problem
+from tivac_pm.frequentist.search import ROWS_A_SHAPE
 from tivac_pm.likelihood import scores
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.likelihood.quadratic import positive
@@ -28,9 +29,8 @@ from tivac_pm.results.fitted import Unsmoothed
 from tivac_pm.support.gaussian import matrix_power, root
 from tivac_pm.support.types import Floats, Ints
 
-ROWS_A_SHAPE = 15
 _FEWEST_SHAPES = 3
-_FOLDS, _LEFT_OUT = 10, 0.6
+_FOLDS, _LEFT_OUT = 10, 0.5
 _KEPT_CORRELATION = 1 / 3
 # As a share of a coefficient's usual information. It only keeps finite what no row bears on.
 _RIDGE = 1e-4
@@ -45,6 +45,8 @@ def shapes_over(basis: Basis, times: Floats, rows_a_term: float) -> Floats:
     design = np.vstack([basis.matrix(times), 0.02 * basis.matrix(basis.grid)])
     found = np.linalg.lstsq(design, np.vstack([wanted, 0.02 * between]))[0].T
     found[0] = 1.0
+    if basis.waves and len(found) == len(times):  # a wave without data must not speak for others
+        return np.vstack([found, np.eye(basis.size)[~np.isin(basis.waves, times)]])[: basis.size]
     return found
 
 
@@ -109,8 +111,8 @@ class Evidence:
 
     def variance(self) -> Floats:
         """J: the information, stretched along each shape as the subjects' scores are."""
-        information = self.information + self._ridge
-        axes, shape = self._axes(information)
+        information = self.information
+        axes, shape = self._axes(information + self._ridge)
         stretch = self._variance_along(axes) * (shape[:, None] == shape)
         # Finer shapes than these are stretched as the finer half of these are.
         rest = np.diag(stretch)[shape >= len(self.shapes) // 2].mean()

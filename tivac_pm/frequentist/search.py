@@ -5,6 +5,9 @@ S, row i has the leverage ``h_i = w a_i' (w A'A + S)^-1 a_i``: the share of its 
 that it decides. As h_i nears 1 for a log SD or for eta, the fit can give that row an SD of 0 or a
 rho of 1, where the likelihood is infinite. So all the predictor's lambdas are raised together
 until ``h_i <= g_i + 0.3 (1 - g_i)`` in every row, where g_i is its leverage under straight lines.
+
+Scores that nearly always agree have a floor of their own. Only their disagreements bear on eta, so
+a flexible curve runs off towards a rho of 1 wherever a stretch has none.
 """
 
 from collections.abc import Callable
@@ -19,6 +22,8 @@ from tivac_pm.support.types import Floats
 
 # The share of its remaining leverage that a row may gain because a predictor's curves can bend.
 _MOST_LEVERAGE = 0.3
+# The information, in normal rows, that a curve needs for each degree of freedom.
+ROWS_A_SHAPE = 15
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Choice:
 
 
 def log_range(problem: Problem) -> Range:
-    """Where to search. It depends on the rows' times and covariates, not on the outcomes."""
+    """Where to search."""
     low, start, high = np.log([_range(curve) for curve in problem.curves]).T
     if not problem.plug_in:
         # Estimated margins can put an isolated row on the mean, or on the diagonal. The likelihood
@@ -56,7 +61,34 @@ def log_range(problem: Problem) -> Range:
                 first = problem.predictors.index(problem.curves[np.argmax(roles == role)].predictor)
                 share = _safe_share(problem, first, low, high)
                 low = np.where(roles == role, low + share * (high - low), low)
+    if len(problem.layout.limits):
+        low = np.where(problem.of_eta, np.clip(_floor_near_one(problem, high), low, high), low)
     return Range(low, np.maximum(start, low), high)
+
+
+def _floor_near_one(problem: Problem, high: Floats) -> Floats:
+    """(curves,): the log lambdas that leave each curve the degrees of freedom that it can bear.
+
+    ``kept`` is the share of the rows' information at a rho of 0 that they keep at the fitted rho.
+    It counts twice: there is less information, and what there is changes quickly with eta.
+    """
+    stiff = problem.fit(np.exp(high))
+    own, at_zero = np.unique(problem.eta[0]), stiff.theta.copy()
+    at_zero[problem.eta] = 0.0
+    fitted, unrelated = (
+        mode.information[np.ix_(own, own)].sum()
+        for mode in (stiff, problem.at(stiff.smoothing, at_zero))
+    )
+    floor = np.full(len(high), -np.inf)
+    if not 0 < (kept := fitted / unrelated) < 1 / 2:
+        return floor
+    borne = fitted * kept / len(problem.eta) / ROWS_A_SHAPE
+    for c, curve in enumerate(problem.curves):
+        grid = np.linspace(high[c], np.log(1e-4 * curve.information), 200)
+        information = curve.information * fitted / (problem.unit[0] * problem.n_rows)
+        freedom = (1 / (1 + np.outer(np.exp(grid), curve.penalty.values) / information)).sum(axis=1)
+        floor[c] = np.interp(borne, freedom, grid)
+    return floor
 
 
 def _range(curve: PenalisedCurve) -> tuple[float, float, float]:

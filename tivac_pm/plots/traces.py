@@ -297,5 +297,5 @@ def _key(traces: Sequence[Trace], band: str | None, named: bool) -> list[Entry]:
     if first.banded and first.pointwise:
         entries.append((swatch(2), "Pointwise band"))
     if waves:
-        entries.append((Line2D([], [], **_interpolated(colour)), "Line between waves"))
+        entries.append((Line2D([], [], **_interpolated(colour)), "Interpolation"))
     return entries

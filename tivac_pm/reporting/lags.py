@@ -79,6 +79,8 @@ def _lead(stored: Stored) -> str:
             f"Neither clearly comes first ({words.p(p.min())}). {capitalised(size)}; that is where "
             "the two directions differed most."
         )
+    if found[i, lag].lower < 0 < found[i, lag].upper:
+        size += "; the test pools the lags, and so sees more than the band at any one"
     # Which leads is told by the stronger correlation, whatever their sign.
     forward, backward = (abs(stored.at("rho", (k, i), lag).estimate) for k in (2, 3))
     first, second = map(stored.spec.label, stored.spec.outcomes[:: 1 if forward > backward else -1])

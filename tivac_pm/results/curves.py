@@ -1,9 +1,10 @@
 """Correlations and their differences at any covariates and times, from a result alone."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -14,6 +15,18 @@ from tivac_pm.support.choices import ComponentName, Others
 from tivac_pm.support.types import Floats
 
 _EDGES = ("lower", "upper", "pointwise_lower", "pointwise_upper")
+
+
+class Answer(xr.Dataset):
+    """A Dataset that gives a table of one row where xarray has none: at one time and one group."""
+
+    __slots__ = ()
+
+    def to_dataframe(self, dim_order: Sequence[Hashable] | None = None) -> pd.DataFrame:
+        if self.dims:
+            return super().to_dataframe(dim_order)
+        row = pd.DataFrame({name: [each.item()] for name, each in self.variables.items()})
+        return row.set_index("time") if "time" in row else row
 
 
 def correlation(
@@ -122,7 +135,5 @@ def curve_dataset(
         for label, part in {name: "estimate", **{edge: edge for edge in _EDGES}}.items()
     }
     attributes = {"band": fit.attrs["band"], "level": level}
-    result = xr.Dataset(
-        variables, coords | {"time": ("time", times, fit["time"].attrs)}, attributes
-    )
+    result = Answer(variables, coords | {"time": ("time", times, fit["time"].attrs)}, attributes)
     return result.squeeze("time") if asked is not None and questions.is_single(asked) else result

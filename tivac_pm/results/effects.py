@@ -9,6 +9,7 @@ import xarray as xr
 
 from tivac_pm.errors import TivacError, option, warn
 from tivac_pm.results import levels, questions
+from tivac_pm.results.curves import Answer
 from tivac_pm.results.estimate import Estimate, Interval
 from tivac_pm.results.fitted import Fitted, Profile
 from tivac_pm.results.persistence import with_persistence
@@ -117,4 +118,4 @@ def change(
     }
     attributes = {"band": fit.attrs["band"], "level": fitted.level}
     attributes |= {"start": float(times[0]), "end": float(times[1])}
-    return xr.Dataset(variables, coords, attributes).squeeze(single)
+    return Answer(variables, coords, attributes).squeeze(single)

@@ -13,6 +13,9 @@ from tivac_pm.support.types import Bools, Floats
 
 # A curve is tested by its first few cosines, for each of these numbers.
 LEADING = (1, 2, 4, 8, 16)
+# Among as few cosines as a trial has waves, a trend is by far the likeliest change. So its try
+# starts this far ahead, on the normal scale.
+_FEW_COSINES, _TREND_AHEAD = 8, 0.2
 _ROUNDING = 1e-10
 
 
@@ -220,13 +223,17 @@ class Estimate:
             return _axes(columns - known @ (known.T @ columns))
 
         unit, none = np.eye(k), np.empty((whiten.shape[1], 0))
-        tries = [unit[:, : m + 1] for m in sorted({min(m, k - 1) for m in LEADING})]
+        tries = [unit[:, : m + 1] for m in (*(m for m in LEADING if 2 * m < k), k - 1)]
         if not change and k > 1:
             growing = cosines(k, 2)[0, 1] * unit[:, :1] - unit[:, 1:2]
             tries += [unit[:, :1], growing]
         known = span(unit[:, :1], none) if change else none
         spans = [axes for shapes in tries if (axes := span(shapes, known)).shape[1]]
-        return any_of([self._chi_square_test(score @ each, deviations @ each) for each in spans])
+        tests = [self._chi_square_test(score @ each, deviations @ each) for each in spans]
+        if change and len(tests) > 1 and k <= _FEW_COSINES:
+            trend, ahead = tests[0], _TREND_AHEAD
+            tests[0] = Test(trend.observed + ahead, trend.maxima + ahead, trend.least, tries=2)
+        return any_of(tests)
 
     def _chi_square_test(self, score: Floats, draws: Floats) -> Test:
         d, statistic = len(score), float(score @ score)

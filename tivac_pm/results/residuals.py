@@ -1,4 +1,4 @@
-"""Summaries of the standardised residuals, and a warning if they are far from normal."""
+"""Summaries of the standardised residuals, and warnings of outcomes that the model suits badly."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,13 +7,16 @@ import numpy as np
 import xarray as xr
 
 from tivac_pm.design.design import Design
+from tivac_pm.design.spec import Spec
 from tivac_pm.errors import option
-from tivac_pm.families.choice import families_of
+from tivac_pm.families.choice import families_of, latent_name
 from tivac_pm.families.latent import Latent
 from tivac_pm.results.occupancy import bin_of, centres
+from tivac_pm.results.support import stored_support
 from tivac_pm.support.types import Floats, Ints
 
 _MARKED_SKEWNESS, _MARKED_KURTOSIS = 1.0, 3.0
+_NEARLY_PERFECT = 0.95
 _PERIODS = 10
 # An average over fewer subjects would say too much about each.
 _FEWEST = 5
@@ -63,6 +66,21 @@ def normality_warnings(design: Design, found: xr.Dataset) -> Iterator[str]:
                 f"{kurtosis:.1f}), so a few extreme rows can drive the correlation. "
                 f"{', or '.join(remedies)}."
             )
+
+
+def agreement_warnings(fit: xr.Dataset, spec: Spec) -> Iterator[str]:
+    """Warn where scores agree so well that the band cannot even give the correlation's sign."""
+    if not latent_name(spec):
+        return
+    time, absent = fit["time"].to_numpy(), (fit["rho_lower"] < 0) & (fit["rho_upper"] > 0)
+    vague = (absent & (abs(fit["rho"]) > _NEARLY_PERFECT)).to_numpy()
+    if any(own[stored_support(fit, spec, i).covers(time)].any() for i, own in enumerate(vague)):
+        yield (
+            "In some group or stretch of time the two scores hardly ever disagree. The correlation "
+            "there is near 1 or -1, but too few disagreements are left to bound a curve, and its "
+            f"band says nothing. For one correlation in each group, use a spline with "
+            f"{option('penalty_order', 1)} and pass {option('smoothing', np.inf)}."
+        )
 
 
 def _shares(design: Design, latent: Latent, period: Ints) -> dict[str, Any]:
