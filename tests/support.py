@@ -4,6 +4,7 @@ import io
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline
@@ -23,6 +24,31 @@ def visits():
         arm=np.array(["low", "high", "placebo"])[data["id"] % 3],
         dose=np.random.default_rng(1).uniform(1, 3, len(data)),
     )
+
+
+def trial(waves, rho, n=300, seed=0, icc=0.0, treated=None):
+    """Two arms, seen at every wave. ``rho`` is by wave, and ``treated`` is that arm's own."""
+    rng, subject = np.random.default_rng(seed), np.repeat(np.arange(n), len(waves))
+    arms = np.array(
+        [np.broadcast_to(each, len(waves)) for each in (rho, rho if treated is None else treated)]
+    )
+    rho = arms[subject % 2, np.tile(np.arange(len(waves)), n)]
+    z = np.sqrt(1 - icc) * rng.standard_normal((2, len(rho)))
+    z += np.sqrt(icc) * rng.standard_normal((2, n))[:, subject]
+    table = pd.DataFrame(
+        {
+            "id": subject,
+            "t": np.tile(waves, n),
+            "arm": np.array(["control", "treated"])[subject % 2],
+        }
+    )
+    return table.assign(y1=z[0], y2=rho * z[0] + np.sqrt(1 - rho**2) * z[1])
+
+
+def by_default(data, covariates=("arm",), options=None, **arguments):
+    """A fit with nothing set but the columns."""
+    made = tv.Model(data, ("y1", "y2"), "t", "id", covariates, **arguments)
+    return made.fit_map(progress=False, **options or {})
 
 
 def model(data, **arguments):

@@ -44,13 +44,13 @@ def test_a_known_process_is_recovered_with_its_lead(found):
     assert_near_the_truth(found)
     assert_allclose(found.difference, found.rho[2] - found.rho[3])
     assert found.p_lead < 0.05
-    assert tv.describe(found).findings[0].startswith("A tends to come first")
+    assert tv.describe(found).findings[0].startswith("Of the two, a tends to come first")
 
 
 def test_swapping_the_outcomes_swaps_the_curves(rows):
     one, two = lags(rows), lags(rows, ("b", "a"))
     assert_allclose(two.rho.sel(pair=one.pair), one.rho, atol=1e-5)
-    assert tv.describe(two).findings[0].startswith("A tends to come first")
+    assert tv.describe(two).findings[0].startswith("Of the two, a tends to come first")
 
 
 def test_daily_visits_give_the_plain_correlations_of_shifted_rows():

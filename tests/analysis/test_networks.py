@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import tivac_pm as tv
-from support import fits_inside
-from tivac_pm.frequentist.joint_draws import widened
+from support import by_default, fits_inside, trial
+from tivac_pm.frequentist.joint_draws import matched
 from tivac_pm.results import matrices
 from tivac_pm.study import fronts
 
@@ -122,12 +122,25 @@ def test_a_pair_that_cannot_be_fitted_is_named_and_the_others_are_kept(rows, tmp
     assert "could not be fitted" in (tmp_path / "report.html").read_text()
 
 
-def test_widened_steps_have_the_bands_covariance_and_keep_their_direction():
+def test_matched_steps_have_the_fits_covariance_and_keep_their_direction():
     rng = np.random.default_rng(0)
-    steps = rng.normal(size=(4000, 3)) * [0.8, 0.01, 2]
-    found = widened(steps, np.eye(3), rng)
-    assert_allclose(found.std(axis=0), [1, 1, 2], rtol=0.05)
+    steps, covariance = rng.normal(size=(4000, 3)) * [0.8, 0.01, 2], np.diag([1.0, 4, 1])
+    found = matched(steps, covariance, rng)
+    assert_allclose(np.cov(found.T), covariance, atol=1e-10)
     assert np.corrcoef(found[:, 0], steps[:, 0])[0, 1] > 0.99
+
+
+def test_on_waves_each_edge_has_the_pairs_own_average_and_finds_its_change():
+    table = trial([0, 4, 8, 12, 26, 52], np.linspace(0.1, 0.6, 6), icc=0.4)
+    table["y3"] = np.random.default_rng(1).normal(size=len(table))
+    found = tv.network(table, ["y1", "y2", "y3"], "t", "id", ["arm"], progress=False)
+    own = tv.describe(by_default(table)).tables["averages"]
+    for end in ("", "_lower", "_upper"):
+        assert_allclose(found[f"rho_average{end}"].sel(pair="y1~y2"), own[f"average{end}"])
+    for kind in ("rho", "partial"):
+        assert (found[f"{kind}_p_change"] <= 0.05).values.tolist() == [True, False, False]
+        z = np.arctanh(found[[f"{kind}_lower", kind, f"{kind}_upper"]].to_dataarray())
+        assert_allclose(z.diff("variable", 2), 0, atol=1e-9)
 
 
 def test_an_edge_that_changes_in_one_group_is_the_one_flagged(rows):

@@ -1,12 +1,13 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 import tivac_pm as tv
-from support import fit
+from support import fit, trial
 from tivac_pm.results.screens import holm
 
 QUICK = {"margins": "paper", "smoothing": 10, "band": "sandwich", "spline": tv.Spline(segments=8)}
@@ -45,6 +46,29 @@ def test_a_covariates_missing_values_cost_only_its_own_fit_rows(data):
     with pytest.warns(tv.TivacWarning, match="With 'dose': Dropped"):
         found = screen(data)
     assert list(found.n_dropped) == [0, 0, (data.t > 490).sum()]
+
+
+def test_a_covariate_that_cannot_be_fitted_is_named_and_the_others_are_kept(data):
+    with pytest.warns(tv.TivacWarning, match="'site' could not be fitted.* is constant"):
+        found = screen(data.assign(site="one"), ["x", "site", "arm"])
+    table = tv.summary(found)
+    assert table.loc["site", ["p_zero", "p_zero_holm"]].isna().all()
+    pd.testing.assert_frame_equal(table.drop("site"), tv.summary(screen(data, ["x", "arm"])))
+    assert "the 2 covariates tried" in tv.describe(found).findings[0]
+    assert len(tv.plot_screen(found).axes) == 3
+    with pytest.raises(tv.TivacError, match="With covariate 'site'"):
+        screen(data.assign(site="one"), ["site"])
+
+
+def test_a_screen_on_waves_draws_each_effect_at_the_waves():
+    table = trial([0, 1, 6], 0.3, treated=[0.3, 0.6, 0.7])
+    table["t"] += np.random.default_rng(0).uniform(0, 0.1, len(table))
+    table["early"] = (table.id % 5 == 0).where(table.t % 1 < 0.06)
+    with pytest.warns(tv.TivacWarning, match="Dropped|carried"):
+        found = tv.screen(table, ("y1", "y2"), "t", "id", ["arm", "early"], progress=False)
+    assert (found.p_zero_holm <= 0.05).values.tolist() == [True, False]
+    marks = [line for line in tv.plot_screen(found).axes[0].lines if line.get_gid() == "waves"]
+    assert len(marks[0].get_xdata()) == 3
 
 
 def test_an_executor_changes_nothing(data):

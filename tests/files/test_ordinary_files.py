@@ -47,6 +47,7 @@ def correlation(rows):
     ("name", "flags", "times"),
     [
         ("clean_reference.csv", "", DAYS),
+        ("redcap_event_names_as_time.csv", "--time redcap_event_name", "(weeks), from 0 to"),
         ("excel_merged_id_cells.xlsx", "", DAYS),
         ("google_forms_gmt_offset.csv", "", "from 0.472917 to 290.506."),
         ("multiline_comment_with_commas.csv", "", DAYS),
@@ -91,7 +92,6 @@ def test_what_was_inferred_is_reported(check, name, flags, times, told):
     [
         ("excel_half_converted_dates.xlsx", "", "mixes date cells.*swaps the day and the month"),
         ("items_taken_as_visits.csv", "--time week", "has 9 and 'gad7' has 7.*items"),
-        ("redcap_event_names_as_time.csv", "--time redcap_event_name", "needs numbers or dates"),
         ("unused_repeated_column_name.csv", "--covariates comment", "two columns named 'comment'"),
         ("wide_weeks_and_months_mixed.csv", "--time week", "weeks and months"),
     ],

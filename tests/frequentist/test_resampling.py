@@ -5,7 +5,9 @@ from scipy.stats import norm
 
 import tivac_pm as tv
 from support import MARGINS, Literal, basis, copy_subjects, fit, model
+from tivac_pm.examples.simulation import SHAPES
 from tivac_pm.frequentist import bootstrap, quasi_newton
+from tivac_pm.frequentist.score_variance import Evidence, spared_shapes
 from tivac_pm.support.workers import Workers
 
 
@@ -87,19 +89,28 @@ def test_the_calibrated_band_widens_with_dependence_and_keeps_a_constant_effect_
     assert np.ptp(repeated.beta_se.sel(term="dose").values) < 1e-6
 
 
-def test_the_calibrated_band_holds_the_estimate_and_allows_for_bias():
-    data = tv.simulate("seasonal")
-    truth = 0.9 + 0.3 * np.sin(4 * np.pi * np.linspace(0, 1, 201))
-    sandwich, calibrated = (
-        fit(data, 1e4, band, spline=None) for band in ("sandwich", "calibrated")
-    )
-    assert (sandwich.beta_upper[0] < truth).any()
-    for curve in (truth, calibrated.beta[0]):
-        assert ((calibrated.beta_lower[0] <= curve) & (curve <= calibrated.beta_upper[0])).all()
-    assert_allclose(
-        calibrated.beta_se,
-        (calibrated.theta_draws.values @ basis(calibrated.time, 1, 500, 20).T).std(axis=0, ddof=1),
-    )
+def test_the_calibrated_band_is_centred_and_allows_for_bias():
+    data = tv.simulate("logistic")
+    truth = 0.6 + SHAPES["logistic"](np.linspace(0, 1, 201))[0]
+    result = fit(data, "reml", "calibrated", spline=None)
+    assert_allclose(result.beta_upper - result.beta, result.beta - result.beta_lower)
+    assert ((result.beta_lower[0] <= truth) & (truth <= result.beta_upper[0])).all()
+    draws = result.theta_draws.values @ basis(result.time, 1, 500, 20).T
+    assert_allclose(draws.mean(axis=0), result.beta, atol=1e-12)
+    assert_allclose(result.beta_se, draws.std(axis=0, ddof=1))
+    assert (result.beta_se > fit(data, "reml", "sandwich", spline=None).beta_se).mean() > 0.95
+
+
+@pytest.mark.filterwarnings("ignore:.*assumes constant")
+def test_a_straight_line_gets_the_band_and_the_test_of_a_straight_line():
+    data = tv.simulate("linear", shift=0.2).query("id % 3 == 0")
+    line, sandwich = (fit(data, np.inf, b, margins="constant") for b in ("calibrated", "sandwich"))
+    # A line's variance is a parabola in time.
+    assert_allclose(line.beta_se.pipe(np.square).diff("time", 3), 0, atol=1e-9)
+    assert_allclose(line.beta_se, sandwich.beta_se, rtol=0.15)
+    slope = float(line.beta[1, -1] - line.beta[1, 0])
+    se = np.diff(line.theta_draws[:, 1].values @ basis([1, 500], 1, 500).T).std()
+    assert norm.isf(tv.summary(line).p_constant["x"] / 2) == pytest.approx(abs(slope / se), rel=0.2)
 
 
 def test_resamples_that_lack_a_category_are_counted(data):
@@ -130,7 +141,8 @@ def test_one_newton_step_is_close_to_a_refit(data):
     problem = model(data, margins="constant")._analysis.problem()
     mode = problem.fit(np.full(2, 1e3))
     refits = bootstrap.resample(problem, mode, 40, 0, 0, Workers()).theta
-    steps = bootstrap.one_step(problem, mode, 40, 0, Workers())
+    evidence = Evidence.at(problem, mode, spared_shapes(problem))
+    steps = mode.theta[problem.eta] + bootstrap.steps(evidence.influence, 40, 0, Workers())
     moves = [(each - mode.theta[problem.eta]).ravel() for each in (refits, steps)]
     assert np.corrcoef(moves)[0, 1] > 0.97
     assert moves[1].std() == pytest.approx(moves[0].std(), rel=0.05)

@@ -62,7 +62,7 @@ def test_reml_is_close_to_the_peak_of_the_laplace_approximation(data):
     assert loss(chosen) - minimize(loss, [2.0, 2.0], method="Nelder-Mead").fun < 0.01
 
 
-@pytest.mark.parametrize(("n_subjects", "low", "high"), [(40, 5.99, 6.01), (3000, 0.7, 1.3)])
+@pytest.mark.parametrize(("n_subjects", "low", "high"), [(40, 4.99, 5.01), (3000, 0.7, 1.3)])
 def test_more_evidence_is_needed_to_rule_out_a_larger_bend(n_subjects, low, high):
     problem = model(tv.simulate("linear", n_subjects=n_subjects), spline=None)._analysis.problem()
     within = search.log_range(problem)

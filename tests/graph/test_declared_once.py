@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import tivac_pm as tv
-from support import MARGINS, basis, model, penalty
+from support import MARGINS, basis, model, penalty, trial
 from tivac_pm.graph import declare
 
 
@@ -64,6 +64,24 @@ def test_the_graphs_gradient_vanishes_at_newtons_answer(data, margins, link):
     graph = tivac_model.pymc_model
     assert np.abs(evaluate(graph, graph.dlogp(jacobian=False), point)).max() < 1e-5
     assert evaluate(graph, graph.observedlogp, point) == pytest.approx(result.loglik, abs=1e-7)
+
+
+def test_on_uneven_waves_the_prior_is_on_departures_from_the_neighbours_line():
+    waves = np.array([0, 1, 3, 12])
+    table = trial(waves, [0.1, 0.5, 0.3, 0.6]).assign(x=lambda rows: rows.id % 2)
+    tivac_model = model(table, margins="smooth", spline=None)
+    point, result = at_mode(tivac_model)
+    graph = tivac_model.pymc_model
+    assert np.abs(evaluate(graph, graph.dlogp(jacobian=False), point)).max() < 1e-5
+    theta = result.theta.values
+    lines = [
+        [np.interp(waves[j], waves[j - 1 : j + 2 : 2], each[j - 1 : j + 2 : 2]) for j in (1, 2)]
+        for each in theta
+    ]
+    expected = np.array([20.0, 5.0]) @ ((2 * (theta[:, 1:3] - lines)) ** 2).sum(axis=1) / 2
+    prior = graph.logp(vars=[graph["random_walk"]], jacobian=False)
+    at_zero = evaluate(graph, prior, point | {"theta": 0 * theta})
+    assert at_zero - evaluate(graph, prior, point) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("margins", MARGINS)

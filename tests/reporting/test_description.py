@@ -9,7 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tivac_pm as tv
-from support import fit
+from support import by_default, fit, trial
+from tivac_pm.reporting.wording import aligned
+from tivac_pm.results.estimate import Interval
+from tivac_pm.study import fronts
 
 SAVED = sorted((Path(__file__).parents[1] / "results" / "saved").glob("*.nc"))
 QUICK = {"smoothing": 100.0, "band": "sandwich"}
@@ -45,16 +48,17 @@ def test_the_tables_hold_what_the_librarys_own_functions_give(result):
     assert list(tables) == ["correlation", "averages", "effects"]
     covariates = ["x", "arm", "dose"]
     for row in tables["correlation"].iloc[::7].to_dict("records"):
-        at = {name: row[name] for name in covariates}
-        expected = tv.correlation(result, at, row["time"], level=0.9)
+        at = {name: row[name] for name in covariates if pd.notna(row[name])}
+        expected = tv.correlation(result, at, row["time"], level=0.9, others="average")
         for name in ("rho", "lower", "upper"):
             assert_allclose(row[name], expected[name])
     row = tables["averages"].iloc[-1]
-    change = tv.change(result, row.start, row.end, row[covariates].to_dict(), level=0.9)
+    at = row[covariates].dropna().to_dict()
+    change = tv.change(result, row.start, row.end, at, level=0.9, others="average")
     assert_allclose([row.change, row.change_upper], [change.difference, change.upper])
 
     effects, terms = tables["effects"].set_index("comparison"), tv.summary(result)
-    pairs = tv.pairwise(result, "arm", level=0.9)
+    pairs = tv.pairwise(result, "arm", level=0.9, others="overall")
     own = effects.loc[[f"arm: {a} vs {b}" for a, b in zip(pairs.a.data, pairs.b.data, strict=True)]]
     assert_allclose(own[["difference", "lower"]].T, [pairs.average, pairs.average_lower])
     assert_allclose(own.p_average, pairs.p_average)
@@ -90,7 +94,7 @@ def test_a_rise_is_told_by_its_ends_and_a_hump_by_its_peak():
 def test_an_effect_that_changes_sign_is_not_called_absent():
     data = cohort(lambda rows: (rows.sex == "male") * (rows.t - 1050) / 60)
     found = tv.describe(fit(data, covariates=["sex"], **QUICK))
-    assert found.findings[2].startswith("It differed by sex at some times (p < 0.001), though not")
+    assert found.findings[2].startswith("The difference by sex changed over time (p < 0.001)")
     assert re.search(r"lower at t 100\d to 10[2-4]\d, and higher at t 10[5-7]\d to", str(found))
 
 
@@ -99,7 +103,8 @@ def test_a_number_is_described_at_its_quartiles_and_never_at_zero(formula):
     data = cohort(lambda rows: 0.5 + 0.08 * (rows.bmi - 25))
     found = tv.describe(fit(data, "reml", "sandwich", covariates=formula, margins="constant"))
     low, median, high = data.bmi.quantile([0.25, 0.5, 0.75])
-    assert f"at bmi = {median:.1f} (its median)" in found.findings[0]
+    size = re.search(r"was \S+ \(95% CI (\S+) to (\S+)\)\.$", found.findings[0])
+    assert float(size[1]) < np.tanh(0.5 + 0.08 * (data.bmi.mean() - 25)) < float(size[2])
     assert f"for bmi = {high:.1f}" in found.findings[2]
     assert set(found.tables["correlation"].bmi) == {low, median, high}
     step = found.tables["effects"].query("value == @high and versus == @low").iloc[0]
@@ -184,10 +189,43 @@ def test_a_released_result_is_described_without_the_years_that_it_warns_against(
     assert found.warnings == json.loads(result.warnings)
     assert "<table>" in found._repr_html_()
     # The first was saved before there was such a warning, and the others have no covariate.
-    if path.stem != "format-1" and not path.stem.startswith("format-2-"):
+    if path.stem != "format-1" and path.stem.startswith("format-1-"):
         assert "12.69 to 14.11" in " ".join(found.warnings)
         times = numbers(all_but_the_warnings(found))
         assert not ((times >= 12.69) & (times <= 14.11)).any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_each_verdict_is_that_of_one_test(seed):
+    """The effects are small, so that the tests fall on either side."""
+    rho = np.linspace(0.25, 0.4, 4)
+    result = by_default(trial([0, 1, 3, 12], rho, 200, seed, treated=[0.25, 0.4, 0.5, 0.6]))
+    found, table = tv.describe(result), tv.summary(result)
+    assert found.findings[1].startswith("It changed") == (table.p_constant_joint.iloc[0] <= 0.05)
+    assert f"p = {table.p_constant_joint.iloc[0]:.3f}" in found.findings[1].replace(
+        "< 0.001", "= 0.000"
+    )
+    assert ("by arm changed over" in found.findings[2]) == (table.p_constant.iloc[1] <= 0.05)
+    effect = found.tables["effects"].iloc[0]
+    assert ("It differed by arm" in found.findings[2]) == (effect.lower * effect.upper > 0)
+    assert not re.search("mixed|suggest|may have", " ".join(found.findings))
+
+
+def test_decimals_agree_down_a_column_and_times_are_short():
+    rows = [["a", Interval(0.2, 0.003, 0.4, 0.04)], ["b", Interval(0.5, 0.3, 0.7, 0)], ["c", None]]
+    expected = ["0.200 (0.003 to 0.400)", "0.500 (0.300 to 0.700)", "-"]
+    assert [row[1] for row in aligned(rows)] == expected
+    text = str(tv.describe(by_default(trial(np.array([0, 46, 92]) / 12, [0.1, 0.3, 0.6]))))
+    assert re.findall(r"(?m)^  (\d\S*)  ", text) == ["0.00", "3.83", "7.67"]
+    assert not re.search(r"\d\.\d{4}", text)
+
+
+def test_a_name_keeps_its_case():
+    rows = fronts.draw_process("lead", 300, np.random.default_rng(0)).rename(columns={"a": "pH"})
+    model = tv.Model(rows, ("pH", "b"), "t", "id", spline=tv.Spline(segments=4))
+    text = str(tv.describe(model.fit_lags(15, smoothing="reml", progress=False)))
+    assert "pH tends to come first" in text
+    assert set(re.findall(r"(?i)\bph\b", text)) == {"pH"}
 
 
 def test_a_fit_without_bands_claims_nothing(data):
@@ -226,7 +264,7 @@ def test_the_settings_name_the_window_the_adjustment_and_what_varies(data):
 def test_a_screen_names_the_covariate_that_matters():
     result = screen(cohort(lambda rows: 0.5 * (rows.sex == "male")))
     found = tv.describe(result, labels={"arm": "Treatment"})
-    assert "differed by sex (on average, p < 0.001" in found.findings[0]
+    assert "differed by sex (p < 0.001)" in found.findings[0]
     assert found.findings[1] == "It did not clearly differ by Treatment."
     assert_allclose(found.tables["screen"].p_zero_holm, result.p_zero_holm)
     assert_allclose(found.tables["screen"].rho_highest[0], np.tanh(0.5), atol=0.07)

@@ -12,7 +12,8 @@ from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.select import Select
 
 import tivac_pm as tv
-from support import fit
+from support import by_default, fit, trial
+from tivac_pm.results.support import support
 from tivac_pm.study import fronts
 
 SCRIPT, MATH = "<script>document.title='run'</script>", "$x_{"
@@ -43,7 +44,8 @@ def drawn(browser, shape):
     pixels, values = zip(
         *((float(t.get_attribute("y")), float(t.text)) for t in ticks), strict=True
     )
-    points = browser.find_element(By.ID, shape).get_dom_attribute("points").split()
+    element = browser.find_element(By.ID, shape)
+    points = (element.get_dom_attribute("points") or element.get_dom_attribute("d")[1:-1]).split()
     return np.polyval(np.polyfit(pixels, values, 1), [float(p.split(",")[1]) for p in points])
 
 
@@ -58,8 +60,9 @@ def test_the_page_works_offline_and_its_control_gives_the_librarys_curves(browse
     browser.get((tmp_path / "report.html").as_uri())
 
     def assert_shows(at):
-        expected = tv.correlation(result, at)
+        expected = tv.correlation(result, at, others="average")
         assert_allclose(drawn(browser, "curve"), expected.rho, atol=1e-4)
+        expected = expected.isel(time=support(result, at).spans(expected.time))
         assert_allclose(drawn(browser, "band"), [*expected.lower, *expected.upper[::-1]], atol=1e-4)
 
     slider, menu, setting = (
@@ -99,6 +102,23 @@ def test_the_page_works_offline_and_its_control_gives_the_librarys_curves(browse
         assert image.rect["x"] + image.rect["width"] <= 360
 
 
+def test_a_trials_page_fits_a_phone_and_has_no_band_between_the_waves(browser, tmp_path):
+    table = trial(["Baseline", "Week 4", "Week 52"], -0.7)
+    table["arm"] = np.array(["Placebo", "Gratitude", "Strengths", "Three good things"])[
+        table.id % 4
+    ]
+    tv.report(by_default(table, multilevel=True), tmp_path / "report.html")
+    browser.get((tmp_path / "report.html").as_uri())
+    assert not browser.find_element(By.ID, "band").get_dom_attribute("d")
+    assert len(browser.find_elements(By.CSS_SELECTOR, "#support line")) == 3
+    phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    tables = browser.find_elements(By.CSS_SELECTOR, ".scroll")
+    assert len(tables) == 5
+    assert all(t.get_property("scrollWidth") <= t.get_property("clientWidth") for t in tables)
+    assert browser.find_element(By.CSS_SELECTOR, "#lead img").rect["width"] > 320
+
+
 def test_a_networks_control_moves_it_through_time_and_keeps_names_as_text(browser, tmp_path):
     rows = fronts.draw_network(100, np.random.default_rng(0)).rename(columns={"a": SCRIPT})
     options = {"spline": tv.Spline(segments=3), "smoothing": 10, "band": "sandwich"}
@@ -123,8 +143,8 @@ def test_the_report_tells_the_warnings_and_the_rows_and_holds_no_ids(data, tmp_p
             fit(table, margins="mean", adjust=["dose"], window=(0, 500)), tmp_path / "report.html"
         )
     page = (tmp_path / "report.html").read_text()
-    assert page.index("Dropped 3 of 1,947 rows") < page.index("<img")
-    assert page.index("Averaged over time") < page.index("Dropped 3 of") < page.index("<table")
+    opening = ["Averaged over time", "Read the warning", "<img", "Dropped 3 of 1,947", "<table"]
+    assert sorted(opening, key=page.index) == opening
     assert "from 1,944 visits of 90 subjects" in page
     assert "The means alone were also adjusted for dose" in page
     assert "limited to visits at t 0 to 500" in page

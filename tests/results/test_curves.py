@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -14,7 +15,7 @@ def test_the_dataset_has_the_documented_schema(result, data):
         assert result["beta" + name].sizes == {"term": 5, "time": 201}
     assert result.rho_lower.sizes == {"profile": 6, "time": 201}  # 2 + 3 + 3, sharing one
     assert result.theta_draws.dims == ("draw", "term", "basis")
-    assert (result.format_version, result.method, result.n_rows) == (2, "map", len(data))
+    assert (result.format_version, result.method, result.n_rows) == (3, "map", len(data))
     assert json.loads(result.spec)["outcomes"] == ["y1", "y2"]
     assert not {len(data), 90} & set(result.sizes.values())
     edges = ["beta_lower", "beta_pointwise_lower", "beta", "beta_pointwise_upper", "beta_upper"]
@@ -88,6 +89,19 @@ def test_a_question_outside_the_fit_is_an_error(result, arguments, message):
         tv.correlation(result, **arguments)
 
 
+def test_an_answer_at_one_time_is_a_table_of_one_row(result):
+    a, b = {"arm": "low"}, {"arm": "high"}
+    for one, several in (
+        (tv.contrast(result, a, b, time=14), tv.contrast(result, a, b, time=[14])),
+        (tv.correlation(result, a, 14), tv.correlation(result, a, [14])),
+        (tv.correlation(result, a, [14, 20]).sel(time=14), tv.correlation(result, a, [14])),
+    ):
+        expected = several.to_dataframe()
+        pd.testing.assert_frame_equal(one.to_dataframe()[expected.columns], expected)
+    change = tv.change(result, 14, 200)
+    assert change.to_dataframe().difference.tolist() == [float(change.difference)]
+
+
 def test_a_contrast_of_several_values_is_an_error(result):
     with pytest.raises(tv.TivacError, match="one value of 'arm'"):
         tv.contrast(result, {"arm": ["low", "high"]}, {})
@@ -107,11 +121,11 @@ def test_periods_are_the_runs_where_the_band_excludes_zero(result):
     assert tv.significant_periods(edited).drop(columns="supported").values.tolist() == expected
 
 
-@pytest.mark.parametrize("band", ["calibrated", "nested", "sandwich"])
-def test_p_zero_is_where_the_band_first_excludes_zero(data, band):
+def test_the_papers_p_zero_is_where_its_band_first_excludes_zero(data):
     def run(level):
-        options = {"level": level} | ({} if band == "sandwich" else {"outer": 100})
-        return fit(data, "reml", band, options, covariates="center(dose)")
+        return fit(
+            data, "reml", "nested", {"level": level, "outer": 100}, covariates="center(dose)"
+        )
 
     p = tv.summary(run(0.95)).p_zero.iloc[1]
     assert "center(dose)" in tv.significant_periods(run(1 - p)).term.values

@@ -10,9 +10,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import tivac_pm as tv
-from support import basis, fit
-from tivac_pm.frequentist import calibration
-from tivac_pm.results import effects, persistence
+from support import basis, by_default, fit, trial
+from tivac_pm.results import questions
+from tivac_pm.results.effects import Averages
+from tivac_pm.results.fitted import unpack
+from tivac_pm.results.support import term_support
 from tivac_pm.results.tables import describe_periods
 
 AVERAGE = ["average", "average_lower", "average_upper", "p_average"]
@@ -21,6 +23,11 @@ AVERAGE = ["average", "average_lower", "average_upper", "p_average"]
 def beta_draws(result, time):
     """(draws, terms, times)"""
     return result.theta_draws.values @ basis(time, *result.time.values[[0, -1]]).T
+
+
+def average_correlation(result, at):
+    fitted = unpack(result)
+    return astuple(Averages(fitted).correlation(questions.profile(fitted, "at", at)))
 
 
 def student(estimate, draws, result, level=0.95):
@@ -42,17 +49,29 @@ def thin_tail():
 
 
 def test_a_terms_average_has_students_interval(result):
-    assert_allclose(effects.averaging_times(result), result.time)
     draws = beta_draws(result, result.time).mean(axis=-1)
     for k, row in enumerate(tv.summary(result, level=0.9)[AVERAGE].to_numpy()):
         assert_allclose(row, student(float(result.beta[k].mean()), draws[:, k], result, 0.9))
 
 
 def test_an_average_leaves_out_a_thin_tail(thin_tail):
-    times = effects.averaging_times(thin_tail)
-    assert times[0] == thin_tail.time[0]
-    assert 325 < times[-1] < 400
-    assert_allclose(tv.summary(thin_tail).average, thin_tail.beta.sel(time=times).mean("time"))
+    averages = tv.summary(thin_tail).average
+    for term, beta in zip(averages.index, thin_tail.beta, strict=True):
+        times = term_support(thin_tail, term).times(thin_tail.time.values)
+        assert times[0] == thin_tail.time[0]
+        assert 325 < times[-1] < 400
+        assert_allclose(averages[term], beta.sel(time=times).mean())
+
+
+def test_a_group_that_left_early_is_averaged_over_its_own_times():
+    table = trial([0, 1, 2, 6], [0.1, 0.2, 0.6, 0.8]).query("arm == 'treated' or t < 2")
+    with pytest.warns(tv.TivacWarning, match="too few data"):
+        result = by_default(table)
+    rho = tv.correlation(result, {"arm": ["control", "treated"]}, [0, 1, 2, 6]).rho
+    assert_allclose(
+        tv.describe(result).tables["averages"].average, [rho[0, :2].mean(), rho[1].mean()]
+    )
+    assert_allclose(tv.pairwise(result, "arm").average, (rho[1] - rho[0])[:2].mean())
 
 
 def test_scheduled_waves_count_equally():
@@ -60,20 +79,16 @@ def test_scheduled_waves_count_equally():
     waves = np.array([0, 1, 2, 6, 24])
     data = data.groupby("id").head(5).assign(t=np.tile(waves, 60))
     result = fit(data, band="sandwich")
-    assert_allclose(effects.averaging_times(result), waves)
     expected = tv.correlation(result, {"x": 1}, waves).rho.mean()
-    assert_allclose(effects.average_correlation(result, {"x": 1}).estimate, expected)
+    assert_allclose(average_correlation(result, {"x": 1})[0], expected)
 
 
 def test_an_average_allows_for_what_persists_within_subjects():
-    """The calibrated draws alone are too narrow for it. The sandwich assumes no model."""
+    """The sandwich assumes no model."""
     data = tv.simulate("seasonal", n_subjects=200, icc=0.6)
     calibrated, sandwich = fit(data, 1, "calibrated", {"outer": 300}), fit(data, 1, "sandwich")
-    se = [beta_draws(f, f.time).mean(axis=-1).std(axis=0) for f in (calibrated, sandwich)]
-    assert (se[0] < 0.85 * se[1]).all()
     widths = [tv.summary(f).eval("average_upper - average_lower") for f in (calibrated, sandwich)]
     assert (widths[0] / widths[1]).between(0.9, 1.2).all()
-    assert persistence.MODEL_SHARE == calibration._MODEL_SHARE
 
 
 @pytest.mark.parametrize("band", ["calibrated", "nested", "sandwich"])
@@ -104,9 +119,9 @@ def test_changes_and_averages_of_rho_follow_from_the_draws(data, link, slope):
 
     rho, draws = rho.mean(axis=-1), draws.mean(axis=-1)
     expected = student(rho[1] - rho[0], draws[:, 1] - draws[:, 0], result)
-    assert_allclose(astuple(effects.average_difference(result, {"x": 1}, {"x": 0})), expected)
+    assert_allclose(tv.pairwise(result, "x")[AVERAGE].to_dataarray()[:, 0], expected)
     *z, p = student(np.arctanh(rho[1]), np.arctanh(draws[:, 1]), result)
-    assert_allclose(astuple(effects.average_correlation(result, {"x": 1})), [*np.tanh(z), p])
+    assert_allclose(average_correlation(result, {"x": 1}), [*np.tanh(z), p])
 
 
 def test_a_change_has_a_dimension_for_each_list_and_reverses_with_its_times(result):
@@ -141,12 +156,16 @@ def test_pairs_are_the_contrasts_of_every_two_levels(result):
         a, b = ({"x": 1, "arm": pair[side].item()} for side in "ab")
         for name, values in tv.contrast(result, a, b, [100, 200]).items():
             assert_allclose(pair[name], values)
-        expected = astuple(effects.average_difference(result, a, b))
-        assert_allclose(pair[AVERAGE].to_dataarray(), expected)
+        assert_allclose(pair.average, tv.contrast(result, a, b).difference.mean())
 
 
 def test_adjusted_p_values_come_from_the_largest_deviation_of_any_pair(data):
-    result = fit(data, band="sandwich", covariates="arm")
+    """That is for a result whose tests come from its bands, as a posterior's do."""
+    result = (
+        fit(data, band="sandwich", covariates="arm")
+        .drop_dims("shape")
+        .assign_attrs(band="credible")
+    )
     found, x = tv.pairwise(result, "arm"), np.array([[1, 0, 0], [1, 1, 0], [1, 0, 1]])
     pairs = np.array([[-1, 1, 0], [-1, 0, 1], [0, -1, 1]])
     draws, center = pairs @ np.tanh(x @ beta_draws(result, result.time)), found.difference.values

@@ -24,7 +24,9 @@ def recoded(result, old, new):
     assert_allclose(new.x @ change, old.x, atol=1e-7)
     names = new.spec.coding.names
     moved = result.assign_coords(term=names).assign_attrs(spec=new.spec.to_json())
-    for name in ("theta", "theta_center", "theta_draws"):
+    for name in {"theta", "theta_center", "theta_draws", "unsmoothed_weight", "unsmoothed_root"} & {
+        *result
+    }:
         moved[name] = result[name].dims, change @ result[name].values
     if "theta_inner_covariance" in result:
         inner = result.theta_inner_covariance
@@ -62,7 +64,8 @@ def test_joint_tests_ignore_the_reference_level_and_the_origin(data, formula, ba
     assert_allclose(by_covariates(moved), by_covariates(result), rtol=1e-5)
 
 
-def test_a_category_is_tested_by_the_largest_deviation_among_all_its_pairs(result):
+def test_a_posterior_tests_a_category_by_the_largest_deviation_among_all_its_pairs(result):
+    result = result.drop_dims("shape").assign_attrs(band="credible")
     table, arms = tv.summary(result), ["arm[low]", "arm[placebo]"]
     grid = basis(result.time, float(result.time[0]), float(result.time[-1]))
     pairs = np.array([[1, 0], [0, 1], [1, -1]])

@@ -68,7 +68,10 @@ def test_a_released_file_answers_the_questions_added_since(kind):
     assert change.lower < change.difference < change.upper
     assert_allclose(change.difference, rho[1] - rho[0])
     pairs, fitted = tv.pairwise(result, "treatment"), unpack(result)
-    assert_allclose(pairs.average, pairs.difference.sel(time=fitted.averaging_times(fitted.support())).mean("time"))
+    assert_allclose(
+        pairs.average,
+        pairs.difference.sel(time=fitted.averaging_times(fitted.support())).mean("time"),
+    )
 
 
 def test_a_failed_write_leaves_the_earlier_file_whole(result, tmp_path, monkeypatch):

@@ -55,7 +55,10 @@ class Latent:
         intervals, rng = self.design.intervals, np.random.default_rng(0)
         z, coarse = (self.design.y.T - self.mean) / self.sd, intervals.category.T != POINT
         z = np.where(coarse, 0.0, self.families[0].as_normal(np.nan_to_num(z), self.shared))
-        for _ in range(_SWEEPS if coarse.all(axis=0).any() else 1):
+        if both := coarse.all(axis=0).any():
+            # Near a rho of 1, a value that starts outside its interval would strand the other.
+            self.redraw(z, self.mean, self.sd, 0 * self.fisher_z, rng)
+        for _ in range(_SWEEPS if both else 1):
             self.redraw(z, self.mean, self.sd, self.fisher_z, rng)
         return z
 

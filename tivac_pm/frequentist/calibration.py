@@ -7,8 +7,9 @@ and how far the estimate is from it. This is not in the paper.
 With the information I, the penalty S and ``K = (I + S)^-1``, a fit's error is about
 ``K g - K S theta``, where g is the score at the true theta. The first part has the variance
 ``K J K``. The second is the bias. Over curves from the prior ``S theta`` has the variance S, so the
-bias has the mean square ``K S K`` (Nychka, 1988). The constants were chosen by simulation;
-docs/validation.md gives the coverage on other data sets.
+bias has the mean square ``K S K`` (Nychka, 1988). That is the allowance where the user fixed
+lambda, and so the prior. The constants were chosen by simulation; docs/validation.md gives the
+coverage on other data sets.
 """
 
 import numpy as np
@@ -22,9 +23,7 @@ from tivac_pm.support.types import Floats
 
 # A lambda is ruled out once REML's criterion is this far below its peak. The larger the bend that
 # a lambda allows, the more harm in ruling it out wrongly, and the more evidence it takes.
-_LEAST_DROP, _DROP_A_BEND, _MOST_DROP = 0.7, 12.0, 5.0
-# The rough fit's prior is rougher than the truth, so it overstates the bias.
-ROUGH_BIAS_SHARE = 0.1
+_LEAST_DROP, _DROP_A_BEND, _MOST_DROP = 0.7, 11.0, 5.0
 # The bootstrap's variance at one time rests on few rows. Used alone, it is too small by chance
 # somewhere, and the band misses there.
 _SCORES_SHARE = 2 / 3
@@ -48,22 +47,23 @@ def lowest_plausible(problem: Problem, within: Range, peak: Choice) -> Floats:
     return np.exp(lowest)
 
 
-def covariance(
-    problem: Problem, mode: Mode, evidence: Evidence, thetas: Floats, bias_share: float
-) -> Floats:
-    """The flattened theta's mean squared error, from its resamples (resamples, terms, basis)."""
+def covariance(problem: Problem, mode: Mode, evidence: Evidence, thetas: Floats) -> Floats:
+    """Of the flattened theta, from its subjects' scores and resamples (resamples, terms, basis)."""
     places, inverse = evidence.places.ravel(), evidence.inverse
     expected = inverse @ evidence.variance() @ inverse
     moves = np.empty((len(thetas), len(inverse)))
     moves[:, places] = (thetas - mode.theta[problem.eta]).reshape(len(thetas), -1)
     resampled = np.atleast_2d(np.cov(_tamed(moves, expected, evidence.information), rowvar=False))
-    variance = _SCORES_SHARE * expected + (1 - _SCORES_SHARE) * resampled
-    # K S K, with S = R'R.
+    return (_SCORES_SHARE * expected + (1 - _SCORES_SHARE) * resampled)[np.ix_(places, places)]
+
+
+def squared_bias(problem: Problem, mode: Mode, evidence: Evidence) -> Floats:
+    """``K S K`` for the flattened theta, with ``S = R'R``."""
     own = problem.of_eta[problem.owner]
     roots, terms = problem.objective(mode.smoothing).roots[own], problem.index[own]
     index = np.searchsorted(np.unique(problem.eta), terms)
-    bias = (roots @ inverse[index]).reshape(-1, len(inverse))
-    return (variance + bias_share * bias.T @ bias)[np.ix_(places, places)]
+    bias = (roots @ evidence.inverse[index]).reshape(-1, len(evidence.inverse))
+    return (bias.T @ bias)[np.ix_(evidence.places.ravel(), evidence.places.ravel())]
 
 
 def _tamed(moves: Floats, expected: Floats, information: Floats) -> Floats:

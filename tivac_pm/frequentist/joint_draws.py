@@ -38,9 +38,12 @@ def member(
         found.unsmoothed,
         generator(seeds[0], Stream.JOINT_DRAWS, seeds[1]),
     )
-    pulls = np.zeros((n_subjects, len(x), basis.size + len(free.shapes)))
-    pulls[places] = x @ np.concatenate([found.influence, found.unsmoothed_influence], axis=-1)
-    steps = bootstrap.steps(pulls, JOINT_DRAWS, seeds[0], workers)
+    influence = (x @ found.influence).reshape(len(places), -1)
+    pulls = np.zeros((n_subjects, influence.shape[1] + len(found.pulls.shape)))
+    pulls[places] = np.hstack([influence, found.pulls.scores])
+    steps, sums = np.hsplit(
+        bootstrap.steps(pulls, JOINT_DRAWS, seeds[0], workers), influence.shape[1:]
+    )
 
     def estimate(value: Floats, deviations: Floats) -> Estimate:
         return Estimate(value, value, value + deviations).among(len(places), x.shape[1])
@@ -50,10 +53,10 @@ def member(
     signs = alternating(len(own))[:, None, None]
     offset = (signs * own).mean(axis=0)
     own = (own - signs * offset).reshape(len(own), -1)
-    smoothed = matched(steps[..., : basis.size], np.cov(own, rowvar=False), rng)
+    smoothed = matched(steps.reshape(-1, len(x), basis.size), np.cov(own, rowvar=False), rng)
     smoothed += alternating(JOINT_DRAWS)[:, None, None] * offset
     root = (x @ free.root).reshape(len(free.root), -1)
-    unsmoothed = matched(steps[..., basis.size :], root.T @ root, rng)
+    unsmoothed = matched(x @ found.pulls.weights(sums), root.T @ root, rng)
     return Member(
         basis,
         estimate(x @ spread.center, smoothed),

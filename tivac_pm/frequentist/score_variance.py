@@ -31,6 +31,8 @@ from tivac_pm.support.types import Floats, Ints
 
 _FEWEST_SHAPES = 3
 _FOLDS, _LEFT_OUT = 10, 0.5
+# A test steps from a smoothed fit to the unsmoothed one, and the error in that step adds variance.
+LEFT_OUT_OF_SMOOTHED = 0.75
 _KEPT_CORRELATION = 1 / 3
 # As a share of a coefficient's usual information. It only keeps finite what no row bears on.
 _RIDGE = 1e-4
@@ -59,6 +61,28 @@ def spared_shapes(problem: Problem) -> Floats:
 
 
 @dataclass(frozen=True)
+class Pulls:
+    """Each subject's ``scores`` (subjects, axes); each axis's ``shape``; and the ``step`` from those
+    to the unsmoothed weights, (axes, terms, shapes).
+    """
+
+    scores: Floats
+    shape: Ints
+    step: Floats
+
+    def weights(self, resampled: Floats) -> Floats:
+        """(draws, terms, shapes), from the resamples' sums of the scores, (draws, axes).
+
+        Each shape takes most of its sum from a resample of its own. That drops the correlations
+        between shapes, and keeps those with another fit that does the same.
+        """
+        draws = (np.arange(len(resampled))[:, None] + 1 + self.shape) % len(resampled)
+        apart = np.take_along_axis(resampled, draws, axis=0)
+        mixed = np.sqrt(_KEPT_CORRELATION) * resampled + np.sqrt(1 - _KEPT_CORRELATION) * apart
+        return np.tensordot(mixed, self.step, 1)
+
+
+@dataclass(frozen=True)
 class Evidence:
     """At one mode, in eta's distinct parameters. ``places`` (terms, basis) locates those.
 
@@ -78,7 +102,9 @@ class Evidence:
     shapes: Floats
 
     @classmethod
-    def at(cls, problem: Problem, mode: Mode, shapes: Floats) -> "Evidence":
+    def at(
+        cls, problem: Problem, mode: Mode, shapes: Floats, left_out: float = _LEFT_OUT
+    ) -> "Evidence":
         own, places = np.unique(problem.eta, return_inverse=True)
         inverse, information = problem.inverse(mode), positive(mode.information, problem.scale)
         rest = np.setdiff1d(np.arange(problem.size), own)
@@ -90,7 +116,8 @@ class Evidence:
             follow[rest] = -linalg.cho_solve(linalg.cho_factor(others), crossed)
         objective = problem.objective(np.where(problem.of_eta, 0.0, mode.smoothing))
         leak = (objective.roots @ follow[objective.curves]).reshape(-1, len(own))
-        profiled, found = information[own] @ follow, _left_out(problem, mode, inverse, follow)
+        profiled = information[own] @ follow
+        found = _scores(problem, mode, inverse, follow, left_out)
         return cls(
             places.reshape(problem.eta.shape),
             mode.theta[own],
@@ -119,7 +146,7 @@ class Evidence:
         loadings = information @ axes
         return rest * information + loadings @ (stretch - rest * np.eye(len(shape))) @ loadings.T
 
-    def unsmoothed(self) -> tuple[Unsmoothed, Floats]:
+    def unsmoothed(self) -> tuple[Unsmoothed, Pulls]:
         """One Newton step to the shapes' fit without a penalty; and each subject's pull on it.
 
         The observed information is too noisy to say which directions are uncorrelated.
@@ -133,10 +160,8 @@ class Evidence:
         step = step @ np.linalg.pinv(self.shapes)
         step[:, np.ptp(self.places, axis=1) == 0, 1:] = 0.0
         score = (self.gradient + information @ self.theta) @ axes
-        weights, lines, pulls = (
-            np.tensordot(each, step, 1) for each in (score, root(variance), self.scores @ axes)
-        )
-        return Unsmoothed(weights, lines, self.shapes), pulls
+        weights, lines = (np.tensordot(each, step, 1) for each in (score, root(variance)))
+        return Unsmoothed(weights, lines, self.shapes), Pulls(self.scores @ axes, shape, step)
 
     @property
     def _ridge(self) -> Floats:
@@ -161,8 +186,10 @@ class Evidence:
         return axes, np.array(shape)
 
 
-def _left_out(problem: Problem, mode: Mode, inverse: Floats, directions: Floats) -> Floats:
-    """(subjects, directions): each one's score, at a fit that has moved away from their fold.
+def _scores(
+    problem: Problem, mode: Mode, inverse: Floats, directions: Floats, left_out: float
+) -> Floats:
+    """(subjects, directions): each one's score, at a fit that has partly left out their fold.
 
     Subjects are dealt into folds by their influence, so neither their ids nor a seed can matter.
     The thresholds stay, as a step could put them out of order.
@@ -172,7 +199,7 @@ def _left_out(problem: Problem, mode: Mode, inverse: Floats, directions: Floats)
     sizes = (moves @ mode.information * moves).sum(axis=1)
     fold = np.argsort(np.argsort(sizes, kind="stable")) % _FOLDS
     moves[:, problem.thresholds] = 0.0
-    thetas = mode.theta - _LEFT_OUT * ((np.arange(fold.max() + 1)[:, None] == fold) @ moves)
+    thetas = mode.theta - left_out * ((np.arange(fold.max() + 1)[:, None] == fold) @ moves)
     with np.errstate(all="ignore"):
         found = scores.subject_influence(problem, thetas, directions, fold)
     if (wild := ~np.isfinite(found).all(axis=1)).any():  # a step has left the likelihood's domain

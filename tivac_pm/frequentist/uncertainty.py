@@ -10,7 +10,13 @@ from tivac_pm.frequentist import bootstrap, calibration, covariance
 from tivac_pm.frequentist.notes import Notes
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.frequentist.problem import FitFailed, Problem
-from tivac_pm.frequentist.score_variance import Evidence, shapes_over, spared_shapes
+from tivac_pm.frequentist.score_variance import (
+    LEFT_OUT_OF_SMOOTHED,
+    Evidence,
+    Pulls,
+    shapes_over,
+    spared_shapes,
+)
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.results.fitted import Spread, Unsmoothed
 from tivac_pm.support.types import Floats
@@ -22,14 +28,14 @@ class Uncertainty:
     """In the user's coding. ``rough`` is the mode that was resampled.
 
     ``influence`` (subjects, terms, basis) is each subject's pull on that, and
-    ``unsmoothed_influence`` (subjects, terms, shapes) their pull on the unsmoothed weights.
+    ``pulls`` theirs on the unsmoothed weights.
     """
 
     rough: Mode
     spread: Spread
     unsmoothed: Unsmoothed
     influence: Floats
-    unsmoothed_influence: Floats
+    pulls: Pulls
 
 
 def measure(
@@ -46,14 +52,18 @@ def measure(
 
     ``times`` are those with data. Rows count as one over the ``dispersion`` of a row.
     """
-    rough, share = mode, 1.0
+    rough = mode
     if lowest is not None and plan.band == "calibrated":
-        rough, share = _rough_mode(problem, mode, lowest, notes), calibration.ROUGH_BIAS_SHARE
+        rough = _rough_mode(problem, mode, lowest, notes)
     if lowest is None and np.isinf(mode.smoothing[problem.of_eta]).all():
         shapes = spared_shapes(problem)
     else:
         shapes = shapes_over(problem.basis, times, problem.n_rows / dispersion / len(problem.eta))
-    evidence, theta = Evidence.at(problem, rough, shapes), mode.theta[problem.eta]
+    evidence = for_tests = Evidence.at(problem, rough, shapes)
+    if mode.smoothing[problem.of_eta].any() and plan.band != "nested":
+        # A rough fit has taken up more of each subject's score than a test can put back.
+        for_tests = Evidence.at(problem, mode, shapes, LEFT_OUT_OF_SMOOTHED)
+    theta = mode.theta[problem.eta]
     if plan.band == "nested":
         nested = _resample(problem, mode, plan.inner, plan, workers, notes)
         draws, inner = nested.theta, nested.inner_covariance
@@ -62,16 +72,18 @@ def measure(
             variance = covariance.sandwich(problem, mode)
         else:
             thetas = _resampled(problem, rough, evidence, plan, workers, notes)
-            variance = calibration.covariance(problem, rough, evidence, thetas, share * dispersion)
+            variance = calibration.covariance(problem, rough, evidence, thetas)
+            if lowest is None:
+                variance += dispersion * calibration.squared_bias(problem, mode, evidence)
         offset = rough.theta[problem.eta] - theta
         draws, inner = covariance.normal_draws(theta, variance, offset, plan.seed), None
-    (free, pulls), as_user = evidence.unsmoothed(), problem.as_user
+    (free, pulls), as_user = for_tests.unsmoothed(), problem.as_user
     return Uncertainty(
         rough,
         Spread(as_user(theta), as_user(draws), inner),
         replace(free, weights=as_user(free.weights), root=as_user(free.root)),
         as_user(evidence.influence),
-        as_user(pulls),
+        replace(pulls, step=as_user(pulls.step)),
     )
 
 

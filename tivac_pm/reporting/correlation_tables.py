@@ -43,6 +43,8 @@ def at_times(reading: Reading) -> Table | None:
     else:
         where = "at each wave" if len(times) == len(waves) else "at selected waves"
     frame = frame_by_group(reading, rows, ["time", "rho", "lower", "upper"])
+    if names := {time: name for name, time in reading.spec.clock.names.items()}:
+        frame["visit_" if "visit" in frame else "visit"] = frame["time"].map(names)
     return Table("correlation", f"{capitalised(words.quantity)} {where}", panels, frame, notes)
 
 

@@ -11,6 +11,7 @@ from tivac_pm.errors import inert
 from tivac_pm.reporting.groups import Group
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import capitalised, is_amount, plain_number, value_of
+from tivac_pm.support.types import Bools
 
 _STEPS = 12  # of a numeric covariate's slider, at most
 
@@ -64,10 +65,15 @@ def _stop(reading: Reading, covariate: Covariate, group: Group) -> dict[str, Any
         "value": inert(value),
         "label": inert(f"{reading.spec.label(covariate.name)} = {value}"),
         "curves": np.round(curves, 4).tolist(),
-        "spanned": [] if waves else group.support.spanned,
+        "spanned": [] if waves else _runs(group.support.spans(reading.spec.basis.grid)),
         "gaps": group.support.gaps,
         "waves": [[time, *np.round(astuple(rho)[: len(curves)], 4)] for time, rho in waves.items()],
     }
+
+
+def _runs(chosen: Bools) -> list[list[int]]:
+    """Where each unbroken run starts, and where it has ended."""
+    return np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def _slider_values(covariate: Covariate) -> list[float]:

@@ -5,8 +5,7 @@ const scale = (a, b, from, to) => (value) => from + ((value - a) / (b - a)) * (t
 const [left, right, bottom, ceiling] = [62, 456, 236, 10];
 const x = scale(time[0], time.at(-1), left + 8, right - 8);
 let y;
-const points = (values, [start, end] = [-Infinity, Infinity]) =>
-  values.flatMap((value, i) => (start <= time[i] && time[i] <= end ? `${x(time[i])},${y(value)}` : []));
+const points = (values, ends = []) => values.map((value, i) => `${x(time[i])},${y(value)}`).slice(...ends);
 const chosen = () => covariates[element("covariate").selectedIndex];
 
 function mark(layer, tag, attributes, text = "") {
