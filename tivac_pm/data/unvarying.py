@@ -26,7 +26,7 @@ def without(
     transform: Transform | None,
 ) -> Visits:
     """Less those times' rows, in all or in a group of the covariates; or ``visits`` itself."""
-    for j in np.flatnonzero(at_face_value) if np.ptp(visits.time) else ():
+    for j in np.flatnonzero(at_face_value).tolist() if np.ptp(visits.time) else ():
         if not (flat := _flat_rows(visits, j, covariates)).any():
             continue
         name, times = visits.roles.outcomes[j], np.unique(visits.time[flat])

@@ -29,7 +29,7 @@ from tivac_pm.results.fitted import Unsmoothed
 from tivac_pm.support.gaussian import matrix_power, root
 from tivac_pm.support.types import Floats, Ints
 
-_FEWEST_SHAPES = 3
+_FEWEST_SHAPES, _MISFIT = 3, 0.05
 _FOLDS, _LEFT_OUT = 10, 0.5
 # A test steps from a smoothed fit to the unsmoothed one, and the error in that step adds variance.
 LEFT_OUT_OF_SMOOTHED = 0.75
@@ -39,7 +39,7 @@ _RIDGE = 1e-4
 
 
 def shapes_over(basis: Basis, times: Floats, rows_a_term: float) -> Floats:
-    """(shapes, basis): the splines nearest to as many cosines as the rows can bear."""
+    """(shapes, basis): the splines nearest to as many cosines as the rows and knots bear."""
     afforded = max(int(rows_a_term / ROWS_A_SHAPE), _FEWEST_SHAPES)
     wanted = cosines(len(times), min(afforded, LEADING[-1] + 1, len(times), basis.size))
     # Lightly, the lines between the times count too, or a spline could swing freely there.
@@ -47,6 +47,9 @@ def shapes_over(basis: Basis, times: Floats, rows_a_term: float) -> Floats:
     design = np.vstack([basis.matrix(times), 0.02 * basis.matrix(basis.grid)])
     found = np.linalg.lstsq(design, np.vstack([wanted, 0.02 * between]))[0].T
     found[0] = 1.0
+    # Past the first cosine that is too quick for the knots, the splines only repeat one another.
+    misfit = ((basis.matrix(times) @ found.T - wanted) ** 2).sum(axis=0) / (wanted**2).sum(axis=0)
+    found = found[: max(np.cumprod(misfit < _MISFIT).sum(), 2)]
     if basis.waves and len(found) == len(times):  # a wave without data must not speak for others
         return np.vstack([found, np.eye(basis.size)[~np.isin(basis.waves, times)]])[: basis.size]
     return found
@@ -62,8 +65,9 @@ def spared_shapes(problem: Problem) -> Floats:
 
 @dataclass(frozen=True)
 class Pulls:
-    """Each subject's ``scores`` (subjects, axes); each axis's ``shape``; and the ``step`` from those
-    to the unsmoothed weights, (axes, terms, shapes).
+    """Each subject's ``scores`` (subjects, axes), and each axis's ``shape``.
+
+    The ``step`` (axes, terms, shapes) leads from scores to the unsmoothed weights.
     """
 
     scores: Floats

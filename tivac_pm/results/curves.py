@@ -25,7 +25,7 @@ class Answer(xr.Dataset):
     def to_dataframe(self, dim_order: Sequence[Hashable] | None = None) -> pd.DataFrame:
         if self.dims:
             return super().to_dataframe(dim_order)
-        row = pd.DataFrame({name: [each.item()] for name, each in self.variables.items()})
+        row = pd.DataFrame({name: [each.values.item()] for name, each in self.variables.items()})
         return row.set_index("time") if "time" in row else row
 
 
