@@ -6,6 +6,7 @@ at an outcome's floor or ceiling, only the others count: equal scores say nothin
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -53,17 +54,18 @@ class Schedule:
 
     def subjects(self, time: Floats, subject: Ints) -> Ints:
         """How many subjects these visits bring to each wave, or else to each sliding tenth."""
-        return np.isfinite(self._highest(time, subject, 0 * time)).sum(axis=1)
+        return np.isfinite(self._highest(self.period(time), subject, 0 * time)).sum(axis=1)
 
     def informative(self, time: Floats, subject: Ints, y: Floats) -> Ints:
         """As ``subjects``, of those who bear on the correlation of ``y`` (rows, 2)."""
         both = ~np.isnan(y).any(axis=1)
-        time, subject, y = time[both], subject[both], y[both]
-        seen = least = self.subjects(time, subject)
+        period, subject, y = self.period(time[both]), subject[both], y[both]
+        seen = least = self.subjects(time[both], subject)
         for values in (*y.T, *-y.T):
-            floor = -self._highest(time, 0 * subject, -values)
-            above = (self._highest(time, subject, values) > floor).sum(axis=1)
-            least = np.where(2 * above < seen, np.minimum(least, above), least)
+            floor = -self._highest(period, 0 * subject, -values)
+            if 2 * np.isin(values, floor).sum() > seen.min():  # or else most are above it
+                above = (self._highest(period, subject, values) > floor).sum(axis=1)
+                least = np.where(2 * above < seen, np.minimum(least, above), least)
         return least
 
     def windows(self, time: Floats) -> list[Bools]:
@@ -80,11 +82,11 @@ class Schedule:
         wave = np.searchsorted(self.waves.start, time, side="right") - 1
         return np.where(time <= self.waves.end[wave], wave, -1)
 
-    def _highest(self, time: Floats, subject: Ints, values: Floats) -> Floats:
+    def _highest(self, period: Ints, subject: Ints, values: Floats) -> Floats:
         """(waves or tenths, subjects): each one's highest value there, or minus infinity."""
         periods = TIME_BINS if self.waves is None else len(self.waves.time)
         highest = np.full((periods + 1, subject.max(initial=0) + 1), -np.inf)
-        np.maximum.at(highest, (self.period(time), subject), values)
+        np.maximum.at(highest.ravel(), period * highest.shape[1] + subject, values)
         if self.waves is not None:
             return highest[:-1]
         return np.max([highest[j : j + TIME_BINS - _TENTH + 1] for j in range(_TENTH)], axis=0)
@@ -112,7 +114,14 @@ def in_tenths(per_bin: Ints) -> Ints:
 
 def schedule(time: Floats, subject: Ints) -> Schedule:
     """The schedule of these visits. Subjects count from 0."""
-    return Schedule(float(time.min()), float(time.max()), _waves(time, subject))
+    return _schedule(time.astype(float).tobytes(), subject.astype(np.int64).tobytes())
+
+
+@lru_cache(maxsize=1)  # a fit asks many times
+def _schedule(times: bytes, subjects: bytes) -> Schedule:
+    time = np.frombuffer(times)
+    waves = _waves(time, np.frombuffer(subjects, dtype=np.int64))
+    return Schedule(float(time.min()), float(time.max()), waves)
 
 
 def _waves(time: Floats, subject: Ints) -> Waves | None:

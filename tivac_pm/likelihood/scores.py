@@ -8,7 +8,7 @@ from scipy import sparse
 from tivac_pm.likelihood import accumulate
 from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.likelihood.multilevel import Multilevel
-from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT
+from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT, Rows, select
 from tivac_pm.support.types import Floats, Ints
 
 
@@ -16,7 +16,8 @@ def subject_loglik(likelihood: Likelihood, theta: Floats) -> Floats:
     """(subjects,): the log-likelihood of each subject's rows."""
     if isinstance(likelihood, Multilevel):
         return likelihood.by_subject(theta)[0]
-    return np.bincount(likelihood.rows.subject, _row_outputs(likelihood, theta)[0]).astype(float)
+    rows = likelihood.rows
+    return np.bincount(rows.subject, _row_outputs(likelihood, rows, theta)[0]).astype(float)
 
 
 def subject_influence(
@@ -48,25 +49,24 @@ def influence(
     acts through the sample means and SDs.
     """
     rows, layout, basis = likelihood.rows, likelihood.layout, likelihood.basis
-    slopes = _row_outputs(likelihood, theta if fold is None else theta[0])[1:]
-    if fold is not None:
-        for f, own in enumerate(theta[1:], 1):
-            np.copyto(slopes, _row_outputs(likelihood, own)[1:], where=fold == f)
-        theta = theta.mean(axis=0)
+    if fold is None:
+        slopes = _row_outputs(likelihood, rows, theta)[1:]
+    else:
+        slopes, theta = _outputs_by_fold(likelihood, theta, fold)[1:], theta.mean(axis=0)
     segment = np.repeat(np.arange(basis.segments), np.diff(rows.starts[:: len(likelihood.sources)]))
     functions, heights = basis.functions(segment, rows.table[POSITION])
-    groups = np.repeat(group, functions.shape[1])
-    scores = sparse.csr_array((int(group.max()) + 1, likelihood.size))
+    n, starts = int(group.max()) + 1, np.arange(len(group) + 1) * functions.shape[1]
+    places = (group[:, None] * basis.size + functions).ravel()
+    summed = sparse.csc_array((heights.ravel(), places, starts), (n * basis.size, len(group)))
+    total = np.zeros((n, inverse.shape[1]))
     for (p, k), index in zip(layout.slots, layout.parameters, strict=True):
-        values = (slopes[p] * rows.table[TERMS + k])[:, None] * heights
-        scores += sparse.csr_array(
-            (values.ravel(), (groups, index[functions].ravel())), scores.shape
-        )
+        total += (summed @ (slopes[p] * rows.table[TERMS + k])).reshape(n, -1) @ inverse[index]
     for slope, (j, side) in zip(slopes[layout.n_predictors :], layout.limits, strict=False):
         index = layout.cut_parameters[layout.ends[rows.table[j].astype(int), side]]
         own = index >= 0
-        scores += sparse.csr_array((slope[own], (group[own], index[own])), scores.shape)
-    total = scores @ inverse
+        total += (
+            sparse.csr_array((slope[own], (group[own], index[own])), (n, len(inverse))) @ inverse
+        )
     if likelihood.plug_in:
         total += _plug_in_influence(likelihood, group) @ (
             _plug_in_effect(likelihood, theta) @ inverse
@@ -74,8 +74,20 @@ def influence(
     return total
 
 
-def _row_outputs(likelihood: Likelihood, theta: Floats) -> Floats:
-    layout, rows, theta = likelihood.layout, likelihood.rows, np.array(theta)
+def _outputs_by_fold(likelihood: Likelihood, thetas: Floats, fold: Ints) -> Floats:
+    """``_row_outputs``, with each row at its own fold's theta."""
+    layout, weight = likelihood.layout, likelihood.rows.table[WEIGHT]
+    numbered = replace(likelihood.rows, subject=np.arange(len(fold)), anchors=np.array([-1]))
+    outputs = np.zeros((1 + layout.n_predictors + layout.n_moving, len(fold)))
+    for f, theta in enumerate(thetas):
+        own = select(numbered, weight * (fold == f), False)
+        real = own.table[WEIGHT] > 0
+        outputs[:, own.subject[real]] = _row_outputs(likelihood, own, theta)[:, real]
+    return outputs
+
+
+def _row_outputs(likelihood: Likelihood, rows: Rows, theta: Floats) -> Floats:
+    layout, theta = likelihood.layout, np.array(theta)
     outputs = np.empty((1 + layout.n_predictors + layout.n_moving, len(rows.subject)))
     scratch = accumulate.scratch_for(layout)
     accumulate.row_outputs(likelihood.functions(), layout, rows, theta, outputs, scratch)
