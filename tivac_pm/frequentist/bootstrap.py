@@ -43,7 +43,7 @@ class _Job:
     theta: Floats
     inner: int
     seed: int
-    # For the inner resamples to start by. It is made once, as workers could round it differently.
+    # For the refits to start by. It is made once, as workers could round it differently.
     influence: Floats
 
     @cached_property
@@ -69,9 +69,7 @@ def resample(
     """Refit ``outer`` resamples of the subjects, and ``inner`` resamples of each of those."""
     size = max(1, min(_REFITS_A_TASK // (1 + inner), outer // 32))
     batches = [range(b, min(b + size, outer)) for b in range(0, outer, size)]
-    influence: Floats = np.empty((0, 0))
-    if inner:
-        influence = scores.subject_influence(problem, mode.theta, problem.inverse(mode))
+    influence = scores.subject_influence(problem, mode.theta, problem.inverse(mode))
     job = _Job(problem, mode.smoothing, mode.theta, inner, seed, np.ascontiguousarray(influence))
     thetas, covariances, failed, failed_inner = [], [], 0, 0
     with workers.bar("Resampling subjects", outer) as advance:
@@ -125,7 +123,8 @@ def _run(job: _Job, batch: range) -> list[tuple[Floats | None, Floats | None, in
         covariance = local_covariance(problem.as_user(thetas[:, problem.eta]), problem.basis.degree)
         return theta[problem.eta], covariance, failures
 
-    return list(map(one, outers, inners, job.refitter.modes(np.array(outers))))
+    thetas = job.refitter.modes(np.array(outers), None if job.inner else job.influence)
+    return list(map(one, outers, inners, thetas))
 
 
 def _require_few(failed: int, planned: int, what: str) -> None:

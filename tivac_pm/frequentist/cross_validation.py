@@ -125,7 +125,7 @@ class HeldOutLikelihood:
         fold = _Fold(
             training,
             replace(held_out, standard=training.standard, ridge=0 * held_out.ridge),
-            self.coverage is not None and self.coverage.holds_for(training),
+            self.coverage is not None and self.coverage.holds_for(1.0 * (self.fold != f)),
             newton.Workspace.of(problem.layout),
         )
         if (problem.rows.table.size + 2 * problem.layout.n_packed) * self.fold.max() <= _MOST_KEPT:

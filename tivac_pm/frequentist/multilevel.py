@@ -178,8 +178,8 @@ class _Refitter:
     smoothing: Floats
     start: Floats
 
-    def modes(self, samples: Ints) -> Floats:
+    def modes(self, samples: Ints, influence: Floats | None) -> Floats:
         return np.array([self.problem.refit(self.smoothing, each, self.start) for each in samples])
 
     def modes_within(self, outer: Ints, samples: Ints, start: Floats, influence: Floats) -> Floats:
-        return _Refitter(self.problem, self.smoothing, start).modes(samples)
+        return _Refitter(self.problem, self.smoothing, start).modes(samples, None)

@@ -37,24 +37,27 @@ class Coverage:
     """
 
     def __init__(self, likelihood: Likelihood) -> None:
-        self.likelihood = likelihood
-        self.least = _LEAST_SHARE * self._gram(likelihood.rows)
-
-    def holds_for(self, rows: Rows) -> bool:
-        try:
-            np.linalg.cholesky(self._gram(rows) - self.least)
-        except np.linalg.LinAlgError:
-            return False
-        return True
-
-    def _gram(self, rows: Rows) -> Floats:
-        likelihood, basis = self.likelihood, self.likelihood.basis
+        rows, basis = likelihood.rows, likelihood.basis
         sizes = np.diff(rows.starts[:: len(likelihood.sources)])
         time = (np.repeat(np.arange(basis.segments), sizes) + rows.table[POSITION]) / basis.segments
         x, varying = rows.table[TERMS:], np.flatnonzero(np.ptp(likelihood.eta, axis=1))
         x = np.vstack([x, *(x[varying] * (time - 0.5) ** k for k in range(1, basis.penalty_order))])
         x *= np.sqrt(rows.table[WEIGHT])
-        return x @ x.T
+        self.size, self.lower = len(x), np.tril_indices(len(x))
+        # (entries, subjects): each one's share of the lower triangle of x x'.
+        self.shares = np.array(
+            [np.bincount(rows.subject, x[i] * x[j]) for i, j in zip(*self.lower, strict=True)]
+        )
+
+    def holds_for(self, counts: Floats) -> bool:
+        """For the sample that has each subject so many times."""
+        spare = np.zeros((self.size, self.size))
+        spare[self.lower] = self.shares @ (counts - _LEAST_SHARE)
+        try:
+            np.linalg.cholesky(spare)  # which reads the lower triangle alone
+        except np.linalg.LinAlgError:
+            return False
+        return True
 
 
 class Shortcut:

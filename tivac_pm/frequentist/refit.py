@@ -30,8 +30,8 @@ class Refitter(Protocol):
     Threads can share one.
     """
 
-    def modes(self, samples: Ints) -> Floats:
-        """For samples of all the subjects."""
+    def modes(self, samples: Ints, influence: Floats | None) -> Floats:
+        """For samples of all the subjects. Their ``influence``, as below, only saves time."""
 
     def modes_within(self, outer: Ints, samples: Ints, start: Floats, influence: Floats) -> Floats:
         """For samples of the resample ``outer``, whose mode is ``start``.
@@ -51,28 +51,28 @@ class NewtonRefitter:
             self.shortcut = Shortcut(information, objective, TOLERANCE)
             self.coverage = Coverage(likelihood)
 
-    def modes(self, samples: Ints) -> Floats:
-        thetas, left = np.tile(self.start, (len(samples), 1)), np.ones(len(samples), dtype=bool)
+    def modes(self, samples: Ints, influence: Floats | None) -> Floats:
+        rows, start = self.likelihood.rows, self.start
+        thetas, left = np.tile(start, (len(samples), 1)), np.ones(len(samples), dtype=bool)
         if self.shortcut:
             space = Workspace.of(self.objective.layout)
-            for m, rows in enumerate(map(self._rows_of, samples)):
-                reached = self.coverage.holds_for(rows) and self.shortcut.reaches(
-                    rows, thetas[m], space
+            for m, counts in enumerate(map(_counts, samples)):
+                left[m] = not self.coverage.holds_for(counts) or not self.shortcut.reaches(
+                    self.likelihood.select(counts), thetas[m], space
                 )
-                left[m] = not reached
+        elif influence is not None:
+            thetas = self._by_newton(rows, samples, start - influence.sum(axis=0), influence)
+            left = np.isnan(thetas[:, 0])
         if left.any():
-            thetas[left] = self._by_newton(self.likelihood.rows, samples[left], self.start, _NONE)
+            thetas[left] = self._by_newton(rows, samples[left], start, _NONE)
         return thetas
 
     def modes_within(self, outer: Ints, samples: Ints, start: Floats, influence: Floats) -> Floats:
-        rows = self._rows_of(outer)
+        rows = self.likelihood.select(_counts(outer))
         thetas = self._by_newton(rows, samples, start - influence[outer].sum(axis=0), influence)
         if (left := np.isnan(thetas[:, 0])).any():  # the guess can be wild where rows are few
             thetas[left] = self._by_newton(rows, samples[left], start, _NONE)
         return thetas
-
-    def _rows_of(self, sample: Ints) -> Rows:
-        return self.likelihood.select(1.0 * np.bincount(sample, minlength=len(sample)))
 
     def _by_newton(self, rows: Rows, samples: Ints, start: Floats, influence: Floats) -> Floats:
         thetas, picks = np.tile(start, (len(samples), 1)), Picks.among(rows)
@@ -80,6 +80,10 @@ class NewtonRefitter:
         space, plug_in = Workspace.of(self.objective.layout), self.likelihood.plug_in
         refit_all(self.objective, rows, samples, thetas, influence, plug_in, sample, space)
         return thetas
+
+
+def _counts(sample: Ints) -> Floats:
+    return 1.0 * np.bincount(sample, minlength=len(sample))
 
 
 class _Sample(Record):
