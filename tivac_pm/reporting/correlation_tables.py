@@ -15,6 +15,7 @@ from tivac_pm.reporting.wording import (
     capitalised,
     is_amount,
     joined,
+    value_of,
 )
 
 _NO_INTERVAL = (np.nan, np.nan, np.nan)
@@ -54,14 +55,14 @@ def over_time(reading: Reading) -> Table:
     groups = [group for each in reading.groups for group in each]
     ends = times[[0, -1]].tolist() if len(times) > 1 else [np.nan, np.nan]
     covariates = reading.spec.coding.covariates
-    heading, name = "Group", reading.name
-    if len(covariates) == 1:
-        heading, name = reading.spec.label(covariates[0].name), reading.short_name
+    only = covariates[0] if len(covariates) == 1 else None
+    heading = reading.spec.label(only.name) if only else "Group"
     cells: list[list[Any]] = []
     rows = []
     for group in groups:
         change, p = group.change(times), group.p_change
-        cells.append([name(group), group.average, change, words.p_cell(p)])
+        name = value_of(only, group.code) if only else reading.name(group)
+        cells.append([name, group.average, change, words.p_cell(p)])
         changed = astuple(change)[:3] if change else _NO_INTERVAL
         rows.append((group, *astuple(group.average)[:3], *ends, *changed, p))
     span = words.when(*ends) if len(times) > 1 else ""
@@ -99,8 +100,11 @@ def _panels(
 def _notes_over_time(reading: Reading, groups: Sequence[Group]) -> Iterator[str]:
     words, supported = reading.words, reading.everyone.support
     if reading.has_bands:
-        alone = ", and at one group alone" if len(groups) > 1 else ""
-        yield f"In brackets is the {words.interval_name}. A test looks at the whole curve{alone}."
+        alone = ", for one group alone" if len(groups) > 1 else ""
+        yield (
+            f"In brackets is the {words.interval_name}. The test says whether there is any change"
+            f"{alone}. It allows for looking at every time, which the change's interval does not."
+        )
     if supported.waves is not None and len(supported.waves):
         yield "An average gives equal weight to each wave that has enough subjects."
     elif supported.gaps and supported.stretches:

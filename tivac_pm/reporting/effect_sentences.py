@@ -122,7 +122,7 @@ def _changing_size(reading: Reading, effect: Effect) -> str:
         f"{difference[i]:z.2f} at {reading.words.when(times[i])}"
         for i in sorted([difference.argmin(), difference.argmax()])
     )
-    return f"{_pair(reading, effect, clearest, 'against')}, it went from {start} to {end}"
+    return f"{_pair(reading, effect, clearest, 'against')}, it ranged from {start} to {end}"
 
 
 def _pair(reading: Reading, effect: Effect, comparison: Comparison, link: str) -> str:

@@ -192,6 +192,8 @@ def value_of(covariate: Covariate, code: float) -> str:
     if not is_amount(covariate):
         return plain_number(code)
     marks = sorted(covariate.shown) if len(covariate.shown) > 1 else [covariate.low, covariate.high]
+    if all(float(each).is_integer() for each in (*marks, code)):
+        return plain_number(code)
     step = min(b - a for a, b in itertools.pairwise(marks))
     return f"{code:z.{max(0, 1 - math.floor(math.log10(step)))}f}"
 
