@@ -32,6 +32,7 @@ nav:
   - data.md
   - model.md
   - choices.md
+  - trials.md
   - families.md
   - multilevel.md
   - lags.md

@@ -55,8 +55,8 @@ def _columns(add: Add, required: bool, several: bool) -> None:
         nargs="+",
         required=required,
         metavar="COLUMN",
-        help="the column that says when each visit was (a number, a date or a duration); or two "
-        "columns, such as a date and a clock time",
+        help="the column that says when each visit was (a number, a date, a duration, or a name "
+        "such as Week 4); or two columns, such as a date and a clock time",
     )
     add(
         "--subject",
@@ -193,7 +193,7 @@ def _spline(add: Add) -> None:
         type=int,
         metavar="N",
         help=f"build each curve from this many pieces; more can follow finer detail "
-        f"(default: {SEGMENTS})",
+        f"(default: {SEGMENTS}, or one from each scheduled wave to the next)",
     )
     add(
         "--spacing",
@@ -251,7 +251,8 @@ def smoothing_of_either_engine(add: Add) -> None:
         type=number_or_word,
         metavar="HOW",
         help="how to choose the curves' smoothness: cv (cross-validation), reml (faster), prior "
-        "(for a Bayesian fit), or penalties of your own, one for all curves or one for each "
+        "(for a Bayesian fit), or penalties of your own, one for all curves or one for each; cv "
+        "leaves a few well-attended waves unsmoothed "
         f"(default: {MapOptions.smoothing}; for a Bayesian fit, {NutsOptions.smoothing})",
     )
 

@@ -52,8 +52,8 @@ def pairwise(
         Along ``pair``, labelled ``"a - b"`` and with the coordinates ``a`` and ``b``: the curves of
         ``contrast``, and ``p_zero``, for "no difference at any time"; the difference's ``average``
         over time, with ``average_lower``, ``average_upper`` and ``p_average``.
-        ``p_zero_adjusted`` and ``p_average_adjusted`` allow for the number of pairs, by the largest
-        deviation among them. The bands and intervals do not.
+        ``p_zero_adjusted`` and ``p_average_adjusted`` allow for the number of pairs. The bands
+        and intervals do not.
     """
     fitted = questions.for_bands(fit, level)
     spec, given = fitted.spec, arguments.mapping("at", at)
