@@ -261,10 +261,22 @@ def test_the_settings_name_the_window_the_adjustment_and_what_varies(data):
     assert "means are adjusted for Milligrams" in text
 
 
+def test_a_screen_does_not_sum_up_a_difference_that_changes_sign_by_its_medians_alone():
+    result = screen(cohort(lambda rows: (rows.sex == "male") * (rows.t - 1050) / 80))
+    assert "hides a difference which changed over time" in tv.describe(result).findings[-1]
+
+
+def test_whole_numbers_are_quoted_without_decimals():
+    data = cohort(lambda rows: 0.5 + 0 * rows.t).assign(dose=lambda rows: 1 + rows.id % 5)
+    found = tv.describe(fit(data, covariates=["dose"], **QUICK))
+    assert "for dose = 4 against dose = 2 (its quartiles)" in found.findings[2]
+
+
 def test_a_screen_names_the_covariate_that_matters():
     result = screen(cohort(lambda rows: 0.5 * (rows.sex == "male")))
     found = tv.describe(result, labels={"arm": "Treatment"})
     assert "differed by sex (p < 0.001)" in found.findings[0]
     assert found.findings[1] == "It did not clearly differ by Treatment."
+    assert "hides" not in found.findings[2]
     assert_allclose(found.tables["screen"].p_zero_holm, result.p_zero_holm)
     assert_allclose(found.tables["screen"].rho_highest[0], np.tanh(0.5), atol=0.07)

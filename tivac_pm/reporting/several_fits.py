@@ -77,7 +77,10 @@ def _screen_findings(words: Wording, table: pd.DataFrame) -> Iterator[str]:
         if unclear:
             yield f"It did not clearly differ by {joined(unclear, 'or')}."
     best = ranked.iloc[0]
-    yield f"For {best.name}, which had the most evidence, it typically ranged from {_extent(best)}."
+    size = f"For {best.name}, which had the most evidence, it typically ranged from {_extent(best)}"
+    if words.is_clear(changing := best["p_constant_holm"]):
+        size += f". That hides a difference which changed over time ({words.p(changing)})"
+    yield f"{size}."
 
 
 def _extent(row: pd.Series) -> str:
@@ -172,7 +175,7 @@ def _distances(row: pd.Series) -> list[str]:
 
 
 def _share(share: float) -> str:
-    return f"{share:.1%}" if 0 < share < 0.01 else f"{share:.0%}"
+    return "< 1%" if 0 < share < 0.005 else f"{share:.0%}"
 
 
 def _wording(
