@@ -95,7 +95,7 @@ def any_of(family: Sequence[Test]) -> Test:
         return NO_TEST
     return Test(
         max(test.observed for test in made),
-        np.max([test.maxima for test in made], axis=0),
+        np.stack([test.maxima for test in made]).max(axis=0),
         min(test.least for test in made),
         sum(test.tries for test in made),
     )
