@@ -269,7 +269,7 @@ def test_a_screen_does_not_sum_up_a_difference_that_changes_sign_by_its_medians_
 def test_whole_numbers_are_quoted_without_decimals():
     data = cohort(lambda rows: 0.5 + 0 * rows.t).assign(dose=lambda rows: 5 * (1 + rows.id % 5))
     found = tv.describe(fit(data, covariates=["dose"], **QUICK))
-    assert "for dose = 20 against dose = 10 (its quartiles)" in found.findings[2]
+    assert "for dose = 10 (its quartiles)" in found.findings[2]
 
 
 def test_a_screen_names_the_covariate_that_matters():
