@@ -26,9 +26,9 @@ if TYPE_CHECKING:
         plot_screen,
         plot_sensitivity,
     )
+    from tivac_pm.plots.components import plot_attrition, plot_levels
     from tivac_pm.plots.correlations import plot_contrast, plot_correlation, plot_differences
     from tivac_pm.plots.lags import plot_lags, plot_lead
-    from tivac_pm.plots.levels import plot_attrition, plot_levels
     from tivac_pm.plots.networks import plot_network, plot_pairs, plot_strength
     from tivac_pm.plots.subjects import plot_subjects
     from tivac_pm.plots.surfaces import plot_heatmap, plot_surface
@@ -101,7 +101,7 @@ _HOMES = {
     "load": "results.storage",
     "network": "analysis.networks",
     "pairwise": "results.pairs",
-    "plot_attrition": "plots.levels",
+    "plot_attrition": "plots.components",
     "plot_categories": "plots.categories",
     "plot_coefficients": "plots.coefficients",
     "plot_comparison": "plots.coefficients",
@@ -112,7 +112,7 @@ _HOMES = {
     "plot_heatmap": "plots.surfaces",
     "plot_lags": "plots.lags",
     "plot_lead": "plots.lags",
-    "plot_levels": "plots.levels",
+    "plot_levels": "plots.components",
     "plot_margins": "plots.checks",
     "plot_network": "plots.networks",
     "plot_pairs": "plots.networks",

@@ -65,9 +65,9 @@ def attempt(work: Callable[[], T], as_flags: bool) -> T | str:
 
 def warn(remarks: Iterable[str]) -> None:
     """Issue each remark as a warning, from the first caller outside the package."""
-    frame, level = sys._getframe(), 1
+    frame, depth = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("tivac_pm."):
-        frame, level = frame.f_back, level + 1
+        frame, depth = frame.f_back, depth + 1
     caller = frame.f_globals
     for remark in () if _QUIET.get() else remarks:
         if "get_ipython" in caller and caller.get("__name__") == "__main__":
@@ -76,7 +76,7 @@ def warn(remarks: Iterable[str]) -> None:
             seen = caller.setdefault("__warningregistry__", {})
             warnings.warn_explicit(remark, TivacWarning, "<cell>", frame.f_lineno, "__main__", seen)
         else:
-            warnings.warn(remark, TivacWarning, stacklevel=level)
+            warnings.warn(remark, TivacWarning, stacklevel=depth)
 
 
 def option(name: str, value: object = ...) -> str:
@@ -126,3 +126,11 @@ def inert(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf") else c for c in text)
+
+
+def joined(parts: Iterable[str], conjunction: str = "and") -> str:
+    """Such as "a, b and c"."""
+    items = list(parts)
+    if len(items) < 2:
+        return "".join(items)
+    return f"{', '.join(items[:-1])} {conjunction} {items[-1]}"

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import linalg
 from scipy.interpolate import BSpline
 
+from tivac_pm.design.units import Units
 from tivac_pm.frequentist.bootstrap import draw
 
 
@@ -73,7 +74,8 @@ class Dense:
 
         full, curves, maxima = self.fit(), [], []
         for b in range(outer):
-            subjects, nested = draw(seed, b, len(self.rows), inner)
+            counts = draw(seed, b, Units.each_of(len(self.rows)), inner)
+            subjects, *nested = (np.repeat(np.arange(len(each)), each) for each in counts)
             theta = self.fit(subjects, full)
             sd = np.std([beta(self.fit(each, theta)) for each in nested], axis=0, ddof=1)
             curves.append(beta(theta))

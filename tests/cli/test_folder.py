@@ -5,13 +5,13 @@ from pathlib import Path
 import pytest
 
 import tivac_pm as tv
-from tivac_pm.cli.folder import Folder, Layout
+from tivac_pm.cli.folder import Folder, Outputs
 
 NAMES = ("result.nc", "table.csv", "report.html")
 
 
 def write(path, run, figures):
-    folder = Folder(path, Layout(NAMES, {"figures": lambda path: True}), overwrite=True)
+    folder = Folder(path, Outputs(NAMES, {"figures": lambda path: True}), overwrite=True)
     folder.write(dict.fromkeys([*NAMES, *(f"figures/{name}" for name in figures)], run))
 
 

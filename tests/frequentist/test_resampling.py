@@ -5,10 +5,16 @@ from scipy.stats import norm
 
 import tivac_pm as tv
 from support import MARGINS, Literal, basis, copy_subjects, fit, model
+from tivac_pm.design.units import Units
 from tivac_pm.examples.simulation import SHAPES
 from tivac_pm.frequentist import bootstrap, quasi_newton
 from tivac_pm.frequentist.score_variance import Evidence, spared_shapes
 from tivac_pm.support.workers import Workers
+
+
+def drawn(seed, b, n, inner):
+    """The subjects of a resample, and of each resample from it."""
+    return [np.repeat(np.arange(n), c) for c in bootstrap.draw(seed, b, Units.each_of(n), inner)]
 
 
 def test_the_nested_bootstrap_equals_section_3_3_done_literally(data):
@@ -23,7 +29,7 @@ def test_the_nested_bootstrap_equals_section_3_3_done_literally(data):
 
     estimate, resampled, statistics = curves(range(90)), [], []
     for b in range(outer):
-        subjects, nested = bootstrap.draw(5, b, 90, inner)
+        subjects, *nested = drawn(5, b, 90, inner)
         resampled.append(curves(subjects))
         s = np.std([curves(each) for each in nested], axis=0, ddof=1)
         statistics.append(np.abs((resampled[-1] - estimate) / s).max(axis=1))
@@ -42,10 +48,9 @@ def test_the_nested_bootstrap_equals_section_3_3_done_literally(data):
 
 
 def test_inner_resamples_are_drawn_from_their_outer_one():
-    outer, inner = bootstrap.draw(0, 0, 20, 4000)
-    assert inner.shape == (4000, 20)
-    shares = np.bincount(inner.ravel(), minlength=20) / 4000
-    assert_allclose(shares, np.bincount(outer, minlength=20), rtol=0.06)
+    outer, *inner = bootstrap.draw(0, 0, Units.each_of(20), 4000)
+    assert set(np.sum(inner, axis=1)) == {20}
+    assert_allclose(np.mean(inner, axis=0), outer, rtol=0.06)
 
 
 @pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
@@ -54,7 +59,7 @@ def test_margins_are_estimated_again_in_each_resample(data, margins):
     options = {"margin_smoothing": np.inf}
     arguments = {"margins": margins, "spline": tv.Spline(segments=8, domain=(0, 501))}
     result = fit(data, 10, "nested", options | {"outer": 3, "inner": 2}, **arguments)
-    copied = copy_subjects(data, bootstrap.draw(0, 2, 90, 2)[0])
+    copied = copy_subjects(data, drawn(0, 2, 90, 2)[0])
     assert_allclose(
         result.theta_draws[2], fit(copied, 10, None, options, **arguments).theta, atol=1e-6
     )
@@ -116,7 +121,7 @@ def test_a_straight_line_gets_the_band_and_the_test_of_a_straight_line():
 def test_resamples_that_lack_a_category_are_counted(data):
     rare = [1, 2, 3, 4]
     data["x"] = data.id.isin(np.add(rare, 1)).astype(int)
-    lacking = sum(not np.isin(rare, bootstrap.draw(0, b, 90, 0)[0]).any() for b in range(500))
+    lacking = sum(not np.isin(rare, drawn(0, b, 90, 0)[0]).any() for b in range(500))
     with pytest.warns(tv.TivacWarning) as caught:
         result = fit(data, 1e3, "calibrated")
     assert result.n_failed == lacking > 0
@@ -142,7 +147,9 @@ def test_one_newton_step_is_close_to_a_refit(data):
     mode = problem.fit(np.full(2, 1e3))
     refits = bootstrap.resample(problem, mode, 40, 0, 0, Workers()).theta
     evidence = Evidence.at(problem, mode, spared_shapes(problem))
-    steps = mode.theta[problem.eta] + bootstrap.steps(evidence.influence, 40, 0, Workers())
+    steps = mode.theta[problem.eta] + bootstrap.steps(
+        evidence.influence, problem.units, 40, 0, Workers()
+    )
     moves = [(each - mode.theta[problem.eta]).ravel() for each in (refits, steps)]
     assert np.corrcoef(moves)[0, 1] > 0.97
     assert moves[1].std() == pytest.approx(moves[0].std(), rel=0.05)

@@ -7,12 +7,18 @@ from scipy.optimize import minimize
 
 import tivac_pm as tv
 from support import Literal, fit, model, penalty
-from tivac_pm.frequentist import calibration, cross_validation, reml, search
+from tivac_pm.design.units import Units
+from tivac_pm.frequentist import calibration, reml, search
+from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.support.workers import Workers
 
 
+def folds(subjects, n, seed):
+    return Units.each_of(subjects).folds(n, generator(seed, Stream.FOLDS))
+
+
 def held_out(data, smoothing):
-    literal, fold = Literal(data), cross_validation.assign_folds(90, 10, 0)[data.id - 1]
+    literal, fold = Literal(data), folds(90, 10, 0)[data.id - 1]
     return sum(
         literal.loglik(data[fold == f], literal.theta(data[fold != f], smoothing), data[fold != f])
         for f in range(10)
@@ -20,15 +26,15 @@ def held_out(data, smoothing):
 
 
 def test_folds_are_even_and_follow_the_seed():
-    fold = cross_validation.assign_folds(95, 10, 3)
+    fold = folds(95, 10, 3)
     assert set(np.bincount(fold)) == {9, 10}
-    assert (fold != cross_validation.assign_folds(95, 10, 4)).any()
+    assert (fold != folds(95, 10, 4)).any()
 
 
 def test_the_criterion_and_its_slope_equal_literal_refits_of_the_folds(data):
     problem, smoothing = model(data)._analysis.problem(), np.array([4.0, 40.0])
-    fold = cross_validation.assign_folds(90, 10, 0)
-    criterion = cross_validation.HeldOutLikelihood(problem, problem.fit(smoothing), fold, Workers())
+    fold = folds(90, 10, 0)
+    criterion = problem.held_out(problem, problem.fit(smoothing), fold, Workers())
     score = criterion.score(np.log(smoothing))
     assert score.value == pytest.approx(held_out(data, smoothing), abs=1e-6)
     slope = [

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tivac_pm.data.columns import as_level
+from tivac_pm.data.columns import as_category
 from tivac_pm.design.spline import Spline
 from tivac_pm.errors import option, options_as_flags
 from tivac_pm.families.censored import Censored
@@ -44,11 +44,11 @@ def _words(value: Any) -> list[str]:
     if isinstance(value, xr.Dataset | Iterator) or hasattr(value, "owner"):
         return ["OBJECT"]
     if isinstance(value, Mapping):
-        return [f"{key}={as_level(item)}" for key, item in value.items()]
+        return [f"{key}={as_category(item)}" for key, item in value.items()]
     if isinstance(value, np.datetime64):
         return [str(value)]
     items = sorted(value, key=str) if isinstance(value, set | frozenset) else value
     plain = str | Censored | Real | np.bool_ | datetime.date
     return [
-        str(as_level(x)) if isinstance(x, plain) else "OBJECT" for x in arguments.several(items)
+        str(as_category(x)) if isinstance(x, plain) else "OBJECT" for x in arguments.several(items)
     ]

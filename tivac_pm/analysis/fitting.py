@@ -19,7 +19,6 @@ from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.design.spline import Basis, Spline
 from tivac_pm.design.waves import basis_for
 from tivac_pm.errors import quiet, warn
-from tivac_pm.families.two_levels import latent_of
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results import occupancy, profiles, repetition, residuals
 from tivac_pm.results.dataset import Solution, assemble
@@ -64,8 +63,6 @@ class Analysis:
         """
         from tivac_pm.compiler import row_function
         from tivac_pm.compiler.ahead import compiling
-        from tivac_pm.frequentist.multilevel import MultilevelProblem
-        from tivac_pm.frequentist.problem import Problem
         from tivac_pm.likelihood.derivation import derive
 
         setup = setup or Setup()
@@ -74,7 +71,7 @@ class Analysis:
                 derived = derive(self.design)
                 for program in derived.programs:
                     row_function.address(program.source)
-            kind = MultilevelProblem if self.design.spec.multilevel else Problem
+            kind = self.design.spec.dependence.problem()
             self._problems[setup] = kind(self.design, derived, setup)
         return self._problems[setup]
 
@@ -107,20 +104,17 @@ class Analysis:
         before = self._announced(
             plan.setup, plan.option_warnings(self.design, pool.executor is not None)
         )
-        problem = self._compiled(plan.setup, engine.kernels(spec.multilevel), pool)
+        problem = self._compiled(plan.setup, (), pool)
         with problem.degenerate_as_error():
             solution, uncertainty = engine.fit(problem, plan, attendance, pool)
         return self._result(solution, before), solution, uncertainty
 
     def fit_nuts(self, plan: NutsPlan, pool: Workers, ignored: Sequence[str] = ()) -> xr.Dataset:
         from tivac_pm.bayesian import density
-        from tivac_pm.frequentist.engine import kernels, starting_mode
+        from tivac_pm.frequentist.engine import starting_mode
 
-        multilevel, before = (
-            self.design.spec.multilevel,
-            self._announced(plan.priors.setup, ignored),
-        )
-        needed = [*kernels(multilevel), density.entry(multilevel), density.locate]
+        before = self._announced(plan.priors.setup, ignored)
+        needed = self.design.spec.dependence.log_posterior(), density.locate
         problem = self._compiled(plan.priors.setup, needed, pool)
         from tivac_pm.bayesian import engine  # PyMC, which can load while others compile
 
@@ -171,7 +165,8 @@ class Analysis:
         warn(before)
         return before
 
-    def _compiled(self, setup: Setup, kernels: Sequence[Any], pool: Workers) -> "Problem":
+    def _compiled(self, setup: Setup, more: Sequence[Any], pool: Workers) -> "Problem":
+        kernels = [*self.design.spec.dependence.problem().kernels, *more]
         with pool.bar("Compiling the model") as tick:
             problem = self.problem(setup, kernels if pool.count > 1 else ())
             tick(1)
@@ -180,7 +175,7 @@ class Analysis:
     def _result(self, solution: Solution, before: Sequence[str]) -> xr.Dataset:
         """Check the residuals, and assemble."""
         design = self.design
-        latent = latent_of(design, solution.theta)
+        latent = design.spec.dependence.latent(design, solution.theta)
         z = latent.residuals()
         shape = residuals.summarise(design, latent, z)
         repeats = repetition.summarise(design, latent, z)
@@ -189,7 +184,7 @@ class Analysis:
             *assumptions.curved_mean_warnings(design, z, latent.sd),
             *solution.warnings,
             *residuals.normality_warnings(design, shape),
-            *repetition.repetition_warnings(design, repeats),
+            *design.spec.dependence.warnings(repeats),
         ]
         warn(after)
         said = [*self.warnings, *before, *after]

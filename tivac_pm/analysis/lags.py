@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from tivac_pm.analysis.fitting import Analysis
+from tivac_pm.analysis.lagged_design import lagged_design
 from tivac_pm.data import checks
 from tivac_pm.data.visits import MIN_SUBJECTS, Visits
 from tivac_pm.design import lags
@@ -18,8 +19,6 @@ from tivac_pm.design.identification import require_estimable
 from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.design.spline import GRID_POINTS
 from tivac_pm.errors import TivacError, count, option, quiet, warn
-from tivac_pm.families.lagged import lagged_design
-from tivac_pm.families.two_levels import latent_of
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.results import occupancy, profiles
@@ -55,7 +54,7 @@ def fit(analysis: Analysis, visits: Visits, given: LagOptions, pool: Workers) ->
     with quiet():
         margins = MapPlan.check(design, MapOptions("reml", band=None, seed=seed))
         first, solution, _ = analysis.fit_in_full(margins, replace(pool, executor=None))
-    latent = latent_of(design, solution.theta)
+    latent = design.spec.dependence.latent(design, solution.theta)
     # An autocorrelation can near 1 at short lags, and is smoothed on a scale that allows for it.
     scales = [
         partial(lags.warped, longest=float(lag.max())) if a == b else np.asarray

@@ -18,6 +18,7 @@ from tivac_pm.analysis.fitting import Analysis
 from tivac_pm.analysis.preparation import Prepared, prepare, split_options
 from tivac_pm.design.spec import LINK_SLOPE, Spec
 from tivac_pm.design.spline import Spline
+from tivac_pm.design.units import Units
 from tivac_pm.errors import (
     TivacError,
     attempt,
@@ -38,7 +39,7 @@ from tivac_pm.results.networks import PairFit
 from tivac_pm.results.support import support_in
 from tivac_pm.support.arguments import names
 from tivac_pm.support.options import DataOptions, ModelOptions
-from tivac_pm.support.types import Ints, Level
+from tivac_pm.support.types import Category, Ints
 from tivac_pm.support.workers import Workers, start_workers
 
 FEWEST_OUTCOMES, MOST_OUTCOMES = 3, 20
@@ -51,9 +52,9 @@ Pair = tuple[str, str]
 class _Shared:
     """What every pair's fit needs of the whole network."""
 
-    profiles: list[dict[str, Level]]
+    profiles: list[dict[str, Category]]
     sampled: Sampled
-    n_subjects: int
+    everyone: Units
     names_flags: bool
 
 
@@ -99,7 +100,7 @@ def network(
     # In a fixed order within and between pairs, so that the order of the outcomes changes nothing.
     pairs = list(itertools.combinations(sorted(chosen), 2))
     failed: dict[Pair, str] = {}
-    ids: dict[Level, None] = {}
+    ids: dict[Category, None] = {}
     labels: dict[str, str] = {}
     ends, fullest = [], None
     for _, prepared in _prepared(table, pairs, columns, model, failed):
@@ -116,7 +117,9 @@ def network(
     place = {label: i for i, label in enumerate(ids)}
     counts = xr.Dataset(occupancy.variables(fullest.visits))
     sampled = Sampled.of(spec.basis.grid, spec.basis, support_in(counts, spec))
-    shared = _Shared(profiles.values_of(spec.coding), sampled, len(ids), names_flags())
+    shared = _Shared(
+        profiles.values_of(spec.coding), sampled, Units.each_of(len(ids)), names_flags()
+    )
     usable = [pair for pair in pairs if pair not in failed]
     tasks = (
         (Analysis.of(each), MapPlan.check(each.design, fitting), _places(each, place))
@@ -178,7 +181,7 @@ def _prepared(
             failed[pair] = str(error)
 
 
-def _places(prepared: Prepared, place: Mapping[Level, int]) -> Ints:
+def _places(prepared: Prepared, place: Mapping[Category, int]) -> Ints:
     return np.array([place[label] for label in prepared.visits.ids])
 
 
@@ -209,7 +212,7 @@ def _pair_fit(
     if uncertainty is not None:
         seeds = plan.seed, zlib.crc32(repr(spec.outcomes).encode())
         curves = joint_draws.member(
-            uncertainty, spec.basis, x, places, shared.n_subjects, seeds, pool
+            uncertainty, spec.basis, x, places, shared.everyone, seeds, pool
         )
     bands = [fitted.band(partial(fitted.scaled, each.x), each.support, sampled.grid) for each in at]
     return PairFit(

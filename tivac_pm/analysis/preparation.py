@@ -10,7 +10,7 @@ import xarray as xr
 from tivac_pm.data import checks, miscoding, unvarying, visits
 from tivac_pm.data.table import missing_codes, read_visits
 from tivac_pm.data.visits import Visits
-from tivac_pm.design import coding, formula, levels, mean_rows
+from tivac_pm.design import coding, dependence, formula, mean_rows
 from tivac_pm.design.adjustment import needless_adjustment_warnings, without_aliases
 from tivac_pm.design.design import Design, extrapolation_warnings
 from tivac_pm.design.identification import identified
@@ -56,9 +56,9 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
     asked = choice.requested(model.family, [*map(str, arguments.several(columns.outcomes))])
     rows, terms, adjust, notes = _read_visits(data, columns, choice.may_be_ordinal(asked))
     checks.require_information(_main(rows, terms.columns))
-    multilevel = arguments.switch("multilevel", model.multilevel)
+    depending = dependence.member(arguments.switch("multilevel", model.multilevel))
     untouched = columns.center_by is None and columns.transform is None
-    families = choice.learn(asked, rows, untouched, tails=not multilevel)
+    families = choice.learn(asked, rows, untouched, depending.allows_shared_roles)
     spline, paper = model.spline or Spline(), not KINDS[margins].estimated
     plain = choice.at_face_value(families)
     fewer = rows if paper else unvarying.without(rows, terms.columns, plain, columns.transform)
@@ -86,15 +86,13 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
         coding=coding.learn(
             terms,
             main.covariates,
-            {name: level for name, level in reference.items() if name in terms.columns},
+            {name: category for name, category in reference.items() if name in terms.columns},
             arguments.names("constant", model.constant),
         ),
     )
     values = coding.values_of(main.covariates)
     spec = replace(spec, mean_rows=mean_rows.learn(spec.coding, values, len(main.y)))
-    if multilevel:
-        spec = replace(spec, between=levels.between_terms(spec.coding, main))
-        levels.require_two_levels(spec, main)
+    spec = depending(spec).learn(main)
     choice.require_sensible(spec)
     if adjust.products:
         spec = replace(spec, adjust=_learn_adjustment(spec, rows, adjust, reference))
@@ -103,7 +101,6 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
         *notes,
         *choice.choice_warnings(spec, asked),
         *checks.row_warnings(main),
-        *levels.centring_warnings(spec),
         *checks.tie_warnings(main, plain),
         *miscoding.miscoding_warnings(rows),
         *extrapolation_warnings(design),
@@ -126,7 +123,7 @@ def _learn_adjustment(
             f"adjusted. Leave out {option('adjust')}, or pass {option('margins', 'smooth')}."
         )
     columns = {name: rows.covariates[name] for name in adjust.columns}
-    chosen = {name: level for name, level in reference.items() if name in columns}
+    chosen = {name: category for name, category in reference.items() if name in columns}
     learnt = coding.learn(adjust, columns, chosen, (), coding.MAX_ADJUST_TERMS)
     x = spec.coding.matrix(coding.values_of(rows.covariates), len(rows.y))
     free = identified(spec, x, rows.time, coding.groups_of(rows.covariates))
@@ -141,7 +138,7 @@ def prepare_again(data: Any, fit: xr.Dataset, spec: Spec) -> Prepared:
         spec.outcomes,
         subject=spec.subject,
         covariates=[each.name for each in covariates],
-        categorical=[each.name for each in covariates if each.levels is not None],
+        categorical=[each.name for each in covariates if each.categories is not None],
         center_by=spec.center_by,
         transform=spec.transform,
         missing=spec.missing,

@@ -62,7 +62,7 @@ def screen(
     if not tried:
         raise TivacError(f"A screen needs at least one column in {option('covariates')}.")
     coded, fixed = names("categorical", categorical), names("constant", constant)
-    levels = mapping("reference", reference)
+    categories = mapping("reference", reference)
     columns, model, fitting = _options(
         arguments | {"outcomes": outcomes, "time": time, "subject": subject}
     )
@@ -71,7 +71,7 @@ def screen(
     adjusted = formula.parse(columns.adjust, list(data.columns), "adjust").columns
     sources = {name: formula.parse([name], list(data.columns)).columns for name in tried}
     known = [*tried, *adjusted, *(column for each in sources.values() for column in each)]
-    for argument, given in (("categorical", coded), ("reference", levels), ("constant", fixed)):
+    for argument, given in (("categorical", coded), ("reference", categories), ("constant", fixed)):
         require_covariates(argument, list(given), list(dict.fromkeys(known)))
     columns = replace(columns, categorical={*adjusted}.intersection(coded))
     everyone = prepare(data, columns, model)
@@ -88,7 +88,7 @@ def screen(
                 replace(columns, covariates=[name], categorical=own.intersection(coded)),
                 replace(
                     model,
-                    reference={key: level for key, level in levels.items() if key in own},
+                    reference={key: category for key, category in categories.items() if key in own},
                     constant={name, *sources[name]}.intersection(fixed),
                 ),
             )

@@ -4,17 +4,14 @@ Every part comes from the graph: the likelihood as row functions, the Gaussian p
 precisions and constants, and the hyperpriors as numbers that the caller has just computed.
 """
 
-from typing import Any
-
 import numpy as np
 
 from tivac_pm.bayesian.coordinates import Coordinates, Gaps
-from tivac_pm.compiler.jit import Kernel, compiled, kernel
+from tivac_pm.compiler.jit import compiled, kernel
 from tivac_pm.compiler.records import Grid, Record
 from tivac_pm.compiler.vectors import add_multiple, clear, copy, dot
-from tivac_pm.likelihood.accumulate import Scratch, evaluate, shrink
+from tivac_pm.likelihood.accumulate import Scratch, evaluate
 from tivac_pm.likelihood.layout import Layout
-from tivac_pm.likelihood.quadrature import Everyone, total
 from tivac_pm.likelihood.rows import Rows
 from tivac_pm.support.types import Floats, Ints
 
@@ -56,7 +53,7 @@ class State(Record):
 
 
 @compiled
-def one_level(
+def of_rows(
     posterior: Posterior,
     state: State,
     functions: Ints,
@@ -66,42 +63,20 @@ def one_level(
     point: Floats,
     gradient: Floats,
 ) -> float:
-    """The log-posterior. Fills its gradient."""
-    value, slope = _to_theta(posterior, point, state), state.slope[0]
+    """The log-posterior where rows are independent. Fills its gradient."""
+    value, slope = to_theta(posterior, point, state), state.slope[0]
     value += evaluate(functions, layout, rows, state.theta, slope, slope[:0], scratch)
-    return value + _pull_back(posterior, point, state, gradient)
-
-
-@compiled
-def two_levels(
-    posterior: Posterior,
-    state: State,
-    functions: Ints,
-    layout: Layout,
-    everyone: Everyone,
-    point: Floats,
-    gradient: Floats,
-) -> float:
-    """As ``one_level``."""
-    value, slope = _to_theta(posterior, point, state), state.slope[0]
-    value += total(functions, layout, everyone, state.theta, state.slope)
-    value -= shrink(layout, everyone.subjects.ridge, state.theta, slope, slope[:0])
-    return value + _pull_back(posterior, point, state, gradient)
+    return value + pull_back(posterior, point, state, gradient)
 
 
 @compiled
 def locate(posterior: Posterior, state: State, point: Floats) -> None:
     """Make ``state`` describe a point, without a pass over the rows."""
-    _to_theta(posterior, point, state)
-
-
-def entry(multilevel: bool) -> Kernel[Any, float]:
-    """It takes a ``Posterior``, a ``State``, ``Likelihood.records()``, a point and a gradient."""
-    return two_levels if multilevel else one_level
+    to_theta(posterior, point, state)
 
 
 @kernel
-def _to_theta(posterior: Posterior, point: Floats, state: State) -> float:
+def to_theta(posterior: Posterior, point: Floats, state: State) -> float:
     """Return the log-density of the hyperpriors and the random walks, with the Jacobian."""
     axes, smoothing, w, n = posterior.coordinates, state.smoothing, state.w, len(posterior.sampled)
     value = 0.0
@@ -136,7 +111,7 @@ def _to_theta(posterior: Posterior, point: Floats, state: State) -> float:
 
 
 @kernel
-def _pull_back(posterior: Posterior, point: Floats, state: State, gradient: Floats) -> float:
+def pull_back(posterior: Posterior, point: Floats, state: State, gradient: Floats) -> float:
     """Turn the likelihood's slope into the posterior's. Return the null space's log-prior."""
     axes, slope, n = posterior.coordinates, state.slope[0], len(posterior.sampled)
     value, size = 0.0, len(slope)

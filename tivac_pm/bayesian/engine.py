@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tivac_pm.bayesian import dependence, diagnostics, samplers
+from tivac_pm.bayesian import design_effect, diagnostics, samplers
 from tivac_pm.bayesian.plan import NutsPlan
 from tivac_pm.bayesian.target import Target
 from tivac_pm.design.design import Design
@@ -14,13 +14,13 @@ from tivac_pm.families.choice import families_of
 from tivac_pm.likelihood.core import Likelihood, Mode
 from tivac_pm.likelihood.quadratic import positive
 from tivac_pm.results.dataset import (
+    COMPONENT_DRAWS,
     MARGIN_DRAWS,
     Solution,
     family_variables,
     margin_variables,
 )
 from tivac_pm.results.fitted import Spread
-from tivac_pm.results.levels import LEVEL_DRAWS, between_draws, mean_root
 from tivac_pm.results.profiles import profiles_of
 from tivac_pm.support.types import Floats
 from tivac_pm.support.workers import Workers
@@ -40,11 +40,14 @@ def fit(
     sampled = np.array([curve.predictor not in plan.priors.fixed for curve in likelihood.curves])
     typical = np.where(sampled, np.median(smoothing, axis=0), mode.smoothing)
     parameters = _one_sided(design, likelihood, parameters)
-    center = likelihood.at(typical, _posterior_mean(design, likelihood, parameters))
-    center = replace(center, information=positive(center.information, likelihood.scale))
-    found = dependence.measure(likelihood, center)
-
     thetas, lambdas = likelihood.thetas(parameters), likelihood.lambdas(smoothing)
+    mean = parameters.mean(axis=0)
+    if own := likelihood.dependence.posterior_means(design, thetas):
+        mean = likelihood.parameters(likelihood.thetas(mean) | own)
+    center = likelihood.at(typical, mean)
+    center = replace(center, information=positive(center.information, likelihood.scale))
+    found = design_effect.measure(likelihood, center)
+
     variables, extremes = _mixing(design, likelihood, thetas, lambdas, plan.chains)
     variables |= {
         "design_effect": ("term", found.design_effect),
@@ -63,6 +66,7 @@ def fit(
     else:
         warnings += found.narrowness_warnings(design)
     thinned = np.linspace(0, len(parameters) - 1, MARGIN_DRAWS).astype(int)
+    kept = np.unique(np.linspace(0, len(parameters) - 1, COMPONENT_DRAWS).astype(int))
     attributes = {
         **_settings(plan),
         **({} if likelihood.basis.can_bend else {"smoothing_method": "none"}),
@@ -82,23 +86,8 @@ def fit(
         warnings,
         variables,
         None if likelihood.of_eta.all() else {name: each[thinned] for name, each in thetas.items()},
-        _level_draws(likelihood, parameters) if design.spec.multilevel else None,
+        likelihood.thetas(parameters[kept]),
     )
-
-
-def _posterior_mean(design: Design, likelihood: Likelihood, parameters: Floats) -> Floats:
-    """A root's sign has no meaning, so it is taken from the mean of the covariances instead."""
-    mean = parameters.mean(axis=0)
-    if not design.spec.multilevel:
-        return mean
-    roots = mean_root(design, likelihood.thetas(parameters))
-    thetas = likelihood.thetas(mean)
-    return likelihood.parameters(thetas | roots)
-
-
-def _level_draws(likelihood: Likelihood, parameters: Floats) -> dict[str, Floats]:
-    kept = np.unique(np.linspace(0, len(parameters) - 1, LEVEL_DRAWS).astype(int))
-    return likelihood.thetas(parameters[kept])
 
 
 def _one_sided(design: Design, likelihood: Likelihood, parameters: Floats) -> Floats:
@@ -132,9 +121,8 @@ def _mixing(
         if name == "eta" or name in margins
     ]
     curves += [of(values) for _, values in family_variables(design, thetas, draws=True).values()]
-    if design.spec.multilevel:
-        x = np.array(list(profiles_of(design.spec.coding).values()))
-        curves += map(of, between_draws(design, thetas, x).values())
+    x = np.array(list(profiles_of(design.spec.coding).values()))
+    curves += map(of, likelihood.dependence.derived_draws(design, thetas, x).values())
     smoothing = [of(values) for values in lambdas.values()]
     variables: dict[str, Any] = {}
     for name, dims, part in (

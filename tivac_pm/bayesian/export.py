@@ -10,14 +10,11 @@ from tivac_pm.design.design import Design
 from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.errors import TivacError
 from tivac_pm.families.building import margin_roles
-from tivac_pm.families.two_levels import latent_of
-from tivac_pm.likelihood import scores
 from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.results.dataset import family_draws_of, margin_draws_of
 from tivac_pm.results.fitted import unpack
-from tivac_pm.results.levels import between_draws
 from tivac_pm.results.profiles import profiles_of
-from tivac_pm.support.types import Floats, Level
+from tivac_pm.support.types import Category, Floats
 
 _MOST_PREDICTIONS = 500_000_000  # 4 GB
 
@@ -42,7 +39,7 @@ def groups(
     design: Design,
     likelihood: Likelihood,
     fit: xr.Dataset,
-    subjects: Sequence[Level],
+    subjects: Sequence[Category],
     predictive_seed: int | None,
 ) -> dict[str, xr.Dataset]:
     """The groups, of the draws as they were sampled. Predictions are drawn if a seed is given."""
@@ -83,7 +80,7 @@ def groups(
             }
         ),
         "log_likelihood": group(
-            {"y": (("subject",), [scores.subject_loglik(likelihood, row) for row in parameters])}
+            {"y": (("subject",), [likelihood.subject_loglik(row) for row in parameters])}
         ),
         "log_prior": group(
             {
@@ -127,7 +124,7 @@ def _posterior(design: Design, fit: xr.Dataset, thetas: dict[str, Floats]) -> di
         "rho": (("profile", "time"), np.tanh(LINK_SLOPE[spec.link] * x @ theta @ basis.T)),
         "theta": (("term", "basis"), theta),
     }
-    for name, draws in between_draws(design, thetas, x).items() if spec.multilevel else ():
+    for name, draws in spec.dependence.derived_draws(design, thetas, x).items():
         variables[name] = fit[name].dims, draws
     if fit.attrs["robust"]:
         variables["beta_robust"] = ("term", "time"), fit["theta_draws"].to_numpy() @ basis.T
@@ -163,5 +160,5 @@ def _predict(design: Design, thetas: dict[str, Floats], seed: int) -> Floats:
     predictions = np.empty((n, *design.y.shape))
     for d in range(n):
         theta = {name: each[d] for name, each in thetas.items()}
-        predictions[d] = latent_of(design, theta).draw(rng)
+        predictions[d] = design.spec.dependence.latent(design, theta).draw(rng)
     return predictions

@@ -7,7 +7,6 @@ import numpy as np
 from tivac_pm.bayesian import coordinates, density, graph_priors
 from tivac_pm.bayesian.priors import Priors, bend_units, null_coordinates
 from tivac_pm.likelihood.core import Likelihood, Mode
-from tivac_pm.likelihood.multilevel import Multilevel
 from tivac_pm.support.types import Bools, Floats
 
 
@@ -65,7 +64,7 @@ class Target:
             exponent * splines,
             null,
         )
-        self.entry = density.entry(isinstance(likelihood, Multilevel)).unchecked()
+        self.entry = likelihood.dependence.log_posterior().unchecked()
 
     def _add(self, part: slice, hyperprior: graph_priors.Hyperprior) -> None:
         """Groups with one hyperprior share a call: the chains take turns in Python."""

@@ -16,7 +16,7 @@ from tivac_pm.analysis.model import Model
 from tivac_pm.analysis.preparation import prepare
 from tivac_pm.cli import output, parser
 from tivac_pm.cli.demos import DEMOS
-from tivac_pm.cli.folder import Folder, Layout
+from tivac_pm.cli.folder import Folder, Outputs
 from tivac_pm.cli.translation import accepted, for_engines, for_library
 from tivac_pm.cli.warning_display import display
 from tivac_pm.design.spline import Spline
@@ -44,7 +44,7 @@ def fit(arguments: dict[str, Any]) -> None:
     runs = for_engines(given, method)
     if "scheduler" in given and method == "nuts":
         raise TivacError("--scheduler has no use with --method nuts, whose chains run here.")
-    folder = Folder.check(given, output.fit_layout(both=method == "both"))
+    folder = Folder.check(given, output.fit_outputs(both=method == "both"))
     with _holding_warnings(given):
         model = _model(given)
         with _executor(given) as executor:
@@ -68,19 +68,19 @@ def report(arguments: dict[str, Any]) -> None:
     result, given = load(arguments["file"]), dict(arguments)
     del given["typed"]  # it is the fit's command that the report shows
     out = as_path(given.setdefault("out", as_path(given["file"]).parent))
-    layout = output.report_layout()
+    outputs = output.report_outputs()
     if out.suffix.lower() == ".html":
         if "figures" in given:
             raise TivacError("--figures needs a folder for --out, not the name of a page.")
         given |= {"out": out.parent, "figures": ["none"]}
-        layout = Layout([out.name])
-    folder = Folder.check(given, layout)
+        outputs = Outputs([out.name])
+    folder = Folder.check(given, outputs)
     if has_curves(result):
         page, figures = pictures.of_curves(result, given)
     else:
         (page,), figures = pictures.of_fits([Reading(result)], given)
-    tables = output.table_files(document_of(result).tables) if layout.subfolders else {}
-    _finish(folder, {layout.names[0]: page, **tables, **figures}, [])
+    tables = output.table_files(document_of(result).tables) if outputs.subfolders else {}
+    _finish(folder, {outputs.names[0]: page, **tables, **figures}, [])
 
 
 def check(arguments: dict[str, Any]) -> None:
@@ -102,7 +102,7 @@ def check(arguments: dict[str, Any]) -> None:
 def sensitivity(arguments: dict[str, Any]) -> None:
     """``tivac sensitivity``."""
     given = for_library(arguments)
-    folder = Folder.check(given, output.collection_layout("sensitivity"))
+    folder = Folder.check(given, output.collection_outputs("sensitivity"))
     with _holding_warnings(given):
         model = _model(given)
         with _executor(given) as executor:
@@ -119,7 +119,7 @@ def sensitivity(arguments: dict[str, Any]) -> None:
 def screen(arguments: dict[str, Any]) -> None:
     """``tivac screen``."""
     given = {"covariates": ()} | for_library(arguments)
-    folder = Folder.check(given, output.collection_layout("screen"))
+    folder = Folder.check(given, output.collection_outputs("screen"))
     chosen = accepted(given, Model) | accepted(given, Model.fit_map)
     with _holding_warnings(given):
         data, spline = _table(given), _spline(given)
@@ -131,7 +131,7 @@ def screen(arguments: dict[str, Any]) -> None:
 def lags(arguments: dict[str, Any]) -> None:
     """``tivac lags``."""
     given = for_library(arguments)
-    folder = Folder.check(given, output.curves_layout())
+    folder = Folder.check(given, output.curves_outputs())
     with _holding_warnings(given):
         model = _model(given)
         with _executor(given) as executor:
@@ -142,7 +142,7 @@ def lags(arguments: dict[str, Any]) -> None:
 def network(arguments: dict[str, Any]) -> None:
     """``tivac network``."""
     given = for_library(arguments)
-    folder = Folder.check(given, output.curves_layout())
+    folder = Folder.check(given, output.curves_outputs())
     chosen = accepted(given, Model) | accepted(given, Model.fit_map)
     with _holding_warnings(given):
         data, spline = _table(given), _spline(given)
@@ -222,7 +222,7 @@ def _finish_collection(folder: Folder | None, result: xr.Dataset, given: dict[st
         from tivac_pm.cli import pictures
 
         contents = to_bytes(result), output.csv(summary(result))
-        files = dict(zip(folder.layout.names, contents, strict=True))
+        files = dict(zip(folder.outputs.names, contents, strict=True))
         files |= output.table_files(document.tables) | pictures.of_collection(result, given)
     _finish(folder, files, [document])
 
@@ -245,7 +245,7 @@ def _finish(
     closing = "Nothing was saved. Add --out FOLDER to keep the tables, the figures and a report."
     if folder:
         folder.write(files)
-        saved = list(folder.layout.names)
+        saved = list(folder.outputs.names)
         for subfolder in (output.TABLES, output.FIGURES):
             if n := sum(name.startswith(f"{subfolder}/") for name in files):
                 saved.append(f"{count(n, 'file')} in {subfolder}/")

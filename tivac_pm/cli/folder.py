@@ -12,7 +12,7 @@ from tivac_pm.support.atomic import as_path, replace_together
 
 
 @dataclass(frozen=True)
-class Layout:
+class Outputs:
     """What a command writes: ``names``, and in ``subfolders`` files that depend on the result.
 
     Each subfolder has a test of whether a file there is the command's own. ``companions`` are
@@ -26,15 +26,15 @@ class Layout:
 
 @dataclass(frozen=True)
 class Folder:
-    """Where a layout's files go. ``sources`` are the user's data, which must survive."""
+    """Where a command's files go. ``sources`` are the user's data, which must survive."""
 
     path: Path
-    layout: Layout
+    outputs: Outputs
     overwrite: bool
     sources: Sequence[Path] = ()
 
     @classmethod
-    def check(cls, given: Mapping[str, Any], layout: Layout) -> "Folder | None":
+    def check(cls, given: Mapping[str, Any], outputs: Outputs) -> "Folder | None":
         """The folder that the flags name, if any, once it is known to be usable."""
         overwrite = given.get("overwrite", False)
         if "out" not in given:
@@ -44,7 +44,7 @@ class Folder:
                 raise TivacError("--figures has nowhere to write without --out.")
             return None
         sources = [as_path(given[name]) for name in ("file", "covariate_data") if name in given]
-        folder = cls(as_path(given["out"]), layout, overwrite, sources)
+        folder = cls(as_path(given["out"]), outputs, overwrite, sources)
         folder.require_usable()
         return folder
 
@@ -69,17 +69,17 @@ class Folder:
     def require_usable(self) -> None:
         """Refuse a folder that cannot be written, or whose files would be lost."""
         try:
-            for name in self.layout.companions:
+            for name in self.outputs.companions:
                 if (path := self.path / name).exists() and not self._is_source(path):
                     raise TivacError(
                         f"{str(path)!r} would be left beside results that it does not belong to. "
                         "Remove it, or choose another --out."
                     )
-            named = (self.path / name for name in self.layout.names)
+            named = (self.path / name for name in self.outputs.names)
             for path in (*named, *self._earlier_in_subfolders()):
                 if path.exists():
                     self._require_replaceable(path)
-            for folder in (self.path, *(self.path / name for name in self.layout.subfolders)):
+            for folder in (self.path, *(self.path / name for name in self.outputs.subfolders)):
                 places = (folder, *folder.absolute().parents)
                 TemporaryFile(dir=next(path for path in places if path.exists())).close()
         except OSError as error:
@@ -88,7 +88,7 @@ class Folder:
     def _earlier_in_subfolders(self) -> list[Path]:
         return [
             path
-            for name, is_own in self.layout.subfolders.items()
+            for name, is_own in self.outputs.subfolders.items()
             for path in sorted((self.path / name).glob("*"))
             if is_own(path)
         ]

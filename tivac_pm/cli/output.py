@@ -7,7 +7,7 @@ from typing import get_args
 import pandas as pd
 import xarray as xr
 
-from tivac_pm.cli.folder import Layout
+from tivac_pm.cli.folder import Outputs
 from tivac_pm.plots.file_names import is_figure_name
 from tivac_pm.reporting import description, exports
 from tivac_pm.reporting.document import Table
@@ -33,7 +33,7 @@ _TABLE_FORMS: dict[str, Callable[[Table], str]] = {
 }
 
 
-def fit_layout(both: bool) -> Layout:
+def fit_outputs(both: bool) -> Outputs:
     """Of ``tivac fit``, with one method or both."""
 
     def of_either(is_own: Callable[[str], bool]) -> Callable[[str], bool]:
@@ -42,15 +42,15 @@ def fit_layout(both: bool) -> Layout:
     subfolders = _subfolders(of_either(is_figure_name), of_either(_is_table_name))
     second = (*POSTERIOR_FILES, "comparison.csv")
     if both:
-        return Layout((*FIT_FILES, *second), subfolders)
-    return Layout(FIT_FILES, subfolders, companions=second)
+        return Outputs((*FIT_FILES, *second), subfolders)
+    return Outputs(FIT_FILES, subfolders, companions=second)
 
 
-def curves_layout() -> Layout:
+def curves_outputs() -> Outputs:
     """Of ``tivac lags`` and ``tivac network``, which replace a fit's files as another fit would."""
-    of_fit = fit_layout(both=True)
+    of_fit = fit_outputs(both=True)
     others = [name for name in of_fit.names if name not in CURVE_FILES]
-    return Layout(CURVE_FILES, of_fit.subfolders, companions=others)
+    return Outputs(CURVE_FILES, of_fit.subfolders, companions=others)
 
 
 def curve_files(result: xr.Dataset) -> list[bytes]:
@@ -60,14 +60,14 @@ def curve_files(result: xr.Dataset) -> list[bytes]:
     return [to_bytes(result), csv(result[names].to_dataframe(result["rho"].dims))]
 
 
-def report_layout() -> Layout:
+def report_outputs() -> Outputs:
     """Of ``tivac report``."""
-    return Layout(["report.html"], _subfolders(is_figure_name, _is_table_name))
+    return Outputs(["report.html"], _subfolders(is_figure_name, _is_table_name))
 
 
-def collection_layout(name: str) -> Layout:
+def collection_outputs(name: str) -> Outputs:
     """Of ``tivac screen`` or ``tivac sensitivity``, whose files all have the command's name."""
-    return Layout([f"{name}.nc", f"{name}.csv"], _subfolders(name.__eq__, name.__eq__))
+    return Outputs([f"{name}.nc", f"{name}.csv"], _subfolders(name.__eq__, name.__eq__))
 
 
 def fit_files(fit: xr.Dataset) -> list[bytes]:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from tivac_pm.cli import output
-from tivac_pm.cli.folder import Folder, Layout
+from tivac_pm.cli.folder import Folder, Outputs
 from tivac_pm.errors import inert, quiet
 from tivac_pm.study import figures, paper, runner
 from tivac_pm.support import arguments
@@ -27,7 +27,7 @@ def run(given: dict[str, Any], executor: Any) -> None:
     if name == "paper":
         names += ["curves.png", "heatmaps.png"]
     # A study that resumes brings its own files up to date.
-    files = Folder(folder, Layout(names), journal.exists() or given.get("overwrite", False))
+    files = Folder(folder, Outputs(names), journal.exists() or given.get("overwrite", False))
     files.require_usable()
     with start_workers(given.get("workers"), executor, given.get("progress", True)) as workers:
         table = runner.run(name, cells, replications, seed, journal, workers)

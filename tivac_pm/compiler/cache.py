@@ -27,7 +27,7 @@ def cache_folder() -> Path | None:
     therefore depends on every compiled module. It depends on the processor too: numba's index
     has no lock, and a cluster's different nodes may share one home folder.
     """
-    modules = [path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("*/*.py"))]
+    modules = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
     sources = [text for text in modules if any(sign in text for sign in _SIGNS)]
     root = os.environ.get("TIVAC_CACHE_DIR") or platformdirs.user_cache_path("tivac-pm")
     processor = re.sub(r"[^\w.-]", "_", binding.get_host_cpu_name())

@@ -14,10 +14,10 @@ from tivac_pm.support.types import Bools, Floats
 
 FEW_SUBJECTS = 30
 _FEW_IN_GROUP = 15
-_MOST_LEVELS = 30
+_MOST_CATEGORIES = 30
 _MOST_AT_AN_END, _MOST_TIED = 0.15, 0.30
 _MOST_GROUPS_NAMED = 4
-_FEW_LEVELS, _MOST_SCALE_LEVELS = 7, 50
+_FEW_VALUES, _MOST_SCALE_VALUES = 7, 50
 
 
 def require_information(visits: Visits) -> None:
@@ -29,15 +29,16 @@ def require_information(visits: Visits) -> None:
     for name, column in visits.covariates.items():
         _require_scale(f"Covariate {name!r}", column.values)
         if np.ptp(column.values) == 0:
-            only = column.levels[0] if column.levels else float(column.values[0])
+            only = column.categories[0] if column.categories else float(column.values[0])
             raise TivacError(
                 f"Covariate {name!r} is constant ({only!r} in every row used), so it has no "
                 f"effect to estimate. Leave it out of {option('covariates')}."
             )
-        if column.levels and len(column.levels) > _MOST_LEVELS:
+        if column.categories and len(column.categories) > _MOST_CATEGORIES:
             raise TivacError(
-                f"Covariate {name!r} has {len(column.levels):,} categories, and each would need a "
-                f"curve of its own. The limit is {_MOST_LEVELS}: merge them, or leave it out."
+                f"Covariate {name!r} has {len(column.categories):,} categories, and each would "
+                f"need a curve of its own. The limit is {_MOST_CATEGORIES}: merge them, or leave "
+                "it out."
             )
     for where, rows in groups(visits):
         if np.ptp(visits.subject[rows]) == 0:
@@ -58,13 +59,19 @@ def row_warnings(visits: Visits) -> Iterator[str]:
             f"({describe_dropped(visits.dropped)}).{_incomplete_advice(visits)}"
         )
     for name, column in visits.covariates.items():
-        for level in column.levels or ():
-            if str(level).casefold() in NO_NUMBER:
+        for category in column.categories or ():
+            if str(category).casefold() in NO_NUMBER:
                 yield (
-                    f"Covariate {name!r} has the value {level!r}, which was taken as a category. "
-                    f'If it means "missing", pass {option("missing", [level])}.'
+                    f"Covariate {name!r} has the value {category!r}, which was taken as a "
+                    f'category. If it means "missing", pass {option("missing", [category])}.'
                 )
     yield from _sparse_stretch_warnings(visits)
+    if visits.roles.center_by == visits.roles.subject:
+        yield (
+            "Centring by the subject gives a biased within-subject correlation when subjects have "
+            "few visits, or when the means change over time. Pass "
+            f"{option('multilevel', True)} in place of {option('center_by')}."
+        )
     sizes = {where: len(np.unique(visits.subject[rows])) for where, rows in groups(visits)}
     small = [f"{n} where {where}" for where, n in sizes.items() if n < _FEW_IN_GROUP]
     if visits.n_subjects < FEW_SUBJECTS:
@@ -107,7 +114,7 @@ def tie_warnings(visits: Visits, at_face_value: Sequence[bool]) -> Iterator[str]
                 )
                 break
         else:
-            if plain and len(values) <= _FEW_LEVELS and counts.sum() >= 10 * len(values):
+            if plain and len(values) <= _FEW_VALUES and counts.sum() >= 10 * len(values):
                 yield (
                     f"Outcome {name!r} has only {len(values)} different values. So coarse a scale "
                     "makes a correlation look weaker than it is. "
@@ -115,11 +122,11 @@ def tie_warnings(visits: Visits, at_face_value: Sequence[bool]) -> Iterator[str]
                 )
 
 
-def _family_advice(visits: Visits, name: str, levels: int, at_an_end: bool) -> str:
-    if levels > _MOST_SCALE_LEVELS and not at_an_end:
+def _family_advice(visits: Visits, name: str, categories: int, at_an_end: bool) -> str:
+    if categories > _MOST_SCALE_VALUES and not at_an_end:
         return "Check what that value means, or read the differences with care."
     families = {
-        each: "ordinal" if len(np.unique(y)) <= _MOST_SCALE_LEVELS else "censored"
+        each: "ordinal" if len(np.unique(y)) <= _MOST_SCALE_VALUES else "censored"
         for each, y in zip(visits.roles.outcomes, visits.recorded.T, strict=True)
     }
     # One word where it suits both outcomes, so that the advice about each does not undo the other.
@@ -231,9 +238,9 @@ def groups(visits: Visits) -> Iterator[tuple[str, Bools]]:
     """The rows of each category, and of each value of a two-valued number."""
     for name, column in visits.covariates.items():
         values = np.unique(column.values)
-        if column.levels or len(values) == 2:
-            for value, level in zip(values, column.levels or values.tolist(), strict=True):
-                yield f"{name!r} is {level!r}", column.values == value
+        if column.categories or len(values) == 2:
+            for value, category in zip(values, column.categories or values.tolist(), strict=True):
+                yield f"{name!r} is {category!r}", column.values == value
 
 
 def _require_scale(what: str, values: Floats) -> None:

@@ -132,7 +132,7 @@ def _names(names: Column, time: Floats) -> dict[str, float]:
     seen = pd.Series(time).groupby(names.values).agg(["min", "max"]).dropna().sort_values("min")
     if (seen["min"] < seen["max"]).any():
         return {}
-    return {str((names.levels or ())[int(code)]): at for code, at in seen["min"].items()}
+    return {str((names.categories or ())[int(code)]): at for code, at in seen["min"].items()}
 
 
 def window(ends: tuple[Any, ...], clock: Clock, time: Floats) -> tuple[float, float]:

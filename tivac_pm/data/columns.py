@@ -15,7 +15,7 @@ from pandas.api import types
 from tivac_pm.data.missing import advice, says_no_answer
 from tivac_pm.errors import TivacError, count, option
 from tivac_pm.files.numbers import NO_NUMBER, is_number, plain_whole
-from tivac_pm.support.types import Bools, Floats, Level
+from tivac_pm.support.types import Bools, Category, Floats
 
 _RARE, _MOST_CODES = 0.05, 5
 # A number with its unit, or the name of a visit, is no code for "missing", however rare.
@@ -24,20 +24,20 @@ _HAS_MEANING = re.compile(r"\d|base|screen|follow|intake|^(pre|post|end|bl|fu)\b
 
 @dataclass(frozen=True)
 class Column:
-    """``values`` (rows,) holds numbers, or positions in ``levels``; NaN is missing."""
+    """``values`` (rows,) holds numbers, or positions in ``categories``; NaN is missing."""
 
     values: Floats
-    levels: tuple[Level, ...] | None = None
+    categories: tuple[Category, ...] | None = None
 
     def take(self, rows: Any) -> "Column":
         """The column at some complete rows, less the levels that those rows do not use."""
-        if self.levels is None:
+        if self.categories is None:
             return Column(self.values[rows])
         used, codes = np.unique(self.values[rows], return_inverse=True)
-        return Column(codes.astype(float), tuple(self.levels[int(code)] for code in used))
+        return Column(codes.astype(float), tuple(self.categories[int(code)] for code in used))
 
 
-def as_level(value: Any) -> Level:
+def as_category(value: Any) -> Category:
     """A category as a plain value that JSON can hold; 2.0 and 2 are one category."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
@@ -97,22 +97,22 @@ def categorical(series: pd.Series, missing: Sequence[Any]) -> Column:
         codes, uniques = series.cat.codes.to_numpy(), series.cat.categories
     else:
         codes, uniques = _factorize(series)
-    found = [as_level(value) for value in uniques]
+    found = [as_category(value) for value in uniques]
     # 7 and 7.0 are one id or code, as when two programs' exports are appended.
     texts = set(map(str, found))
     forms = Counter(map(plain_whole, texts))
     found = [plain_whole(str(v)) if forms[plain_whole(str(v))] > 1 else v for v in found]
     absent = {"", *(_spelling(code) for code in missing)}
-    kept = {str(level): level for level in found if _spelling(level) not in absent}
+    kept = {str(category): category for category in found if _spelling(category) not in absent}
     order = list(kept) if declared else sorted(kept, key=_natural)
     position = {text: float(i) for i, text in enumerate(order)}
-    lookup = np.array([*(position.get(str(level), np.nan) for level in found), np.nan])
+    lookup = np.array([*(position.get(str(category), np.nan) for category in found), np.nan])
     return Column(lookup[codes], tuple(kept[text] for text in order))
 
 
-def folded(level: Level) -> str:
+def folded(category: Category) -> str:
     """A category's text without its case and spacing."""
-    return " ".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", str(category)).casefold().split())
 
 
 def identifier(series: pd.Series, missing: Sequence[Any]) -> Column:
@@ -193,7 +193,7 @@ def _has_decimal_comma(text: str) -> bool:
 
 def _spelling(value: Any) -> str:
     """One spelling for 9, 9.0 and "9"."""
-    return str(as_level(float(value) if is_number(value) else value))
+    return str(as_category(float(value) if is_number(value) else value))
 
 
 def _natural(text: str) -> tuple[bool, float, str, str]:

@@ -37,7 +37,7 @@ def read_fields(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> Fie
     read = {name: table.outcome(name, name in roles.ordered) for name in roles.outcomes}
     time = table.times(roles.time, roles.timing)
     subject = columns.identifier(*table.cells(roles.subject, "subject"))
-    table.remarks += spellings.id_warnings(roles.subject, subject.levels or ())
+    table.remarks += spellings.id_warnings(roles.subject, subject.categories or ())
     table.remarks += _unfilled_id_warnings(roles.subject, subject, read[roles.outcomes[0]])
     values, scale = _measure(table, time, subject, roles)
     read |= {roles.time: Column(values), roles.subject: subject}
@@ -50,7 +50,7 @@ def read_fields(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> Fie
         declared = isinstance(series.dtype, pd.CategoricalDtype)
         column, merged = spellings.merge(name, column, declared)
         table.remarks += merged
-        read[name] = Column(table.carried(name, column.values, subject), column.levels)
+        read[name] = Column(table.carried(name, column.values, subject), column.categories)
     labels = {
         name: {code: label for label, code in table.codes[name].items()}
         for name in read
@@ -104,9 +104,9 @@ class _Table:
             return columns.numeric(series, missing)
         declared = isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered
         found = columns.categorical(series, [*missing, *NO_ANSWER])
-        levels = found.levels or ()
-        words = [level for level in levels if not is_number(level)]
-        if len(words) <= max(1, len(levels) / 2):
+        categories = found.categories or ()
+        words = [category for category in categories if not is_number(category)]
+        if len(words) <= max(1, len(categories) / 2):
             return columns.numeric(series, missing)
         yes_or_no = {str(word).casefold() for word in words} in ({"no", "yes"}, {"false", "true"})
         if not (declared or yes_or_no):
@@ -120,7 +120,7 @@ class _Table:
                 f"Outcome {name!r} holds words ({listing(words, 5)}), which have an order but no "
                 f"size. Give it the family 'ordinal', as in {option('family', 'auto')}."
             )
-        self.codes[name] = {str(level): float(k) for k, level in enumerate(levels)}
+        self.codes[name] = {str(category): float(k) for k, category in enumerate(categories)}
         return Column(found.values)
 
     def carried(self, name: str, values: Floats, subject: Column) -> Floats:
@@ -165,7 +165,7 @@ def _measure(
 def _unfilled_id_warnings(name: str, subject: Column, outcome: Column) -> list[str]:
     unnamed = int((np.isnan(subject.values) & ~np.isnan(outcome.values)).sum())
     named = int((~np.isnan(subject.values)).sum())
-    if not 0 < named == len(subject.levels or ()) <= unnamed:
+    if not 0 < named == len(subject.categories or ()) <= unnamed:
         return []
     return [
         f"Each id in {name!r} is written once, and {count(unnamed, 'row')} have none. If an id "

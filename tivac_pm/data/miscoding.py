@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tivac_pm.data.columns import as_level
+from tivac_pm.data.columns import as_category
 from tivac_pm.data.missing import advice, describe_unmatched, says_no_answer
 from tivac_pm.data.visits import Visits
 from tivac_pm.errors import count, option
@@ -19,7 +19,7 @@ _USUAL_CODE = re.compile(r"-[789]|-?(9+[5-9]|([678])\2+)(\.9+)?")
 def miscoding_warnings(visits: Visits) -> Iterator[str]:
     """Warn of undeclared codes for "missing", and of numbers that are labels."""
     roles = visits.roles
-    amounts = {name: c.values for name, c in visits.covariates.items() if c.levels is None}
+    amounts = {name: c.values for name, c in visits.covariates.items() if c.categories is None}
     numbers = {n: y[~np.isnan(y)] for n, y in zip(roles.outcomes, visits.recorded.T, strict=True)}
     numbers |= amounts
     if visits.recorded_time is not None:
@@ -29,7 +29,9 @@ def miscoding_warnings(visits: Visits) -> Iterator[str]:
         if codes:
             # A code that is a real value in another column must be declared for this one alone.
             real = _real_values(numbers, suspects, visits)
-            declared = [f"{name}={as_level(c)}" if np.isin(c, real) else as_level(c) for c in codes]
+            declared = [
+                f"{name}={as_category(c)}" if np.isin(c, real) else as_category(c) for c in codes
+            ]
             yield (
                 f'{_describe(name, numbers[name], codes, visits)} If that means "missing", '
                 f"{advice(declared, visits.missing)}."
@@ -59,8 +61,8 @@ def _real_values(
     real = [np.setdiff1d(values, suspects[name]) for name, values in numbers.items()]
     for name, column in visits.covariates.items():
         codes = {label: code for code, label in visits.value_labels.get(name, {}).items()}
-        levels = [codes.get(str(level), level) for level in column.levels or ()]
-        real.append(np.array([float(level) for level in levels if is_number(level)]))
+        categories = [codes.get(str(category), category) for category in column.categories or ()]
+        real.append(np.array([float(category) for category in categories if is_number(category)]))
     if visits.clock.first_prompt is not None:
         real.append(visits.clock.first_prompt + np.arange(visits.clock.prompts or 0))
     return np.concatenate(real)

@@ -56,7 +56,7 @@ def join_halves(
     for name in joined:
         values = read[name].values.copy()
         values[joined.index] = joined[name]
-        read[name] = Column(values, read[name].levels)
+        read[name] = Column(values, read[name].categories)
     remark = (
         f"The answers of {count(int((~later).sum()), 'visit')} were on separate rows. They were "
         f"joined by {roles.subject!r} and {roles.time!r}."

@@ -42,7 +42,7 @@ def _join(
                 f"{what} no one column {subject!r} to join by. {nearest(subject, table)}"
             )
         column = columns.identifier(table[subject], missing)
-        texts = [plain_whole(str(level)) for level in column.levels or ()]
+        texts = [plain_whole(str(category)) for category in column.categories or ()]
         labels = np.array([*texts, None], dtype=object)
         ids.append(
             pd.Series(labels[np.nan_to_num(column.values, nan=-1).astype(int)], dtype=object)

@@ -8,7 +8,7 @@ import numpy as np
 
 from tivac_pm.data.columns import Column, folded
 from tivac_pm.files.numbers import is_number
-from tivac_pm.support.types import Level
+from tivac_pm.support.types import Category
 
 _GENOTYPE = re.compile(r"(?:([a-z])[/| -]?\1[ ;/]?)+")
 
@@ -19,30 +19,30 @@ def merge(name: str, column: Column, declared: bool) -> tuple[Column, list[str]]
     Case is kept where it is all that tells the categories apart, in genotypes such as AA and Aa,
     and where the table ``declared`` its categories.
     """
-    levels, known = column.levels or (), ~np.isnan(column.values)
-    groups, remarks = _groups(levels, folded), list(_same_number_warnings(name, levels))
+    categories, known = column.categories or (), ~np.isnan(column.values)
+    groups, remarks = _groups(categories, folded), list(_same_number_warnings(name, categories))
     alike = [each for each in groups if len(each) > 1]
-    meant = len(groups) == 1 or any(_GENOTYPE.fullmatch(folded(levels[i])) for i, *_ in alike)
+    meant = len(groups) == 1 or any(_GENOTYPE.fullmatch(folded(categories[i])) for i, *_ in alike)
     if declared or meant:
-        groups = _groups(levels, _spaced)
+        groups = _groups(categories, _spaced)
         if alike and not meant:
             remarks.append(
-                f"In {name!r}, {_named(levels, alike)} are written almost alike. The table "
+                f"In {name!r}, {_named(categories, alike)} are written almost alike. The table "
                 "declares them as separate categories. If they are one, spell them the same way."
             )
-    if len(groups) == len(levels):
+    if len(groups) == len(categories):
         return column, remarks
-    counts = np.bincount(column.values[known].astype(int), minlength=len(levels))
-    lookup, values = np.empty(len(levels)), column.values.copy()
+    counts = np.bincount(column.values[known].astype(int), minlength=len(categories))
+    lookup, values = np.empty(len(categories)), column.values.copy()
     for code, members in enumerate(groups):
         lookup[members] = code
     values[known] = lookup[values[known].astype(int)]
-    remarks.append(f"In {name!r}, these were taken as one category: {_named(levels, groups)}.")
-    commonest = tuple(levels[max(each, key=counts.__getitem__)] for each in groups)
+    remarks.append(f"In {name!r}, these were taken as one category: {_named(categories, groups)}.")
+    commonest = tuple(categories[max(each, key=counts.__getitem__)] for each in groups)
     return Column(values, commonest), remarks
 
 
-def id_warnings(name: str, ids: Sequence[Level]) -> Iterator[str]:
+def id_warnings(name: str, ids: Sequence[Category]) -> Iterator[str]:
     """Warn of ids that are nearly the same. They are never merged, since they may be two people."""
     if alike := [each for each in _groups(ids, folded) if len(each) > 1]:
         yield (
@@ -52,28 +52,28 @@ def id_warnings(name: str, ids: Sequence[Level]) -> Iterator[str]:
     yield from _same_number_warnings(name, ids)
 
 
-def _same_number_warnings(name: str, levels: Sequence[Level]) -> Iterator[str]:
-    def unpadded(level: Level) -> str:
-        return str(level).lstrip("0") if is_number(level) else f"text {level}"
+def _same_number_warnings(name: str, categories: Sequence[Category]) -> Iterator[str]:
+    def unpadded(category: Category) -> str:
+        return str(category).lstrip("0") if is_number(category) else f"text {category}"
 
-    if alike := [each for each in _groups(levels, unpadded) if len(each) > 1]:
+    if alike := [each for each in _groups(categories, unpadded) if len(each) > 1]:
         yield (
             f"Some values of {name!r} differ only in leading zeros, such as "
-            f"{_named(levels, alike[:1])}. They were kept apart. If a spreadsheet dropped the "
+            f"{_named(categories, alike[:1])}. They were kept apart. If a spreadsheet dropped the "
             "zeros from some rows, write them the same way."
         )
 
 
-def _groups(levels: Sequence[Level], key: Callable[[Level], str]) -> list[list[int]]:
+def _groups(categories: Sequence[Category], key: Callable[[Category], str]) -> list[list[int]]:
     groups: dict[str, list[int]] = {}
-    for i, level in enumerate(levels):
-        groups.setdefault(key(level), []).append(i)
+    for i, category in enumerate(categories):
+        groups.setdefault(key(category), []).append(i)
     return list(groups.values())
 
 
-def _spaced(level: Level) -> str:
-    return " ".join(unicodedata.normalize("NFKC", str(level)).split())
+def _spaced(category: Category) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(category)).split())
 
 
-def _named(levels: Sequence[Level], groups: list[list[int]]) -> str:
-    return "; ".join(" and ".join(repr(levels[i]) for i in g) for g in groups if len(g) > 1)
+def _named(categories: Sequence[Category], groups: list[list[int]]) -> str:
+    return "; ".join(" and ".join(repr(categories[i]) for i in g) for g in groups if len(g) > 1)

@@ -6,7 +6,7 @@ from typing import Any, get_args
 import pandas as pd
 
 from tivac_pm.data import clock, reshaping, visits
-from tivac_pm.data.columns import as_level
+from tivac_pm.data.columns import as_category
 from tivac_pm.data.dates import SECONDS
 from tivac_pm.data.diary import DayParts
 from tivac_pm.data.roles import Roles
@@ -42,7 +42,7 @@ def read_visits(
             columns.time_origin,
             arguments.choice("date_order", columns.date_order, [*get_args(DateOrder), None]),
             day_parts,
-            tuple(str(as_level(each)) for each in arguments.several(columns.time_order)),
+            tuple(str(as_category(each)) for each in arguments.several(columns.time_order)),
         ),
         _window(columns.window),
         arguments.choice("incomplete", columns.incomplete, get_args(Incomplete)) == "keep",
@@ -60,7 +60,7 @@ def missing_codes(columns: DataOptions) -> tuple[Any, ...]:
             f"{option('missing')} takes a list. For a code in one column only, write "
             f"{option('missing', ['phq9=-1'])}."
         )
-    return tuple(map(as_level, arguments.several(columns.missing)))
+    return tuple(map(as_category, arguments.several(columns.missing)))
 
 
 def _time(given: Any) -> tuple[str, DayParts | None]:

@@ -55,7 +55,7 @@ def read(series: pd.Series, missing: Sequence[Any], order: Sequence[Any]) -> Nam
     """None for a column of numbers. ``order`` is the user's, and may be empty."""
     name = str(series.name)
     found = columns.categorical(series, missing)
-    labels = [str(each) for each in found.levels or ()]
+    labels = [str(each) for each in found.categories or ()]
     known = [each for each in labels if each.casefold() not in NO_NUMBER]
     numbers = sum(is_number(each.replace(",", ".")) for each in known)
     if not order and (not known or 2 * numbers > len(known)):
@@ -64,7 +64,7 @@ def read(series: pd.Series, missing: Sequence[Any], order: Sequence[Any]) -> Nam
     known = [each for each in known if each in used]
     declared = isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered
     if order:
-        known = _in_order(name, known, [str(columns.as_level(x)) for x in order], missing)
+        known = _in_order(name, known, [str(columns.as_category(x)) for x in order], missing)
     times, unit = _with_units(known) or (_counted(known) or _stages(known), None)
     remarks = []
     if (order or declared) and not (times and (np.diff(times) > 0).all()):

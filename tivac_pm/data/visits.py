@@ -15,7 +15,7 @@ from tivac_pm.data.missing import unmatched
 from tivac_pm.data.roles import Roles
 from tivac_pm.errors import TivacError, count
 from tivac_pm.support.choices import Transform
-from tivac_pm.support.types import Bools, Floats, Ints, Level
+from tivac_pm.support.types import Bools, Category, Floats, Ints
 
 MIN_SUBJECTS = 5
 COPY, OUTSIDE = "a copy of another row", "outside the window"
@@ -35,7 +35,7 @@ class Visits:
     recorded: Floats
     time: Floats
     subject: Ints
-    ids: tuple[Level, ...]
+    ids: tuple[Category, ...]
     covariates: dict[str, Column]
     dropped: dict[str, int]
     clock: clock.Clock
@@ -135,7 +135,7 @@ def prepare(
     if transform == "normal-scores":
         y = np.column_stack([normal_scores(outcome) for outcome in y.T])
     covariates = {name: used[name] for name in roles.covariates}
-    ids, labels = used[roles.subject].levels or (), data.attrs.get("labels", {})
+    ids, labels = used[roles.subject].categories or (), data.attrs.get("labels", {})
     return Visits(
         roles,
         y,

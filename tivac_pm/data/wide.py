@@ -115,13 +115,17 @@ def _stack(
             attrs[key][stem] = said[0]
     filled = {name: data[name] for name in present if data[name].notna().any()}
     declared = all(isinstance(each.dtype, pd.CategoricalDtype) for each in filled.values())
-    order = [level for each in filled.values() for level in each.cat.categories] if declared else []
+    order = (
+        [category for each in filled.values() for category in each.cat.categories]
+        if declared
+        else []
+    )
     if numeric or not declared:
         filled = {n: columns.as_codes(s, attrs["codes"].get(n, {})) for n, s in filled.items()}
     empty = pd.Series([None] * len(data), dtype=object)
     cells = [filled[name].astype(object) if name in filled else empty for name in parts]
     stacked = pd.concat(cells, ignore_index=True)
     if order and not numeric:
-        levels = dict.fromkeys([*(label for _, label in pairs), *order])
-        return pd.Series(pd.Categorical(stacked, list(levels)))
+        categories = dict.fromkeys([*(label for _, label in pairs), *order])
+        return pd.Series(pd.Categorical(stacked, list(categories)))
     return stacked.mask(stacked.isna()).infer_objects()

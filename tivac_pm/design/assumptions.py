@@ -47,7 +47,7 @@ def moving_margin_warnings(design: Design, z: Floats) -> Iterator[str]:
             causes = [
                 repr(name)
                 for name, columns in suspects.items()
-                if _score_test(columns, f - f.mean(), design.subject) < threshold
+                if _score_test(columns, f - f.mean(), design.unit) < threshold
                 and (f - _residual(f, columns)).std() > _NEGLIGIBLE[moment]
             ]
             if causes:
@@ -77,7 +77,7 @@ def curved_mean_warnings(design: Design, z: Floats, sd: Floats) -> Iterator[str]
         for j, weight in enumerate(1 / sd[:, :, None]):
             columns = _new_directions(weight * bends, weight * known)
             misfits[j] = columns @ (columns.T @ z[j])
-            p.append(_shape_test(columns, z[j], values, design.subject))
+            p.append(_shape_test(columns, z[j], values, design.unit))
         leak = _leak(z, misfits, values)
         if min(p) < _FALSE_ALARMS / (len(z) * len(design.amounts)) and leak > _NEGLIGIBLE_LEAK:
             yield _curve_advice(design, name, df, leak)
@@ -111,13 +111,13 @@ def _leak(z: Floats, misfits: Floats, values: Floats) -> float:
     )
 
 
-def _shape_test(columns: Floats, residual: Floats, values: Floats, subject: Ints) -> float:
+def _shape_test(columns: Floats, residual: Floats, values: Floats, unit: Ints) -> float:
     """A p-value over all the columns, or along a parabola in the ranks, which is commonest."""
     if not columns.shape[1]:
         return 1.0
     rank = np.unique(values, return_inverse=True)[1]
     parabola = columns @ (columns.T @ (rank - rank.mean()) ** 2)
-    return 2 * min(_score_test(each, residual, subject) for each in (columns, parabola[:, None]))
+    return 2 * min(_score_test(each, residual, unit) for each in (columns, parabola[:, None]))
 
 
 def _trend(design: Design) -> Floats:
@@ -136,9 +136,9 @@ def _residual(columns: Floats, known: Floats) -> Floats:
     return columns - known @ np.linalg.lstsq(known, columns)[0]
 
 
-def _score_test(columns: Floats, residual: Floats, subject: Ints) -> float:
-    """The p-value for no slope on any column, with the variance taken between subjects."""
-    scores = np.column_stack([np.bincount(subject, column * residual) for column in columns.T])
+def _score_test(columns: Floats, residual: Floats, unit: Ints) -> float:
+    """The p-value for no slope on any column, with the variance taken between units."""
+    scores = np.column_stack([np.bincount(unit, column * residual) for column in columns.T])
     # U' (sum of u u')^-1 U is the fitted sum of squares when ones are regressed on the scores.
     fitted = scores @ np.linalg.lstsq(scores, np.ones(len(scores)), rcond=1e-10)[0]
     return float(chdtrc(columns.shape[1], fitted @ fitted))

@@ -55,7 +55,9 @@ def balanced(x: Floats, terms: Sequence[Term], groups: Mapping[str, Ints]) -> Re
         lower = [
             k for k, (n, c) in enumerate(keys) if block[k] < b and n <= names and c <= constant
         ]
-        root = np.sqrt(_level_weights([groups[n] for n in names if n in groups], len(x)))[:, None]
+        root = np.sqrt(_category_weights([groups[n] for n in names if n in groups], len(x)))[
+            :, None
+        ]
         sizes = np.linalg.norm(root * fitted[:, lower], axis=0)
         for _ in range(2):  # again, for the rounding error that a distant zero leaves
             slopes = np.linalg.lstsq(root * fitted[:, lower] / sizes, root * fitted[:, own])[0]
@@ -73,7 +75,7 @@ def balanced(x: Floats, terms: Sequence[Term], groups: Mapping[str, Ints]) -> Re
     return Recoding(fitted, to_user, block, change)
 
 
-def _level_weights(groups: Sequence[Ints], n: int) -> Floats:
+def _category_weights(groups: Sequence[Ints], n: int) -> Floats:
     """Weights (n,) that sum to 1, and give every combination of categories the same share."""
     cell = np.zeros(n, dtype=np.int64)
     for codes in groups:

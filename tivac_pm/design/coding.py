@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tivac_pm.data.columns import Column, as_level
+from tivac_pm.data.columns import Column, as_category
 from tivac_pm.design.expression import Expression, columns_of, evaluate, freeze, require_known
 from tivac_pm.errors import TivacError, nearest, option
 from tivac_pm.support import arguments
-from tivac_pm.support.types import Floats, Ints, Level
+from tivac_pm.support.types import Category, Floats, Ints
 
 if TYPE_CHECKING:
     from tivac_pm.design.formula import Factor, Formula
@@ -22,16 +22,26 @@ INTERCEPT = "Intercept"
 MAX_TERMS, MAX_ADJUST_TERMS = 40, 100
 
 
+def as_stored(fields: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    """A dataclass's fields for a result's JSON, in which categories are "levels"."""
+    return {"levels" if name == "categories" else name: value for name, value in fields}
+
+
+def as_named(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of ``as_stored``."""
+    return {"categories" if name == "levels" else name: value for name, value in stored.items()}
+
+
 @dataclass(frozen=True)
 class Covariate:
     """What a result remembers of one covariate.
 
-    A category is handled as its position in ``levels``, which is None for a number. ``typical``
+    A category is handled as its position in ``categories``, which is None for a number. ``typical``
     is the reference level or the median; ``shown`` the categories or the quartiles.
     """
 
     name: str
-    levels: Sequence[Level] | None
+    categories: Sequence[Category] | None
     typical: float
     shown: Sequence[float]
     low: float
@@ -40,17 +50,17 @@ class Covariate:
     @property
     def is_grouping(self) -> bool:
         """Whether its values are groups: categories, or the two values of a number."""
-        return self.levels is not None or list(self.shown) == [self.low, self.high]
+        return self.categories is not None or list(self.shown) == [self.low, self.high]
 
     def encode(self, value: Any) -> float:
         """A user's value as a number."""
-        if self.levels is None:
+        if self.categories is None:
             return arguments.number(self.name, int(value) if isinstance(value, bool) else value)
-        return _position(self.name, self.levels, value)
+        return _position(self.name, self.categories, value)
 
-    def decode(self, value: float) -> Level:
+    def decode(self, value: float) -> Category:
         """The number as the user knows it."""
-        return float(value) if self.levels is None else self.levels[int(value)]
+        return float(value) if self.categories is None else self.categories[int(value)]
 
 
 @dataclass(frozen=True)
@@ -82,7 +92,7 @@ class Coding:
     def from_fields(cls, fields: Mapping[str, Any]) -> "Coding":
         """The inverse of ``asdict``."""
         return cls(
-            tuple(Covariate(**covariate) for covariate in fields["covariates"]),
+            tuple(Covariate(**as_named(covariate)) for covariate in fields["covariates"]),
             tuple(Term(**term) for term in fields["terms"]),
             tuple(fields.get("sources", ())),
         )
@@ -153,7 +163,9 @@ def values_of(columns: Mapping[str, Column]) -> dict[str, Floats]:
 def groups_of(columns: Mapping[str, Column]) -> dict[str, Ints]:
     """The codes, from 0, of each category and of each number that has two values."""
     coded = {name: np.unique(each.values, return_inverse=True) for name, each in columns.items()}
-    return {n: codes for n, (found, codes) in coded.items() if columns[n].levels or len(found) <= 2}
+    return {
+        n: codes for n, (found, codes) in coded.items() if columns[n].categories or len(found) <= 2
+    }
 
 
 def require_covariates(argument: str, names: Sequence[str], covariates: Sequence[str]) -> None:
@@ -174,7 +186,7 @@ def _references(
     for factor in formula.factors:
         if factor.reference is not None:
             other = chosen.setdefault(factor.label, factor.reference)
-            if str(as_level(other)) != str(as_level(factor.reference)):
+            if str(as_category(other)) != str(as_category(factor.reference)):
                 raise TivacError(
                     f"{factor.label!r} has two reference levels, {other!r} and "
                     f"{factor.reference!r}. Give one."
@@ -185,9 +197,9 @@ def _references(
 def _describe(name: str, column: Column, reference: Any) -> Covariate:
     distinct = np.unique(column.values)
     ends = float(distinct[0]), float(distinct[-1])
-    if column.levels is not None:
-        typical = 0.0 if reference is None else _position(name, column.levels, reference)
-        return Covariate(name, column.levels, typical, distinct.tolist(), *ends)
+    if column.categories is not None:
+        typical = 0.0 if reference is None else _position(name, column.categories, reference)
+        return Covariate(name, column.categories, typical, distinct.tolist(), *ends)
     if reference is not None:
         raise TivacError(
             f"{name!r} is numeric, so it has no reference level. If its numbers are codes, "
@@ -198,13 +210,13 @@ def _describe(name: str, column: Column, reference: Any) -> Covariate:
     return Covariate(name, None, float(quartiles[1]), shown.tolist(), *ends)
 
 
-def _position(name: str, levels: Sequence[Level], value: Any) -> float:
-    wanted = as_level(value)
-    for position, level in enumerate(levels):
-        if level == wanted or str(level) == str(wanted):
+def _position(name: str, categories: Sequence[Category], value: Any) -> float:
+    wanted = as_category(value)
+    for position, category in enumerate(categories):
+        if category == wanted or str(category) == str(wanted):
             return float(position)
     raise TivacError(
-        f"{name!r} has no category {wanted!r} in the rows fitted. {nearest(wanted, levels)}"
+        f"{name!r} has no category {wanted!r} in the rows fitted. {nearest(wanted, categories)}"
     )
 
 
@@ -216,14 +228,14 @@ def _parts(
 ) -> Iterator[tuple[str, Expression]]:
     """The labelled columns that one factor contributes."""
     for name in factor.columns:
-        levels = covariates[name].levels
-        if levels is None:
+        categories = covariates[name].categories
+        if categories is None:
             continue
         if not factor.is_column:
             raise TivacError(f"{factor.label!r} does arithmetic on {name!r}, which is a category.")
-        for position, level in enumerate(levels):
+        for position, category in enumerate(categories):
             if not (drop_reference and position == covariates[name].typical):
-                yield f"{name}[{level}]", ["==", ["column", name], float(position)]
+                yield f"{name}[{category}]", ["==", ["column", name], float(position)]
         return
     for i, expression in enumerate(factor.expressions):
         suffix = f"[{i + 1}]" if len(factor.expressions) > 1 else ""

@@ -13,6 +13,7 @@ from tivac_pm.design.balance import Recoding, balanced
 from tivac_pm.design.intervals import Intervals
 from tivac_pm.design.margins import LOG_SD
 from tivac_pm.design.spec import Spec
+from tivac_pm.design.units import Units
 from tivac_pm.support.types import Floats, Ints
 
 T = TypeVar("T")
@@ -65,17 +66,23 @@ class Design:
     amounts: Mapping[str, Floats]
     adjustment: Adjustment
     intervals: Intervals
+    units: Units
 
     @property
     def n_subjects(self) -> int:
         return int(self.subject[-1]) + 1
 
     @property
+    def unit(self) -> Ints:
+        """(rows,): each row's independent unit."""
+        return self.units.of_subject[self.subject]
+
+    @property
     def form(self) -> Hashable:
         """All that the density and the prior are made from, apart from the rows' numbers."""
         basis = self.spec.basis
         shape = self.predictors, self.spec.link, basis.size, basis.penalty_order
-        return shape, self.intervals.kinds, self.intervals.limits
+        return shape, type(self.spec.dependence), self.intervals.kinds, self.intervals.limits
 
     @cached_property
     def balanced(self) -> Recoding:

@@ -191,11 +191,11 @@ class _Translator:
             case []:
                 return None
             case [
-                ast.Call(args=[level], keywords=[])
-                | ast.Call(args=[], keywords=[ast.keyword("base" | "reference", level)]) as call
+                ast.Call(args=[category], keywords=[])
+                | ast.Call(args=[], keywords=[ast.keyword("base" | "reference", category)]) as call
             ] if _function(call) in ("Treatment", "contr.treatment"):
                 try:
-                    return ast.literal_eval(level)
+                    return ast.literal_eval(category)
                 except ValueError as error:
                     raise self._refusal() from error
         raise self._refusal()

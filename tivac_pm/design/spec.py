@@ -4,13 +4,14 @@ import json
 from dataclasses import asdict, dataclass, field
 
 from tivac_pm.data.clock import Clock
-from tivac_pm.design.coding import Coding
+from tivac_pm.design.coding import Coding, as_named, as_stored
+from tivac_pm.design.dependence import Dependence, member
 from tivac_pm.design.margins import KINDS, MarginKind
 from tivac_pm.design.mean_rows import MeanRows
 from tivac_pm.design.spline import Basis
 from tivac_pm.design.waves import WaveBasis
 from tivac_pm.support.choices import Incomplete, Link, Margins, Transform
-from tivac_pm.support.types import Level
+from tivac_pm.support.types import Category
 
 # rho = tanh(LINK_SLOPE * eta). The paper defines rhobit in section 2 and uses atanh after that.
 LINK_SLOPE: dict[Link, float] = {"atanh": 1.0, "rhobit": 0.5}
@@ -18,13 +19,13 @@ LINK_SLOPE: dict[Link, float] = {"atanh": 1.0, "rhobit": 0.5}
 
 @dataclass(frozen=True)
 class FamilySpec:
-    """One outcome's family: an ordinal one's ``levels`` and any ``words`` for them, or limits.
+    """One outcome's family: an ordinal one's ``categories`` and any ``words`` for them, or limits.
 
     ``reason`` says why it was chosen, if the data chose it.
     """
 
     name: str = "normal"
-    levels: tuple[float, ...] = ()
+    categories: tuple[float, ...] = ()
     words: tuple[str, ...] = field(default=(), compare=False)
     lower: float | None = None
     upper: float | None = None
@@ -42,7 +43,7 @@ class Spec:
     link: Link
     center_by: str | None
     transform: Transform | None
-    missing: tuple[Level, ...]
+    missing: tuple[Category, ...]
     basis: Basis
     coding: Coding
     clock: Clock = field(default_factory=Clock)
@@ -58,8 +59,8 @@ class Spec:
     mean_rows: MeanRows = field(default_factory=list, compare=False)
 
     @property
-    def multilevel(self) -> bool:
-        return bool(self.between)
+    def dependence(self) -> Dependence:
+        return member(multilevel=bool(self.between))(self)
 
     @property
     def margin_kind(self) -> MarginKind:
@@ -98,7 +99,7 @@ class Spec:
         return [name for name, value in parts(self).items() if value != others[name]]
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        return json.dumps(asdict(self, dict_factory=as_stored))
 
     @classmethod
     def from_json(cls, text: str) -> "Spec":
@@ -111,7 +112,9 @@ class Spec:
             "between": tuple(fields.get("between", ())),
             "clock": Clock(**fields.get("clock", {})),
             "families": tuple(
-                FamilySpec(**(each | {key: tuple(each[key]) for key in ("levels", "words")}))
+                FamilySpec(
+                    **as_named(each | {key: tuple(each[key]) for key in ("levels", "words")})
+                )
                 for each in fields.get("families", ())
             ),
             "basis": (WaveBasis if basis["waves"] else Basis)(**basis),

@@ -88,9 +88,14 @@ class Basis:
         return np.linspace(self.start, self.end, GRID_POINTS)
 
     @property
+    def nullity(self) -> int:
+        """How many curves the penalty leaves free: the polynomials below its order."""
+        return min(self.penalty_order, self.size)
+
+    @property
     def can_bend(self) -> bool:
         """Whether it holds any curve that the penalty does not leave free."""
-        return self.size > self.penalty_order
+        return self.size > self.nullity
 
     @property
     def evened(self) -> Floats | None:

@@ -12,9 +12,9 @@ from tivac_pm.design.design import Design, Predictor
 from tivac_pm.design.expression import columns_of
 from tivac_pm.design.identification import require_estimable
 from tivac_pm.design.intervals import OPEN, POINT, Intervals
-from tivac_pm.design.levels import ROOTS
 from tivac_pm.design.margins import ETA, MEAN
 from tivac_pm.design.spec import Spec
+from tivac_pm.design.units import Units
 from tivac_pm.families.base import Family
 from tivac_pm.families.choice import families_of
 from tivac_pm.support.types import Floats
@@ -40,7 +40,7 @@ def build_design(spec: Spec, visits: Visits) -> Design:
             Predictor(role, j, *shape, adjusted) for j, f in enumerate(families) if role in f.roles
         ]
     predictors += [Predictor(role, None, (), (0,)) for role in families[0].shared_roles]
-    predictors += [Predictor(role, None, (), spec.between) for role in ROOTS if spec.multilevel]
+    predictors += spec.dependence.predictors()
     standard = np.column_stack(
         [f.standard(y[~np.isnan(y)]) for f, y in zip(families, visits.y.T, strict=True)]
     )
@@ -60,6 +60,7 @@ def build_design(spec: Spec, visits: Visits) -> Design:
         {name: each.values for name, each in visits.covariates.items() if name not in groups},
         adjustment.code(spec.adjust, visits.covariates, x[:, _shared_terms(spec)]),
         _intervals(families, visits.y, standard),
+        Units.each_of(visits.n_subjects),
     )
     require_estimable(design)
     return design

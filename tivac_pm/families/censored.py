@@ -61,7 +61,7 @@ def piles(y: Floats) -> tuple[float | None, float | None]:
     )
 
 
-class Tobit(Family):
+class CensoredFamily(Family):
     """The family that ``Censored`` describes."""
 
     latent_name = "tobit"

@@ -10,21 +10,21 @@ from tivac_pm.data.visits import Visits
 from tivac_pm.design.spec import FamilySpec, Spec
 from tivac_pm.errors import TivacError, nearest, option
 from tivac_pm.families.base import Family
-from tivac_pm.families.censored import Censored, Tobit, piles
-from tivac_pm.families.normal import Normal
-from tivac_pm.families.ordinal import Ordinal
-from tivac_pm.families.student import Student
+from tivac_pm.families.censored import Censored, CensoredFamily, piles
+from tivac_pm.families.normal import NormalFamily
+from tivac_pm.families.ordinal import OrdinalFamily
+from tivac_pm.families.student import StudentFamily
 from tivac_pm.support import arguments
 from tivac_pm.support.types import Floats
 
 FAMILIES: dict[str, type[Family]] = {
-    "normal": Normal,
-    "ordinal": Ordinal,
-    "censored": Tobit,
-    "student": Student,
+    "normal": NormalFamily,
+    "ordinal": OrdinalFamily,
+    "censored": CensoredFamily,
+    "student": StudentFamily,
 }
 AUTO = "auto"
-_MOST_AUTOMATIC_LEVELS = 50
+_MOST_AUTOMATIC_VALUES = 50
 
 
 def families_of(spec: Spec) -> list[Family]:
@@ -49,7 +49,7 @@ def latent_name(spec: Spec) -> str:
 def quantity(spec: Spec, component: str = "within") -> str:
     """What rho, or another component of a two-level model, is called."""
     name = "latent correlation" if latent_name(spec) else "correlation"
-    if not spec.multilevel and spec.center_by != spec.subject:
+    if not spec.dependence.components and spec.center_by != spec.subject:
         return name
     return f"total {name}" if component == "total" else f"{component}-subject {name}"
 
@@ -121,7 +121,7 @@ def _automatic(y: Floats, free: bool) -> FamilySpec:
     distinct = len(np.unique(y))
     if not free:
         return FamilySpec(reason="it is centred or transformed")
-    if distinct <= min(_MOST_AUTOMATIC_LEVELS, len(y) / 5):
+    if distinct <= min(_MOST_AUTOMATIC_VALUES, len(y) / 5):
         return FamilySpec("ordinal", reason=f"it takes only {distinct} different values")
     if ends := [end for end in piles(y) if end is not None]:
         shares = " and ".join(f"{np.mean(y == end):.1%} of its values are {end:g}" for end in ends)
@@ -136,7 +136,7 @@ def _excess_kurtosis(y: Floats) -> float:
 
 def _with_labels(spec: FamilySpec, labels: Mapping[float, str]) -> FamilySpec:
     """With the words for its levels, where the table has any."""
-    words = tuple(labels.get(level, f"{level:g}") for level in spec.levels)
+    words = tuple(labels.get(category, f"{category:g}") for category in spec.categories)
     return replace(spec, words=words) if labels else spec
 
 
@@ -156,7 +156,7 @@ def require_sensible(spec: Spec) -> None:
                 f"{kind}, so its sample mean and SD are not the model's, as "
                 f"{option('margins', spec.margins)} assumes. Pass {option('margins', 'constant')}."
             )
-        if family.shared_roles and spec.multilevel:
+        if family.shared_roles and not spec.dependence.allows_shared_roles:
             raise TivacError(
                 f"{option('multilevel', True)} cannot be used with the family "
                 f"{family.spec.name!r}. For heavy tails, pass {option('family', 'normal')} with "

@@ -3,7 +3,7 @@
 from tivac_pm.families.base import Family
 
 
-class Normal(Family):
+class NormalFamily(Family):
     """A measurement on a continuous scale."""
 
     in_the_paper = True

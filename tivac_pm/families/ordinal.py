@@ -11,10 +11,10 @@ from tivac_pm.errors import TivacError, option
 from tivac_pm.families.base import Family
 from tivac_pm.support.types import Bools, Floats, Ints
 
-MOST_LEVELS = 101
+MOST_CATEGORIES = 101
 
 
-class Ordinal(Family):
+class OrdinalFamily(Family):
     """A yes or no, an item, or a questionnaire's total. Only the order of its values matters.
 
     The latent scale is set by holding the thresholds nearest the quartiles at their pooled normal
@@ -26,23 +26,24 @@ class Ordinal(Family):
 
     @classmethod
     def learn(cls, outcome: str, y: Floats, given: FamilySpec) -> FamilySpec:
-        levels = np.unique(y)
-        if len(levels) > MOST_LEVELS or len(levels) > len(y) / 2:
+        categories = np.unique(y)
+        if len(categories) > MOST_CATEGORIES or len(categories) > len(y) / 2:
             raise TivacError(
-                f"Outcome {outcome!r} has {len(levels):,} different values in {len(y):,} rows, "
-                f"too many to be ordinal: each needs a threshold, and the limit is {MOST_LEVELS}. "
+                f"Outcome {outcome!r} has {len(categories):,} different values in {len(y):,} rows, "
+                f"too many to be ordinal: each needs a threshold, and the limit is "
+                f"{MOST_CATEGORIES}. "
                 f"Use the normal family, or {option('family', 'censored')} if it has a floor."
             )
-        return replace(given, levels=tuple(levels.tolist()))
+        return replace(given, categories=tuple(categories.tolist()))
 
     @property
     def description(self) -> str:
-        n = len(self.spec.levels)
+        n = len(self.spec.categories)
         return "binary" if n == 2 else f"ordinal, with {n} levels"
 
     @property
     def roles(self) -> tuple[str, ...]:
-        return (MEAN, LOG_SD) if len(self.spec.levels) > 2 else (MEAN,)
+        return (MEAN, LOG_SD) if len(self.spec.categories) > 2 else (MEAN,)
 
     def standard(self, y: Floats) -> tuple[float, float]:
         return 0.0, 1.0
@@ -58,14 +59,16 @@ class Ordinal(Family):
         return ndtri(below), free
 
     def cells(self, y: Floats) -> Ints:
-        return np.searchsorted(self.spec.levels, y)
+        return np.searchsorted(self.spec.categories, y)
 
     def cell_names(self) -> list[str]:
-        return list(self.spec.words) or [f"{level:g}" for level in self.spec.levels]
+        return list(self.spec.words) or [f"{category:g}" for category in self.spec.categories]
 
     def observe(self, latent: Floats, cuts: Floats) -> Floats:
-        return np.array(self.spec.levels)[np.searchsorted(cuts, latent)]
+        return np.array(self.spec.categories)[np.searchsorted(cuts, latent)]
 
     def expected(self, mean: Floats, sd: Floats, cuts: Floats) -> Floats:
-        steps = zip(np.diff(self.spec.levels), cuts, strict=True)
-        return self.spec.levels[0] + np.sum([d * ndtr((mean - c) / sd) for d, c in steps], axis=0)
+        steps = zip(np.diff(self.spec.categories), cuts, strict=True)
+        return self.spec.categories[0] + np.sum(
+            [d * ndtr((mean - c) / sd) for d, c in steps], axis=0
+        )

@@ -23,7 +23,7 @@ def degrees_of_freedom(tail: Any) -> Any:
     return 1 / ((tail + _START) * (tail + _START) + np.float64(1 / MOST_DF))
 
 
-class Student(Family):
+class StudentFamily(Family):
     """Its SD is the t's scale, and rho the correlation wherever the variances are finite."""
 
     pair_name = "bivariate t"

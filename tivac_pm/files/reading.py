@@ -108,8 +108,8 @@ def _flat(data: pd.DataFrame) -> pd.DataFrame:
     """With a named index among the columns, as Parquet and R files can also hold one."""
     if data.columns.nlevels > 1:
         raise TivacError("The columns' names have several levels. Give each column one name.")
-    levels = [name for name in data.index.names if name is not None and name not in data.columns]
-    return (data.reset_index(levels) if levels else data).rename(columns=str)
+    named = [name for name in data.index.names if name is not None and name not in data.columns]
+    return (data.reset_index(named) if named else data).rename(columns=str)
 
 
 def _contents(path: Any) -> bytes:

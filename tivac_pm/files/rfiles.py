@@ -77,9 +77,9 @@ def _columns(name: str, node: Any) -> Iterator[tuple[str, Any, pd.Series | None]
 def _column(node: Any) -> pd.Series:
     classes, values = set(_attribute(node, "class")), _vector(node)
     if "factor" in classes:
-        levels = _attribute(node, "levels")
-        cells = np.array([None, *levels], dtype=object)[np.nan_to_num(values).astype(int)]
-        order = list(dict.fromkeys(level for level in levels if level is not None))
+        categories = _attribute(node, "levels")
+        cells = np.array([None, *categories], dtype=object)[np.nan_to_num(values).astype(int)]
+        order = list(dict.fromkeys(category for category in categories if category is not None))
         return pd.Series(pd.Categorical(cells, order, ordered="ordered" in classes))
     if "Date" in classes:
         return dates(values * DAY, "1970-01-01")

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from tivac_pm.design.units import Units
 from tivac_pm.errors import option
 from tivac_pm.frequentist.problem import FitFailed, Problem
 from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.frequentist.refit import Refitter
-from tivac_pm.likelihood import scores
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.results.nested import local_covariance
 from tivac_pm.support.types import Floats, Ints
@@ -56,20 +56,18 @@ class _Job:
         return {name: value for name, value in vars(self).items() if name != "refitter"}
 
 
-def draw(seed: int, b: int, n: int, inner: int) -> tuple[Ints, Ints]:
-    """The subjects of outer resample ``b``, (n,), and of the resamples from it, (inner, n)."""
-    rng = generator(seed, Stream.RESAMPLE, b)
-    outer = rng.integers(n, size=n)
-    return outer, outer[rng.integers(n, size=(inner, n))]
+def draw(seed: int, b: int, units: Units, inner: int) -> Ints:
+    """(1 + inner, units): the counts of outer resample ``b``, and of the resamples from it."""
+    return units.resample(inner, generator(seed, Stream.RESAMPLE, b))
 
 
 def resample(
     problem: Problem, mode: Mode, outer: int, inner: int, seed: int, workers: Workers
 ) -> Resamples:
-    """Refit ``outer`` resamples of the subjects, and ``inner`` resamples of each of those."""
+    """Refit ``outer`` resamples of the units, and ``inner`` resamples of each of those."""
     size = max(1, min(_REFITS_A_TASK // (1 + inner), outer // 32))
     batches = [range(b, min(b + size, outer)) for b in range(0, outer, size)]
-    influence = scores.subject_influence(problem, mode.theta, problem.inverse(mode))
+    influence = problem.influence(mode.theta, problem.inverse(mode))
     job = _Job(problem, mode.smoothing, mode.theta, inner, seed, np.ascontiguousarray(influence))
     thetas, covariances, failed, failed_inner = [], [], 0, 0
     with workers.bar("Resampling subjects", outer) as advance:
@@ -89,16 +87,16 @@ def resample(
     )
 
 
-def steps(influence: Floats, outer: int, seed: int, workers: Workers) -> Floats:
-    """(outer, ...): what each resample adds, from each subject's ``influence`` (subjects, ...)."""
+def steps(influence: Floats, units: Units, outer: int, seed: int, workers: Workers) -> Floats:
+    """(outer, ...): what each resample adds, from each unit's ``influence`` (units, ...)."""
     size = max(min(_REFITS_A_TASK, _COUNTS_A_TASK // len(influence)), 1)
     batches = [range(b, min(b + size, outer)) for b in range(0, outer, size)]
-    return np.concatenate(list(workers.stream(_steps, (influence, seed), batches)))
+    return np.concatenate(list(workers.stream(_steps, (influence, units, seed), batches)))
 
 
-def _steps(shared: tuple[Floats, int], batch: range) -> Floats:
-    (influence, seed), n = shared, len(shared[0])
-    counts = np.array([np.bincount(draw(seed, b, n, 0)[0], minlength=n) for b in batch])
+def _steps(shared: tuple[Floats, Units, int], batch: range) -> Floats:
+    influence, units, seed = shared
+    counts = np.vstack([draw(seed, b, units, 0) for b in batch])
     # Not by BLAS, whose rounding would follow the threads of an executor's worker.
     return np.einsum("bi,i...->b...", counts - 1.0, influence)
 
@@ -106,9 +104,8 @@ def _steps(shared: tuple[Floats, int], batch: range) -> Floats:
 def _run(job: _Job, batch: range) -> list[tuple[Floats | None, Floats | None, int]]:
     """For each outer resample: its theta, its inner covariance, and its inner failures."""
     problem = job.problem
-    outers, inners = zip(
-        *(draw(job.seed, b, problem.n_subjects, job.inner) for b in batch), strict=True
-    )
+    drawn = [draw(job.seed, b, problem.units, job.inner) for b in batch]
+    outers, inners = [each[0] for each in drawn], [each[1:] for each in drawn]
 
     def one(outer: Ints, inner: Ints, theta: Floats) -> tuple[Floats | None, Floats | None, int]:
         if np.isnan(theta[0]):

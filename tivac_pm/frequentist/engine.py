@@ -2,11 +2,9 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from tivac_pm.compiler.jit import Kernel
 from tivac_pm.errors import option
 from tivac_pm.frequentist import (
     calibration,
@@ -16,18 +14,11 @@ from tivac_pm.frequentist import (
     search,
     uncertainty,
 )
-from tivac_pm.frequentist.multilevel import MultilevelProblem
-from tivac_pm.frequentist.newton import maximise
 from tivac_pm.frequentist.notes import Notes
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.frequentist.problem import FitFailed, Problem
-from tivac_pm.frequentist.refit import refit_all
-from tivac_pm.likelihood.accumulate import evaluate, row_outputs
 from tivac_pm.likelihood.core import Mode
-from tivac_pm.likelihood.quadrature import integrate
-from tivac_pm.likelihood.rows import choose, gather
 from tivac_pm.results.dataset import MARGIN_DRAWS, Solution
-from tivac_pm.results.levels import LEVEL_DRAWS
 from tivac_pm.support.options import MapOptions
 from tivac_pm.support.types import Floats
 from tivac_pm.support.workers import Workers
@@ -65,12 +56,10 @@ def fit(
     mode, lowest = _waves_apart(problem, plan, attendance, notes), None
     if mode is None:
         mode, lowest = _smoothed(problem, plan, workers, notes)
-    found = margin_draws = level_draws = None
+    found = margin_draws = component_draws = None
     if plan.band is not None:
         found = uncertainty.measure(problem, mode, lowest, attendance.times, plan, workers, notes)
-        if isinstance(problem, MultilevelProblem):
-            draws = covariance.level_draws(problem, found.rough, mode.theta, LEVEL_DRAWS, plan.seed)
-            level_draws = problem.thetas(draws)
+        component_draws = problem.component_draws(found.rough, mode.theta, plan.seed)
         if not problem.of_eta.all():
             draws = covariance.parameter_draws(problem, mode, MARGIN_DRAWS, plan.seed)
             margin_draws = problem.thetas(draws)
@@ -85,16 +74,10 @@ def fit(
         notes.warnings + warnings,
         notes.variables,
         margin_draws,
-        level_draws,
+        component_draws,
         found.unsmoothed if found and plan.band != "nested" else None,  # that has its own tests
     )
     return solution, found
-
-
-def kernels(multilevel: bool) -> list[Kernel[Any, Any]]:
-    """The compiled code that any fit needs."""
-    own = [integrate] if multilevel else [evaluate, row_outputs, maximise, refit_all]
-    return [choose, gather, *own]
 
 
 def starting_mode(problem: Problem, given: Floats, workers: Workers) -> Mode:
@@ -164,11 +147,10 @@ def _smoothed(
         return problem.fit(np.where(problem.of_eta, given, pilot.smoothing), pilot.theta), None
     lowest = calibration.lowest_plausible(problem, within, choice)
     if plan.method == "cv":
-        fold = cross_validation.assign_folds(problem.n_subjects, plan.folds, plan.seed)
         try:
             with workers.bar("Cross-validation") as tick:
                 choice, notes.variables = cross_validation.choose(
-                    problem, within, pilot, fold, workers, tick
+                    problem, within, pilot, plan, workers, tick
                 )
         except FitFailed as error:
             notes.warnings.append(f"{error} The smoothing was chosen by REML instead.")

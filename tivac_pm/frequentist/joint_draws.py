@@ -7,6 +7,7 @@ not the fit's own covariance, with its allowance for smoothing. So the steps are
 import numpy as np
 
 from tivac_pm.design.spline import Basis
+from tivac_pm.design.units import Units
 from tivac_pm.frequentist import bootstrap
 from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.frequentist.uncertainty import Uncertainty
@@ -25,11 +26,11 @@ def member(
     basis: Basis,
     x: Floats,
     places: Ints,
-    n_subjects: int,
+    everyone: Units,
     seeds: tuple[int, int],
     workers: Workers,
 ) -> Member:
-    """One fit at the profiles x (profiles, terms). ``places`` puts its subjects among everyone.
+    """One fit at the profiles x (profiles, terms). ``places`` puts its units among ``everyone``.
 
     The first of the ``seeds`` is shared by all the fits, and the second is this one's own.
     """
@@ -39,14 +40,16 @@ def member(
         generator(seeds[0], Stream.JOINT_DRAWS, seeds[1]),
     )
     influence = (x @ found.influence).reshape(len(places), -1)
-    pulls = np.zeros((n_subjects, influence.shape[1] + len(found.pulls.shape)))
+    pulls = np.zeros((everyone.n, influence.shape[1] + len(found.pulls.shape)))
     pulls[places] = np.hstack([influence, found.pulls.scores])
     steps, sums = np.hsplit(
-        bootstrap.steps(pulls, JOINT_DRAWS, seeds[0], workers), influence.shape[1:]
+        bootstrap.steps(pulls, everyone, JOINT_DRAWS, seeds[0], workers), influence.shape[1:]
     )
 
     def estimate(value: Floats, deviations: Floats) -> Estimate:
-        return Estimate(value, value, value + deviations).among(len(places), x.shape[1])
+        return Estimate(value, value, value + deviations).among(
+            Units.each_of(len(places)), x.shape[1]
+        )
 
     # The band's draws lie in turn on either side of the estimate, and so do these.
     own = x @ (spread.draws - spread.center)

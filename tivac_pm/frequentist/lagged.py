@@ -21,10 +21,8 @@ from tivac_pm.frequentist import (
 from tivac_pm.frequentist.notes import Notes
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.frequentist.problem import Problem
-from tivac_pm.likelihood import scores
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.likelihood.quadratic import positive
-from tivac_pm.likelihood.rows import WEIGHT
 from tivac_pm.results.members import Member
 from tivac_pm.support.types import Floats
 from tivac_pm.support.workers import Workers
@@ -56,13 +54,14 @@ def fit(
         smoothing, lowest = plan.smoothing[[curve.terms[0] for curve in problem.curves]], None
     mode = problem.fit(smoothing, choice.mode.theta)
     if plan.method == "cv":
-        fold = cross_validation.assign_folds(problem.n_subjects, plan.folds, plan.seed)
-        choice = cross_validation.choose(problem, within, mode, fold, workers, lambda _: None)[0]
+        choice = cross_validation.choose(problem, within, mode, plan, workers, lambda _: None)[0]
         mode = choice.mode
-    notes, plan, n = Notes(), replace(plan, one_step=True), problem.n_subjects
+    notes, plan, units = Notes(), replace(plan, one_step=True), problem.units
     found = uncertainty.measure(problem, mode, lowest, lags, plan, workers, notes, dispersion)
     return LaggedFit(
-        joint_draws.member(found, problem.basis, x, np.arange(n), n, (plan.seed, index), workers),
+        joint_draws.member(
+            found, problem.basis, x, np.arange(units.n), units, (plan.seed, index), workers
+        ),
         problem.lambdas(mode.smoothing)["eta"],
         dispersion,
         choice.settled,
@@ -78,13 +77,12 @@ def _roughness(problem: Problem, mode: Mode) -> Floats:
 
 def _dispersion(problem: Problem, mode: Mode) -> float:
     moves = _roughness(problem, mode).T
-    influence = scores.subject_influence(problem, mode.theta, moves)
+    influence = problem.influence(mode.theta, moves)
     expected = (moves * (positive(mode.information, problem.scale) @ moves)).sum()
     return max(float(influence.var(axis=0).sum() * len(influence) / expected), 1.0)
 
 
 def _divided(problem: Problem, dispersion: float) -> Problem:
-    weighted, table = copy(problem), problem.rows.table.copy()
-    table[WEIGHT] /= dispersion
-    weighted.rows = replace(problem.rows, table=table)
+    weighted = copy(problem)
+    weighted.rows = problem.select(np.full(problem.units.n, 1 / dispersion))
     return weighted

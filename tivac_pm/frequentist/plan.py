@@ -68,15 +68,15 @@ class MapPlan:
             lambdas.setup_for(design, given.coding, smoothing, margin_smoothing),
         )
         lambdas.require_shared(design, plan.setup, values)
-        if method == "cv" and plan.folds > design.n_subjects:
+        if method == "cv" and plan.folds > design.units.n:
             raise TivacError(
-                f"Too few subjects for {plan.folds} folds: there are {design.n_subjects}. Pass "
-                f"{option('folds', design.n_subjects)} or {option('smoothing', 'reml')}."
+                f"Too few subjects for {plan.folds} folds: there are {design.units.n}. Pass "
+                f"{option('folds', design.units.n)} or {option('smoothing', 'reml')}."
             )
         terms, basis = len(values), design.spec.basis
         held = plan.outer * terms * basis.size
         if plan.band == "nested":
-            held += held * terms * (basis.degree + 1) + plan.inner * design.n_subjects
+            held += held * terms * (basis.degree + 1) + plan.inner * design.units.n
         if plan.resamples and 8 * held > _MOST_BYTES:
             raise TivacError(
                 f"The resamples would take {8 * held / 1024**3:,.1f} GB, and the limit is "

@@ -3,13 +3,18 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from tivac_pm.compiler.jit import Kernel
 from tivac_pm.errors import TivacError, option
 from tivac_pm.frequentist import newton
-from tivac_pm.frequentist.refit import NewtonRefitter, Refitter
+from tivac_pm.frequentist.held_out import HeldOutLikelihood
+from tivac_pm.frequentist.refit import NewtonRefitter, Refitter, refit_all
+from tivac_pm.likelihood.accumulate import evaluate, row_outputs
 from tivac_pm.likelihood.core import Likelihood, Mode
+from tivac_pm.likelihood.rows import choose, gather
 from tivac_pm.support.types import Floats
 
 
@@ -22,6 +27,16 @@ class Problem(Likelihood):
 
     # Whether one Newton step stands in for a refit, in folds and in the calibrated band.
     one_step = False
+    held_out: type[HeldOutLikelihood] = HeldOutLikelihood
+    # The compiled code that any fit needs.
+    kernels: tuple[Kernel[Any, Any], ...] = (
+        choose,
+        gather,
+        evaluate,
+        row_outputs,
+        newton.maximise,
+        refit_all,
+    )
 
     def objective(self, smoothing: Floats) -> newton.Objective:
         """The penalised log-likelihood with one lambda for each curve."""
@@ -44,8 +59,12 @@ class Problem(Likelihood):
         return self.at(smoothing, theta)
 
     def refitter(self, smoothing: Floats, start: Floats) -> Refitter:
-        """For samples of the subjects, whose modes are near ``start``."""
+        """For samples of the units, whose modes are near ``start``."""
         return NewtonRefitter(self, self.objective(smoothing), start)
+
+    def component_draws(self, mode: Mode, center: Floats, seed: int) -> dict[str, Floats] | None:
+        """For the bands of the dependence's components, if any. ``mode`` is the rough fit."""
+        return None
 
     def accuracy(self, mode: Mode) -> tuple[dict[str, float], list[str]]:
         """Attributes and warnings on any approximation in the likelihood."""

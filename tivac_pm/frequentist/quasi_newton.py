@@ -13,7 +13,7 @@ from tivac_pm.frequentist.newton import Objective, Workspace, penalised
 from tivac_pm.frequentist.skyline import factorise, panel_for, solve
 from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT, Rows
-from tivac_pm.support.types import Floats
+from tivac_pm.support.types import Floats, Ints
 
 _MOST_STEPS = 50
 # A sample must keep this share of the information on every straight line that the penalty spares.
@@ -44,13 +44,14 @@ class Coverage:
         x = np.vstack([x, *(x[varying] * (time - 0.5) ** k for k in range(1, basis.penalty_order))])
         x *= np.sqrt(rows.table[WEIGHT])
         self.size, self.lower = len(x), np.tril_indices(len(x))
-        # (entries, subjects): each one's share of the lower triangle of x x'.
+        # (entries, units): each one's share of the lower triangle of x x'.
+        unit = likelihood.units.of_subject[rows.subject]
         self.shares = np.array(
-            [np.bincount(rows.subject, x[i] * x[j]) for i, j in zip(*self.lower, strict=True)]
+            [np.bincount(unit, x[i] * x[j]) for i, j in zip(*self.lower, strict=True)]
         )
 
-    def holds_for(self, counts: Floats) -> bool:
-        """For the sample that has each subject so many times."""
+    def holds_for(self, counts: Floats | Ints) -> bool:
+        """For the sample that has each unit so many times."""
         spare = np.zeros((self.size, self.size))
         spare[self.lower] = self.shares @ (counts - _LEAST_SHARE)
         try:

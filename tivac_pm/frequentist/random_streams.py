@@ -10,7 +10,7 @@ class Stream(IntEnum):
     RESAMPLE = 1
     NORMAL_DRAWS = 2
     MARGIN_DRAWS = 3
-    LEVEL_DRAWS = 4
+    COMPONENT_DRAWS = 4
     JOINT_DRAWS = 5
     PAIRS = 6
 

@@ -1,4 +1,4 @@
-"""Refitting resamples of the subjects, many in a call, which other threads can run beside."""
+"""Refitting resamples, many in a call, which other threads can run beside."""
 
 from typing import Protocol
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from tivac_pm.compiler.jit import compiled
 from tivac_pm.compiler.records import Grid, IntGrid, Record
-from tivac_pm.compiler.vectors import add_multiple, clear
+from tivac_pm.compiler.vectors import add_multiple
 from tivac_pm.frequentist import quasi_newton
 from tivac_pm.frequentist.newton import (
     CONVERGED,
@@ -25,18 +25,18 @@ _NONE = np.empty((0, 0))
 
 
 class Refitter(Protocol):
-    """From samples (samples, subjects) to their modes (samples, parameters), NaN if there is none.
+    """From counts (samples, units) to their modes (samples, parameters), NaN if there is none.
 
     Threads can share one.
     """
 
     def modes(self, samples: Ints, influence: Floats | None) -> Floats:
-        """For samples of all the subjects. Their ``influence``, as below, only saves time."""
+        """For samples of all the units. Their ``influence``, as below, only saves time."""
 
     def modes_within(self, outer: Ints, samples: Ints, start: Floats, influence: Floats) -> Floats:
         """For samples of the resample ``outer``, whose mode is ``start``.
 
-        ``influence`` (subjects, parameters) is about how far one more of each subject moves a mode.
+        ``influence`` (units, parameters) is about how far one more of each unit moves a mode.
         """
 
 
@@ -56,7 +56,7 @@ class NewtonRefitter:
         thetas, left = np.tile(start, (len(samples), 1)), np.ones(len(samples), dtype=bool)
         if self.shortcut:
             space = Workspace.of(self.objective.layout)
-            for m, counts in enumerate(map(_counts, samples)):
+            for m, counts in enumerate(samples):
                 left[m] = not self.coverage.holds_for(counts) or not self.shortcut.reaches(
                     self.likelihood.select(counts), thetas[m], space
                 )
@@ -68,25 +68,27 @@ class NewtonRefitter:
         return thetas
 
     def modes_within(self, outer: Ints, samples: Ints, start: Floats, influence: Floats) -> Floats:
-        rows = self.likelihood.select(_counts(outer))
-        thetas = self._by_newton(rows, samples, start - influence[outer].sum(axis=0), influence)
+        rows = self.likelihood.select(outer)
+        # Not by BLAS, whose rounding would follow the threads of an executor's worker.
+        without = start - np.einsum("i,ij->j", 1.0 * outer, influence)
+        thetas = self._by_newton(rows, samples, without, influence)
         if (left := np.isnan(thetas[:, 0])).any():  # the guess can be wild where rows are few
             thetas[left] = self._by_newton(rows, samples[left], start, _NONE)
         return thetas
 
     def _by_newton(self, rows: Rows, samples: Ints, start: Floats, influence: Floats) -> Floats:
         thetas, picks = np.tile(start, (len(samples), 1)), Picks.among(rows)
-        sample = _Sample(np.empty(samples.shape[1]), picks, picks.room(rows, len(rows.subject)))
+        units, room = self.likelihood.units, picks.room(rows, len(rows.subject))
+        sample = _Sample(units.of_subject, units.weight, np.empty(len(units.weight)), picks, room)
         space, plug_in = Workspace.of(self.objective.layout), self.likelihood.plug_in
         refit_all(self.objective, rows, samples, thetas, influence, plug_in, sample, space)
         return thetas
 
 
-def _counts(sample: Ints) -> Floats:
-    return 1.0 * np.bincount(sample, minlength=len(sample))
-
-
 class _Sample(Record):
+    # (subjects,): as in ``Units``, and room for its ``weights``.
+    unit: Ints
+    weight: Floats
     counts: Floats
     picks: Picks
     rows: Rows
@@ -103,13 +105,12 @@ def refit_all(
     sample: _Sample,
     space: Workspace,
 ) -> None:
-    """Move each line of ``thetas`` to its sample's mode, by way of its subjects' ``influence``."""
+    """Move each line of ``thetas`` to its sample's mode, by way of its units' ``influence``."""
     for m in range(len(samples)):
-        clear(sample.counts)
-        for i in range(samples.shape[1]):
-            sample.counts[samples[m, i]] += 1.0
+        for i in range(len(sample.unit)):
+            sample.counts[i] = samples[m, sample.unit[i]] * sample.weight[i]
         for i in range(len(influence)):
-            add_multiple(thetas.shape[1], sample.counts[i], influence[i], 0, thetas[m], 0)
+            add_multiple(thetas.shape[1], 1.0 * samples[m, i], influence[i], 0, thetas[m], 0)
         choose(rows, sample.counts, sample.picks)
         gather(rows, sample.picks, plug_in, sample.rows)
         if maximise(objective, sample.rows, thetas[m], SETTLED, space) != CONVERGED:

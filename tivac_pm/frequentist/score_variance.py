@@ -21,7 +21,6 @@ from scipy import linalg
 from tivac_pm.design.spline import Basis
 from tivac_pm.frequentist.problem import Problem
 from tivac_pm.frequentist.search import ROWS_A_SHAPE
-from tivac_pm.likelihood import scores
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.likelihood.quadratic import positive
 from tivac_pm.results.estimate import LEADING, cosines
@@ -65,7 +64,7 @@ def spared_shapes(problem: Problem) -> Floats:
 
 @dataclass(frozen=True)
 class Pulls:
-    """Each subject's ``scores`` (subjects, axes), and each axis's ``shape``.
+    """Each unit's ``scores`` (units, axes), and each axis's ``shape``.
 
     The ``step`` (axes, terms, shapes) leads from scores to the unsmoothed weights.
     """
@@ -90,7 +89,7 @@ class Pulls:
 class Evidence:
     """At one mode, in eta's distinct parameters. ``places`` (terms, basis) locates those.
 
-    ``scores`` is (subjects, parameters). ``leak`` is the mean square that the margins' smoothing
+    ``scores`` is (units, parameters). ``leak`` is the mean square that the margins' smoothing
     adds to their sum. ``metric`` is the information that the design alone would suggest.
     """
 
@@ -137,7 +136,7 @@ class Evidence:
 
     @property
     def influence(self) -> Floats:
-        """(subjects, terms, basis): how far one more of each subject moves the mode."""
+        """(units, terms, basis): how far one more of each unit moves the mode."""
         return (self.scores @ self.inverse)[:, self.places]
 
     def variance(self) -> Floats:
@@ -193,19 +192,19 @@ class Evidence:
 def _scores(
     problem: Problem, mode: Mode, inverse: Floats, directions: Floats, left_out: float
 ) -> Floats:
-    """(subjects, directions): each one's score, at a fit that has partly left out their fold.
+    """(units, directions): each one's score, at a fit that has partly left out their fold.
 
-    Subjects are dealt into folds by their influence, so neither their ids nor a seed can matter.
+    Units are dealt into folds by their influence, so neither their ids nor a seed can matter.
     The thresholds stay, as a step could put them out of order.
     """
-    moves = scores.subject_influence(problem, mode.theta, inverse)
+    moves = problem.influence(mode.theta, inverse)
     moves -= moves.mean(axis=0)
     sizes = (moves @ mode.information * moves).sum(axis=1)
     fold = np.argsort(np.argsort(sizes, kind="stable")) % _FOLDS
     moves[:, problem.thresholds] = 0.0
     thetas = mode.theta - left_out * ((np.arange(fold.max() + 1)[:, None] == fold) @ moves)
     with np.errstate(all="ignore"):
-        found = scores.subject_influence(problem, thetas, directions, fold)
+        found = problem.influence(thetas, directions, fold)
     if (wild := ~np.isfinite(found).all(axis=1)).any():  # a step has left the likelihood's domain
-        found[wild] = scores.subject_influence(problem, mode.theta, directions)[wild]
+        found[wild] = problem.influence(mode.theta, directions)[wild]
     return found

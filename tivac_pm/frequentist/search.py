@@ -17,7 +17,7 @@ import numpy as np
 
 from tivac_pm.design.margins import ETA, LOG_SD
 from tivac_pm.frequentist.problem import Problem
-from tivac_pm.likelihood.core import Mode, PenalisedCurve
+from tivac_pm.likelihood.core import Curve, Mode
 from tivac_pm.support.types import Floats
 
 # The share of its remaining leverage that a row may gain because a predictor's curves can bend.
@@ -91,7 +91,7 @@ def _floor_near_one(problem: Problem, high: Floats) -> Floats:
     return floor
 
 
-def _range(curve: PenalisedCurve) -> tuple[float, float, float]:
+def _range(curve: Curve) -> tuple[float, float, float]:
     stiffness = curve.penalty.values[curve.penalty.nullity :]
     # A wave in the curve is halved where lambda times its eigenvalue equals the information.
     # So the ends leave the curve all but free and make it all but a polynomial, and the start

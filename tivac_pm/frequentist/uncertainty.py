@@ -27,8 +27,8 @@ from tivac_pm.support.workers import Workers
 class Uncertainty:
     """In the user's coding. ``rough`` is the mode that was resampled.
 
-    ``influence`` (subjects, terms, basis) is each subject's pull on that, and
-    ``pulls`` theirs on the unsmoothed weights.
+    ``influence`` (units, terms, basis) is each unit's pull on that, and ``pulls`` has theirs
+    on the unsmoothed weights.
     """
 
     rough: Mode
@@ -117,7 +117,7 @@ def _resampled(
             "rests on very few subjects, or on scores that are all the same."
         )
     notes.attributes |= {"outer": plan.outer, "n_failed": 0, "one_step": 1}
-    steps = bootstrap.steps(evidence.influence, plan.outer, plan.seed, workers)
+    steps = bootstrap.steps(evidence.influence, problem.units, plan.outer, plan.seed, workers)
     return mode.theta[problem.eta] + steps
 
 

@@ -1,4 +1,6 @@
-"""The model (the paper's section 2). With ``densities``, the only statement of it."""
+"""The model (the paper's section 2). With ``densities`` and a dependence's ``declare``, the only
+statement of it.
+"""
 
 import threading
 from collections.abc import Hashable, Sequence
@@ -12,11 +14,10 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from tivac_pm.design.design import Design, Predictor
 from tivac_pm.design.intervals import POINT, THRESHOLDS, Intervals
-from tivac_pm.design.levels import ROOT_START, ROOTS, intercepts
 from tivac_pm.design.margins import ETA, LOG_SD, MEAN
 from tivac_pm.design.spec import LINK_SLOPE
+from tivac_pm.families.choice import families_of
 from tivac_pm.families.latent import correlated_normals
-from tivac_pm.families.student import TAIL
 from tivac_pm.graph import densities
 from tivac_pm.support.types import Floats
 
@@ -50,20 +51,21 @@ def log_density(
 ) -> Tensor:
     """Each row's log-density where both outcomes are normal and recorded, as in the paper."""
     margins = (mean1, log_sd1, scale[..., 0]), (mean2, log_sd2, scale[..., 1])
-    return densities.of_kind(
-        (True, True), _standardised(y, center, scale), (), margins, fisher_z, None
-    )
+    values = _standardised(y, center, scale)
+    return densities.of_kind(densities.normal, (True, True), values, (), margins, [fisher_z])
 
 
-def general_log_density(intervals: Intervals, y: Tensor, *parameters: Tensor) -> Tensor:
-    """For any families. ``log_density``'s parameters are followed by the kind, limits and tail."""
+def general_log_density(
+    pair: densities.Pair, intervals: Intervals, y: Tensor, *parameters: Tensor
+) -> Tensor:
+    """For any families. After ``log_density``'s parameters: the kind, limits, and the pair's."""
     fisher_z, mean1, mean2, log_sd1, log_sd2, center, scale, kind, *rest = parameters
     margins = (mean1, log_sd1, scale[..., 0]), (mean2, log_sd2, scale[..., 1])
     lines = {(j, side): rest.pop(0) for j, side, _ in intervals.limits}
     limits = [(lines.get((j, 0)), lines.get((j, 1))) for j in range(len(margins))]
-    values, tail = _standardised(y, center, scale), rest[0] if rest else None
+    values = _standardised(y, center, scale)
     found = [
-        densities.of_kind(points, values, limits, margins, fisher_z, tail)
+        densities.of_kind(pair, points, values, limits, margins, [fisher_z, *rest])
         for points in intervals.kinds
     ]
     density = found[0]
@@ -146,15 +148,15 @@ def declare(design: Design) -> Graph:
         local = [pt.constant(array) for array in spec.basis.local(design.time)]
         predictors = {p.name: _linear_predictor(model, design, local, p) for p in design.predictors}
         model.add_coord("row", length=len(design.y))
-        if spec.multilevel:
-            _add_random_intercepts(model, design, predictors)
+        predictors = spec.dependence.declare(model, design, predictors)
         # With the paper's margins, the sample means and SDs are taken as they are.
         means, log_sds = (
             design.by_outcome(role, predictors, np.float64(0)) for role in (MEAN, LOG_SD)
         )
         fisher_z = np.float64(LINK_SLOPE[spec.link]) * predictors[ETA]
-        limits = _limits(design.intervals)
-        extra = [*limits, *(predictors[role] for role in predictors if role == TAIL)]
+        limits, family = _limits(design.intervals), families_of(spec)[0]
+        extra = [*limits, *(predictors[role] for role in family.shared_roles)]
+        general = partial(general_log_density, densities.PAIRS[family.pair_name], design.intervals)
         kind = pm.Data("kind", 1.0 * design.intervals.kind, dims="row") if extra else None
         extra = [kind, *extra] if extra else []
         pm.CustomDist(
@@ -165,23 +167,13 @@ def declare(design: Design) -> Graph:
             center,
             scale,
             *extra,
-            logp=partial(general_log_density, design.intervals) if extra else log_density,
+            logp=general if extra else log_density,
             random=None if extra else _draw,
             signature=",".join(["(),(),(),(),(),(k),(k)", *("()" for _ in extra)]) + "->(k)",
             observed=np.where(design.intervals.category == POINT, design.y, design.standard[0]),
             dims=("row", "outcome"),
         )
     return Graph(model, predictors, limits, kind)
-
-
-def _add_random_intercepts(model: pm.Model, design: Design, predictors: dict[str, Tensor]) -> None:
-    """Add each subject's ``A v`` to the means, which then stand for the root's predictors too."""
-    model.add_coord("subject", length=design.n_subjects)
-    v = pm.Normal("v", 0.0, 1.0, dims=("subject", "outcome"))
-    root = [np.float64(a) + predictors.pop(name) for name, a in zip(ROOTS, ROOT_START, strict=True)]
-    means = [p.name for p in design.predictors if p.role == MEAN]
-    for name, u in zip(means, intercepts(root, v[design.subject].T), strict=True):
-        predictors[name] = predictors[name] + u
 
 
 def _limits(intervals: Intervals) -> list[Tensor]:

@@ -5,7 +5,7 @@ lies in an interval; a missing outcome is the whole line. The means, log SDs and
 ``(y - center) / scale``, which frees the margins' smoothing from the outcomes' units.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
@@ -18,6 +18,8 @@ from tivac_pm.graph.probabilities import log_interval_given, log_normal, log_rec
 # An open end, in SDs. No probability lies beyond it, and its square is harmless.
 _FAR = np.float64(200)
 
+Pair = Callable[..., Tensor]
+
 
 def normal_pair(z1: Tensor, z2: Tensor, fisher_z: Tensor) -> Tensor:
     """The standard bivariate normal, with rho = tanh(fisher_z)."""
@@ -25,16 +27,29 @@ def normal_pair(z1: Tensor, z2: Tensor, fisher_z: Tensor) -> Tensor:
     return -np.log(2 * np.pi) - log_root_det - quadratic / 2
 
 
-def student_pair(z1: Tensor, z2: Tensor, fisher_z: Tensor, df: Tensor) -> Tensor:
-    """The standard bivariate t. In two dimensions its gamma functions cancel."""
-    quadratic, log_root_det = _geometry(z1, z2, fisher_z)
+def normal(z: Sequence[Tensor], sides: Sequence[Tensor], fisher_z: Tensor) -> Tensor:
+    """That pair, where ``z`` are the points, and the others lie between their two ``sides``."""
+    if not sides:
+        return normal_pair(z[0], z[1], fisher_z)
+    if z:
+        return log_normal(z[0]) + log_interval_given(z[0], sides[0], sides[1], fisher_z)
+    return log_rectangle(*sides, fisher_z)
+
+
+def student(z: Sequence[Tensor], sides: Sequence[Tensor], fisher_z: Tensor, tail: Tensor) -> Tensor:
+    """The standard bivariate t. Its only interval is a missing outcome."""
+    df = degrees_of_freedom(tail)
+    if sides:
+        constant = pt.gammaln((df + 1) / 2) - pt.gammaln(df / 2)
+        constant -= pt.log(np.float64(np.pi) * df) / 2
+        return constant - (df + 1) / 2 * pt.log(1 + pt.square(z[0]) / df)
+    # In two dimensions its gamma functions cancel.
+    quadratic, log_root_det = _geometry(z[0], z[1], fisher_z)
     return -np.log(2 * np.pi) - log_root_det - (df + 2) / 2 * pt.log(1 + quadratic / df)
 
 
-def student_single(z: Tensor, df: Tensor) -> Tensor:
-    """One outcome of that pair."""
-    constant = pt.gammaln((df + 1) / 2) - pt.gammaln(df / 2) - pt.log(np.float64(np.pi) * df) / 2
-    return constant - (df + 1) / 2 * pt.log(1 + pt.square(z) / df)
+# By ``Family.pair_name``. After Fisher's z, each takes its family's ``shared_roles``.
+PAIRS: dict[str, Pair] = {"bivariate normal": normal, "bivariate t": student}
 
 
 def _geometry(z1: Tensor, z2: Tensor, fisher_z: Tensor) -> tuple[Tensor, Tensor]:
@@ -47,17 +62,17 @@ def _geometry(z1: Tensor, z2: Tensor, fisher_z: Tensor) -> tuple[Tensor, Tensor]
 
 
 def of_kind(
+    pair: Pair,
     points: Sequence[bool],
     values: Sequence[Tensor],
     limits: Sequence[tuple[Tensor, Tensor]],
     margins: Sequence[tuple[Tensor, Tensor, Tensor]],
-    fisher_z: Tensor,
-    tail: Tensor | None,
+    shared: Sequence[Tensor],
 ) -> Tensor:
     """The log-density of rows in which these outcomes are ``points``, and the others intervals.
 
     Each outcome has a value, a lower and an upper limit, and a margin: its mean, log SD and scale.
-    With a ``tail`` the pair is Student's, and its only interval is a missing outcome.
+    ``shared`` has Fisher's z, and then any other parameters of the pair.
     """
     z, sides, jacobian = [], [], np.float64(0)
     for j, (mean, log_sd, scale) in enumerate(margins):
@@ -68,13 +83,4 @@ def of_kind(
             lower, upper = ((limit - mean) * pt.exp(-log_sd) for limit in limits[j])
             sides.append(pt.switch(limits[j][0] > -OPEN, lower, -_FAR))
             sides.append(pt.switch(limits[j][1] < OPEN, upper, _FAR))
-    if tail is not None:
-        df = degrees_of_freedom(tail)
-        return jacobian + (
-            student_single(z[0], df) if sides else student_pair(z[0], z[1], fisher_z, df)
-        )
-    if not sides:
-        return jacobian + normal_pair(z[0], z[1], fisher_z)
-    if z:
-        return jacobian + log_normal(z[0]) + log_interval_given(z[0], sides[0], sides[1], fisher_z)
-    return log_rectangle(*sides, fisher_z)
+    return jacobian + pair(z, sides, *shared)

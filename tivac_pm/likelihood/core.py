@@ -15,8 +15,8 @@ from tivac_pm.design.design import Design
 from tivac_pm.design.intervals import THRESHOLDS
 from tivac_pm.design.smoothing import Setup
 from tivac_pm.design.spline import Basis
-from tivac_pm.likelihood import accumulate
-from tivac_pm.likelihood.derivation import Derived, Penalty
+from tivac_pm.likelihood import accumulate, scores
+from tivac_pm.likelihood.derived import Derived, Penalty
 from tivac_pm.likelihood.layout import Layout, lay_out
 from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT, Rows, rows_by_segment, select
 from tivac_pm.support.types import Floats, Ints
@@ -26,7 +26,7 @@ _CEILING = 1e9
 
 
 @dataclass(frozen=True)
-class PenalisedCurve:
+class Curve:
     """The splines that share one lambda: ``index`` (terms, basis) locates their parameters."""
 
     predictor: str
@@ -55,11 +55,12 @@ class Mode:
 
 
 class Likelihood:
-    """Holds arrays and source text alone, so that it can be sent to another process."""
+    """That of independent rows. It holds no compiled code, so it can be sent to another process."""
 
     def __init__(self, design: Design, derived: Derived, setup: Setup) -> None:
         self.basis: Basis = design.spec.basis
-        self.n_subjects, self.n_rows = design.n_subjects, len(design.y)
+        self.dependence = design.spec.dependence
+        self.units, self.n_rows = design.units, len(design.y)
         self.predictors = [predictor.name for predictor in design.predictors]
         self.roles = {predictor.name: predictor.role for predictor in design.predictors}
         self.meanings = {p.name: p.meaning(design.spec) for p in design.predictors}
@@ -86,7 +87,7 @@ class Likelihood:
         start = self._start_information(design, x)
         intercepts = [np.unique(i) for i in self.layout.parameters[self.layout.slots[:, 1] == 0]]
         self.unit = np.array([abs(start[np.ix_(i, i)].sum()) for i in intercepts]) / len(design.y)
-        self.curves: list[PenalisedCurve] = []
+        self.curves: list[Curve] = []
         # Each parameter's natural unit is the reciprocal of this.
         self.scale = np.sqrt(np.abs(np.diag(start)))
         block = np.append(recoding.block, -1 - np.arange(design.adjustment.x.shape[1]))
@@ -101,9 +102,7 @@ class Likelihood:
                     penalty = derived.penalties[predictor.name][predictor.varying.index(terms[0])]
                     information /= self.basis.segments
                     self.curves.append(
-                        PenalisedCurve(
-                            predictor.name, terms, index, penalty, mean_square, information
-                        )
+                        Curve(predictor.name, terms, index, penalty, mean_square, information)
                     )
                 self.scale[index] = np.sqrt(information)
         # (splines, basis) and (splines,): each spline's parameters, and which lambda is its own.
@@ -122,9 +121,26 @@ class Likelihood:
         """(kinds,): where this process holds the compiled row functions."""
         return np.array([row_function.address(source) for source in self.sources], dtype=np.int64)
 
-    def select(self, counts: Floats, rows: Rows | None = None) -> Rows:
-        """The sample in which subject i appears ``counts[i]`` times, from ``rows`` or from all."""
-        return select(self.rows if rows is None else rows, counts, self.plug_in)
+    def select(self, counts: Floats | Ints) -> Rows:
+        """The sample in which unit i appears ``counts[i]`` times."""
+        return select(self.rows, self.units.weights(counts), self.plug_in)
+
+    def subject_loglik(self, theta: Floats) -> Floats:
+        """(subjects,): the log-likelihood of each one's rows."""
+        values = scores.row_outputs(self, self.rows, theta)[0]
+        return np.bincount(self.rows.subject, values).astype(float)
+
+    def influence(self, theta: Floats, inverse: Floats, fold: Ints | None = None) -> Floats:
+        """(units, m): each unit's score times ``inverse`` (parameters, m).
+
+        Given each unit's ``fold``, theta is (folds, parameters), and each has its fold's.
+        """
+        unit = self.units.of_subject[self.rows.subject]
+        return scores.influence(self, theta, inverse, unit, None if fold is None else fold[unit])
+
+    def row_influence(self, theta: Floats, inverse: Floats) -> Floats | None:
+        """The same for each row, if a row has a score of its own."""
+        return scores.influence(self, theta, inverse, np.arange(len(self.rows.subject)))
 
     def finite(self, smoothing: Floats) -> Floats:
         """Lambdas cut to where they are infinite for all purposes."""

@@ -1,4 +1,4 @@
-"""What the engines take from the graph. It depends on a model's form, and not on its rows.
+"""Getting what is derived from the graph, which depends on a model's form and not on its rows.
 
 So it is kept on disk, and a later fit of that form need not even import PyMC. The key has every
 source file of the package and the versions of PyMC and PyTensor: the graph stays the one authority.
@@ -9,7 +9,7 @@ import json
 import sys
 import threading
 from contextlib import suppress
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import asdict, astuple, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -21,33 +21,10 @@ from tivac_pm.compiler.cache import cache_folder
 from tivac_pm.compiler.printer import Program
 from tivac_pm.design.design import Design
 from tivac_pm.design.spline import Basis
-from tivac_pm.errors import TivacError
+from tivac_pm.likelihood.derived import Derived, Penalty, decompose
 from tivac_pm.support.atomic import replacing
-from tivac_pm.support.types import Floats
 
 _LOCK = threading.Lock()
-
-
-@dataclass(frozen=True)
-class Penalty:
-    """One curve's penalty at lambda = 1, ``matrix`` (basis, basis), and its eigensystem.
-
-    ``values`` ascend from ``nullity`` exact zeros, and ``vectors`` holds one in each column.
-    """
-
-    matrix: Floats
-    values: Floats
-    vectors: Floats
-    nullity: int
-
-
-@dataclass(frozen=True)
-class Derived:
-    """A row function for each kind of row; each predictor's penalties, and its adjustment's."""
-
-    programs: list[Program]
-    penalties: dict[str, list[Penalty]]
-    precisions: dict[str, float]
 
 
 def derive(design: Design) -> Derived:
@@ -60,7 +37,8 @@ def derive(design: Design) -> Derived:
 
     def changed(penalty: Penalty) -> Penalty:
         # Outside the band there is only rounding error.
-        return decompose(np.where(penalty.matrix != 0, evened.T @ penalty.matrix @ evened, 0.0))
+        matrix = np.where(penalty.matrix != 0, evened.T @ penalty.matrix @ evened, 0.0)
+        return decompose(matrix, basis.nullity)
 
     penalties = {name: list(map(changed, own)) for name, own in found.penalties.items()}
     return replace(found, penalties=penalties)
@@ -72,7 +50,7 @@ def _of_form(design: Design) -> Derived:
         path, fresh = _path(design), "tivac_pm.graph.declare" not in sys.modules
         if path and fresh:
             with suppress(OSError, KeyError, TypeError, ValueError):  # absent or damaged
-                return _decoded(json.loads(path.read_text()))
+                return _decoded(json.loads(path.read_text()), design.spec.basis.nullity)
         from tivac_pm.likelihood.from_graph import derived_from_graph
 
         found = derived_from_graph(design)
@@ -80,22 +58,6 @@ def _of_form(design: Design) -> Derived:
             with replacing(path) as scratch:
                 scratch.write_text(json.dumps(_encoded(found)))
         return found
-
-
-def decompose(matrix: Floats) -> Penalty:
-    """With its eigensystem."""
-    values, vectors = np.linalg.eigh(matrix)
-    if not matrix.any():
-        return Penalty(matrix, values, vectors, len(matrix))
-    # A difference penalty's rank is the number of differences, and their order is its bandwidth.
-    # A threshold would not do: on many knots, true eigenvalues come down to rounding error.
-    nullity = int(np.flatnonzero(matrix[0])[-1])
-    values[:nullity] = 0.0
-    if values[nullity] < 1e-13 * values[-1]:
-        raise TivacError(
-            "The penalty is too ill-conditioned at this order. Use fewer segments or a lower order."
-        )
-    return Penalty(matrix, values, vectors, nullity)
 
 
 def _path(design: Design) -> Path | None:
@@ -108,7 +70,7 @@ def _path(design: Design) -> Path | None:
 @cache
 def _provenance() -> str:
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].glob("*/*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return f"{digest.hexdigest()} {version('pymc')} {version('pytensor')}"
 
@@ -123,9 +85,12 @@ def _encoded(derived: Derived) -> dict[str, Any]:
     }
 
 
-def _decoded(kept: dict[str, Any]) -> Derived:
+def _decoded(kept: dict[str, Any], nullity: int) -> Derived:
     return Derived(
         [Program(**each) for each in kept["programs"]],
-        {name: [decompose(np.array(m)) for m in own] for name, own in kept["penalties"].items()},
+        {
+            name: [decompose(np.array(m), nullity) for m in own]
+            for name, own in kept["penalties"].items()
+        },
         kept["precisions"],
     )

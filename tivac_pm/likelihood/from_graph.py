@@ -15,7 +15,7 @@ from tivac_pm.design.design import Design
 from tivac_pm.graph import declare
 from tivac_pm.graph.derivatives import RowDensity, row_density
 from tivac_pm.graph.penalty import adjustment_precisions, penalties
-from tivac_pm.likelihood.derivation import Derived, decompose
+from tivac_pm.likelihood.derived import Derived, decompose
 from tivac_pm.likelihood.rows import WEIGHT
 from tivac_pm.support.atomic import replacing
 
@@ -32,7 +32,10 @@ def derived_from_graph(design: Design) -> Derived:
             fixed = sum(not moves for _, _, moves in design.intervals.limits)
             kinds = range(len(design.intervals.kinds))
             programs = [_program(row_density(graph, kind, fixed)) for kind in kinds]
-            found = {name: list(map(decompose, own)) for name, own in penalties(graph).items()}
+            found = {
+                name: [decompose(each, design.spec.basis.nullity) for each in own]
+                for name, own in penalties(graph).items()
+            }
             _derived[form] = Derived(programs, found, adjustment_precisions(graph))
         return _derived[form]
 

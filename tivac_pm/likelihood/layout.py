@@ -19,6 +19,8 @@ class Layout(Record):
     """Index arrays for the compiled code."""
 
     n_predictors: int
+    # The first so many are those that a row function takes. The rest are the dependence's.
+    n_row_predictors: int
     # (slots, 2): predictor and term.
     slots: IntGrid
     # (slots, basis): each coefficient's parameter. The basis sums to one, so a constant effect
@@ -80,8 +82,8 @@ def lay_out(design: Design, n_lines: int) -> Layout:
     index[varies] = np.arange(n_curves * basis.size).reshape(basis.size, n_curves).T
     index[~varies] = n_curves * basis.size + np.arange(n_constants)[:, None]
 
-    # A subject's random intercepts join all the times at which they were seen.
-    reach = basis.size if design.spec.multilevel else max(basis.degree, basis.penalty_order)
+    dependence = design.spec.dependence
+    reach = basis.size if dependence.joins_times else max(basis.degree, basis.penalty_order)
     first = np.repeat(np.maximum(np.arange(basis.size) - reach, 0) * n_curves, n_curves)
     intervals, n_free = design.intervals, int(design.intervals.free.sum())
     first = np.concatenate([first, np.zeros(n_constants + n_free, dtype=np.int64)])
@@ -102,6 +104,7 @@ def lay_out(design: Design, n_lines: int) -> Layout:
             places.append((offset[np.maximum(a, b)] + np.minimum(a, b))[:, kept])
     return Layout(
         len(predictors),
+        len(predictors) - len(dependence.predictors()),
         np.array(slots),
         index,
         np.array(list(sums)),

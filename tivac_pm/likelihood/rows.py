@@ -8,7 +8,7 @@ from tivac_pm.compiler.records import Grid, Indices, Record, aligned
 from tivac_pm.compiler.vectors import copy
 from tivac_pm.design.design import Design
 from tivac_pm.design.intervals import POINT
-from tivac_pm.support.types import Floats, Ints
+from tivac_pm.support.types import Bools, Floats, Ints
 
 # Lines of the table. The outcomes are lines 0 and 1, and x starts at TERMS.
 WEIGHT, POSITION, TERMS = 2, 3, 4
@@ -21,14 +21,15 @@ _RARE = 12
 class Rows(Record):
     """Rows sorted by spline segment, then by kind. Run r is ``starts[r]:starts[r + 1]``.
 
-    An interval's category stands in place of its outcome. A run is filled to a multiple of WIDTH
-    with copies, of weight zero, of its last row.
+    An interval's category stands in place of its outcome. From ``stops[r]`` on, a run is filled
+    to a multiple of WIDTH with copies, of weight zero, of its last row.
     """
 
     # (TERMS + terms, rows)
     table: Grid
     subject: Ints
     starts: Ints
+    stops: Ints
     # The outcomes' two centres, then their two scales.
     standard: Floats
     # (parameters,): the precision of the adjustment's prior, which acts as rows of its own would.
@@ -37,9 +38,14 @@ class Rows(Record):
     # whose two thresholds would otherwise meet.
     anchors: Ints
 
+    @property
+    def real(self) -> Bools:
+        """Which rows are not filling."""
+        return np.arange(self.starts[-1]) < np.repeat(self.stops, np.diff(self.starts))
+
 
 def rows_by_segment(design: Design, x: Floats, ridge: Floats) -> Rows:
-    """All of a design's rows, each of weight one, with the columns ``x``."""
+    """All of a design's rows, with their subjects' weights and with the columns ``x``."""
     basis = design.spec.basis
     segment, u = basis.locate(design.time)
     intervals, kinds = design.intervals, len(design.intervals.kinds)
@@ -49,8 +55,9 @@ def rows_by_segment(design: Design, x: Floats, ridge: Floats) -> Rows:
     table = np.vstack([y.T, np.ones(len(u)), u, x.T]).take(order, axis=1)
     starts = np.searchsorted(run[order], np.arange(basis.segments * kinds + 1))
     anchors = np.append(np.flatnonzero(np.isin(order, _anchors(design))), -1)
-    rows = Rows(table, design.subject[order], starts, design.standard.ravel(), ridge, anchors)
-    return select(rows, np.ones(design.n_subjects), False)
+    standard = design.standard.ravel()
+    rows = Rows(table, design.subject[order], starts, starts[1:].copy(), standard, ridge, anchors)
+    return select(rows, design.units.weight, False)
 
 
 def _anchors(design: Design) -> list[int]:
@@ -69,19 +76,22 @@ class Picks(Record):
     chosen: Indices
     weight: Floats
     starts: Ints
+    stops: Ints
     anchors: Ints
 
     @classmethod
     def among(cls, rows: Rows) -> "Picks":
         """With room for any sample."""
         n = len(rows.subject) + WIDTH * len(rows.starts)
-        starts = np.zeros_like(rows.starts)
-        return cls(np.empty(n, np.uint32), np.empty(n), starts, rows.anchors.copy())
+        starts, stops = np.zeros_like(rows.starts), np.zeros_like(rows.stops)
+        return cls(np.empty(n, np.uint32), np.empty(n), starts, stops, rows.anchors.copy())
 
     def room(self, rows: Rows, n: int) -> Rows:
         """For ``gather`` to fill, with up to ``n`` rows."""
         table, subject = aligned(len(rows.table), n), np.empty(n, np.int64)
-        return Rows(table, subject, self.starts, rows.standard.copy(), rows.ridge, self.anchors)
+        return Rows(
+            table, subject, self.starts, self.stops, rows.standard.copy(), rows.ridge, self.anchors
+        )
 
 
 def select(rows: Rows, counts: Floats, restandardise: bool) -> Rows:
@@ -98,16 +108,17 @@ def select(rows: Rows, counts: Floats, restandardise: bool) -> Rows:
 @compiled
 def choose(rows: Rows, counts: Floats, picks: Picks) -> int:
     """Fill ``picks``, and return their number."""
-    real, subject, chosen, weight = rows.table[WEIGHT], rows.subject, picks.chosen, picks.weight
+    subject, chosen, weight = rows.subject, picks.chosen, picks.weight
     n, k, anchor = 0, 0, rows.anchors[0]
     for run in range(len(rows.starts) - 1):
-        for row in range(np.uint64(rows.starts[run]), np.uint64(rows.starts[run + 1])):
-            count = counts[np.uint64(subject[row])] if real[row] > 0 else 0.0
+        for row in range(np.uint64(rows.starts[run]), np.uint64(rows.stops[run])):
+            count = counts[np.uint64(subject[row])]
             if np.int64(row) == anchor:
                 count, picks.anchors[k], anchor = count or 1.0, n, rows.anchors[k + 1]
                 k += 1
             chosen[np.uint64(n)], weight[np.uint64(n)] = row, count
             n += count > 0  # no branch: a resample's choices cannot be predicted
+        picks.stops[run] = n
         while n % WIDTH:
             chosen[n], weight[n] = chosen[n - 1], 0.0
             n += 1

@@ -1,47 +1,21 @@
-"""Each subject's share of the log-likelihood and of its gradient."""
+"""Any group of independent rows' share of the log-likelihood and of its gradient."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from tivac_pm.likelihood import accumulate
-from tivac_pm.likelihood.core import Likelihood
-from tivac_pm.likelihood.multilevel import Multilevel
 from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT, Rows, select
 from tivac_pm.support.types import Floats, Ints
 
-
-def subject_loglik(likelihood: Likelihood, theta: Floats) -> Floats:
-    """(subjects,): the log-likelihood of each subject's rows."""
-    if isinstance(likelihood, Multilevel):
-        return likelihood.by_subject(theta)[0]
-    rows = likelihood.rows
-    return np.bincount(rows.subject, _row_outputs(likelihood, rows, theta)[0]).astype(float)
-
-
-def subject_influence(
-    likelihood: Likelihood, theta: Floats, inverse: Floats, fold: Ints | None = None
-) -> Floats:
-    """(subjects, m): each subject's score times ``inverse`` (parameters, m).
-
-    Given each subject's ``fold``, theta is (folds, parameters), and each has their fold's.
-    """
-    if not isinstance(likelihood, Multilevel):
-        subject = likelihood.rows.subject
-        return influence(
-            likelihood, theta, inverse, subject, None if fold is None else fold[subject]
-        )
-    if fold is None:
-        return likelihood.by_subject(theta)[1] @ inverse
-    found = np.empty((len(fold), inverse.shape[1]))
-    for f, own in enumerate(theta):
-        found[fold == f] = likelihood.by_subject(own, np.flatnonzero(fold == f))[1] @ inverse
-    return found
+if TYPE_CHECKING:
+    from tivac_pm.likelihood.core import Likelihood
 
 
 def influence(
-    likelihood: Likelihood, theta: Floats, inverse: Floats, group: Ints, fold: Ints | None = None
+    likelihood: "Likelihood", theta: Floats, inverse: Floats, group: Ints, fold: Ints | None = None
 ) -> Floats:
     """(groups, m): each group's score times ``inverse`` (parameters, m).
 
@@ -50,7 +24,7 @@ def influence(
     """
     rows, layout, basis = likelihood.rows, likelihood.layout, likelihood.basis
     if fold is None:
-        slopes = _row_outputs(likelihood, rows, theta)[1:]
+        slopes = row_outputs(likelihood, rows, theta)[1:]
     else:
         slopes, theta = _outputs_by_fold(likelihood, theta, fold)[1:], theta.mean(axis=0)
     segment = np.repeat(np.arange(basis.segments), np.diff(rows.starts[:: len(likelihood.sources)]))
@@ -74,19 +48,20 @@ def influence(
     return total
 
 
-def _outputs_by_fold(likelihood: Likelihood, thetas: Floats, fold: Ints) -> Floats:
-    """``_row_outputs``, with each row at its own fold's theta."""
+def _outputs_by_fold(likelihood: "Likelihood", thetas: Floats, fold: Ints) -> Floats:
+    """``row_outputs``, with each row at its own fold's theta."""
     layout, weight = likelihood.layout, likelihood.rows.table[WEIGHT]
     numbered = replace(likelihood.rows, subject=np.arange(len(fold)), anchors=np.array([-1]))
     outputs = np.zeros((1 + layout.n_predictors + layout.n_moving, len(fold)))
     for f, theta in enumerate(thetas):
         own = select(numbered, weight * (fold == f), False)
-        real = own.table[WEIGHT] > 0
-        outputs[:, own.subject[real]] = _row_outputs(likelihood, own, theta)[:, real]
+        real = own.real
+        outputs[:, own.subject[real]] = row_outputs(likelihood, own, theta)[:, real]
     return outputs
 
 
-def _row_outputs(likelihood: Likelihood, rows: Rows, theta: Floats) -> Floats:
+def row_outputs(likelihood: "Likelihood", rows: Rows, theta: Floats) -> Floats:
+    """(lines, rows): each row's log-likelihood, and then its slopes."""
     layout, theta = likelihood.layout, np.array(theta)
     outputs = np.empty((1 + layout.n_predictors + layout.n_moving, len(rows.subject)))
     scratch = accumulate.scratch_for(layout)
@@ -94,7 +69,7 @@ def _row_outputs(likelihood: Likelihood, rows: Rows, theta: Floats) -> Floats:
     return outputs
 
 
-def _plug_in_influence(likelihood: Likelihood, group: Ints) -> Floats:
+def _plug_in_influence(likelihood: "Likelihood", group: Ints) -> Floats:
     """(groups, 4): each group's effect on the two sample means and SDs, in SDs."""
     rows = likelihood.rows
     z = (rows.table[:2] - rows.standard[:2, None]) / rows.standard[2:, None]
@@ -102,7 +77,7 @@ def _plug_in_influence(likelihood: Likelihood, group: Ints) -> Floats:
     return np.column_stack([np.bincount(group, weight * f) for f in (*z, *(z**2 - 1) / 2)])
 
 
-def _plug_in_effect(likelihood: Likelihood, theta: Floats) -> Floats:
+def _plug_in_effect(likelihood: "Likelihood", theta: Floats) -> Floats:
     """(4, parameters): how the gradient moves with those, by central differences."""
     rows, h = likelihood.rows, 1e-4
 

@@ -186,6 +186,6 @@ def _strips(result: xr.Dataset, spec: Spec, name: str) -> list[Strip]:
     setting = {
         each.name: each.decode(expression[2])
         for each in spec.coding.covariates
-        if each.levels is not None and columns_of(expression) == [each.name]
+        if each.categories is not None and columns_of(expression) == [each.name]
     }
     return strips.of_setting(result, spec, setting)

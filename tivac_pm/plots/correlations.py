@@ -24,7 +24,7 @@ from tivac_pm.results.fitted import Fitted, unpack
 from tivac_pm.results.occupancy import bin_of
 from tivac_pm.results.support import support
 from tivac_pm.support.choices import ComponentName, Others
-from tivac_pm.support.types import Bools, Floats, Level
+from tivac_pm.support.types import Bools, Category, Floats
 
 # Five groups make ten pairs, which is more than a figure can show.
 _MOST_FOR_ALL_PAIRS = 4
@@ -61,10 +61,10 @@ def plot_correlation(
     ax
         One axes for all the curves, or one for each.
     """
-    fitted = questions.of_component(fit, unpack(fit), component)
+    fitted = questions.of_component(unpack(fit), component)
     spec, settings = fitted.spec, groups.settings(fitted.spec, at)
     curves = [correlation_trace(fitted, setting, i, others) for i, setting in enumerate(settings)]
-    if data is not None and spec.multilevel and component != "total":
+    if data is not None and spec.dependence.components and component != "total":
         raise TivacError(
             f"The plain correlations of {option('data')} mix the two levels, so they belong behind "
             f"{option('component', 'total')} alone."
@@ -161,9 +161,9 @@ def plot_differences(
     return _draw_differences(fit, spec, curves, titles, heading, component, ax)
 
 
-def pairs(each: Covariate) -> list[tuple[Level, Level]]:
+def pairs(each: Covariate) -> list[tuple[Category, Category]]:
     """The groups that ``plot_differences`` compares. The reference is always the one subtracted."""
-    reference = each.typical if each.levels else each.low
+    reference = each.typical if each.categories else each.low
     order = [each.decode(code) for code in sorted(each.shown, key=lambda code: code != reference)]
     every = [(a, b) for b, a in itertools.combinations(order, 2)]
     return every if len(order) <= _MOST_FOR_ALL_PAIRS else every[: len(order) - 1]
@@ -187,7 +187,7 @@ def _difference(
     component: ComponentName,
     others: Others,
 ) -> Trace:
-    fitted = questions.of_component(fit, unpack(fit), component)
+    fitted = questions.of_component(unpack(fit), component)
     first, second = (
         questions.profile(fitted, "a", a, others),
         questions.profile(fitted, "b", b, others),
@@ -252,7 +252,7 @@ def _members(
     member = np.ones(len(visits.time), dtype=bool)
     for name, value in setting.items():
         covariate, values = groups.covariate(spec, "at", name), visits.covariates[name].values
-        if covariate.levels is None and len(np.unique(values)) > 2:
+        if covariate.categories is None and len(np.unique(values)) > 2:
             drawn = np.unique([covariate.encode(each[name]) for each in settings])
             values = drawn[np.abs(values[:, None] - drawn).argmin(axis=1)]
         member &= values == covariate.encode(value)

@@ -15,17 +15,17 @@ from tivac_pm.plots import canvas, groups
 from tivac_pm.plots.categories import plot_outcome_categories, with_categories
 from tivac_pm.plots.checks import RESIDUAL_CHECKS, plot_cross_validation, plot_residual_check
 from tivac_pm.plots.coefficients import plot_coefficients
+from tivac_pm.plots.components import plot_attrition, plot_intraclass, plot_levels
 from tivac_pm.plots.correlations import pairs, plot_correlation, plot_differences
 from tivac_pm.plots.file_names import FileNames, is_figure_name
 from tivac_pm.plots.lags import plot_lags, plot_lead
-from tivac_pm.plots.levels import plot_attrition, plot_intraclass, plot_levels
 from tivac_pm.plots.margins import SCORE, plot_margin
 from tivac_pm.plots.networks import plot_network, plot_pairs, plot_strength
 from tivac_pm.plots.surfaces import plot_heatmap
 from tivac_pm.results.fitted import unpack
 from tivac_pm.results.schema import require_collection
 from tivac_pm.support.choices import Others
-from tivac_pm.support.types import Level
+from tivac_pm.support.types import Category
 
 __all__ = ["Picture", "is_figure_name", "of_fit", "of_lags", "of_network"]
 
@@ -106,7 +106,7 @@ def of_network(network: xr.Dataset) -> list[Picture]:
     return pictures
 
 
-def _by_each_covariate(spec: Spec) -> list[tuple[str, dict[str, list[Level]], str]]:
+def _by_each_covariate(spec: Spec) -> list[tuple[str, dict[str, list[Category]], str]]:
     covariates = spec.coding.covariates
     found = [
         (each.name, groups.shown(each), f", by {spec.label(each.name)}") for each in covariates
@@ -138,7 +138,7 @@ def _correlations(fit: xr.Dataset, spec: Spec, names: FileNames) -> Iterator[Pic
     if covariates and spec.mean_rows:
         figure = plot_correlation(fit, {}, others=own)
         yield picture("correlation", "", figure, f"The {rho} in the subjects as a whole.")
-    if spec.multilevel:
+    if "between" in spec.dependence.components:
         caption = "Within a subject, between subjects, and the two together."
         yield picture("levels", "", plot_levels(fit, others=own), caption)
 
@@ -186,10 +186,10 @@ def _checks(fit: xr.Dataset, spec: Spec, names: FileNames) -> Iterator[Picture]:
                     names.new("score", outcome), plot_margin(fit, SCORE, j), "check", caption
                 )
             if role in families[j].roles:
-                within = "within-subject " if spec.multilevel and role == LOG_SD else ""
+                within = "within-subject " if spec.dependence.components and role == LOG_SD else ""
                 caption = f"The fitted {within}{latent}{words} of {label}."
                 yield Picture(names.new(kind, outcome), plot_margin(fit, role, j), "check", caption)
-    if spec.multilevel:
+    if "icc1" in spec.dependence.components:
         yield Picture(
             names.new("icc"),
             plot_intraclass(fit, _others(spec)[0]),

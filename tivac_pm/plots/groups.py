@@ -10,9 +10,9 @@ from tivac_pm.design.expression import columns_of
 from tivac_pm.design.spec import Spec
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import Others
-from tivac_pm.support.types import Level
+from tivac_pm.support.types import Category
 
-Setting = dict[str, Level]
+Setting = dict[str, Category]
 
 
 def covariate(spec: Spec, argument: str, name: str) -> Covariate:
@@ -22,7 +22,7 @@ def covariate(spec: Spec, argument: str, name: str) -> Covariate:
     return known[name]
 
 
-def shown(each: Covariate) -> dict[str, list[Level]]:
+def shown(each: Covariate) -> dict[str, list[Category]]:
     """``at`` for a covariate's categories, or its quartiles."""
     return {each.name: [each.decode(code) for code in each.shown]}
 
@@ -50,9 +50,9 @@ def describe(setting: Mapping[str, Any], spec: Spec | None = None) -> str:
     )
 
 
-def value(level: Any) -> str:
+def value(category: Any) -> str:
     """A category or a number, as a figure shows it."""
-    return f"{level:.6g}" if isinstance(level, float) else str(level)
+    return f"{category:.6g}" if isinstance(category, float) else str(category)
 
 
 def others(spec: Spec, *named: Mapping[str, Any], how: Others = "reference") -> str:
@@ -80,8 +80,8 @@ def term_label(spec: Spec, name: str) -> str:
     labels = {}
     for column in columns_of(spec.coding.terms[spec.coding.names.index(name)].expression):
         labels[column] = spec.label(column)
-        for level in covariate(spec, "terms", column).levels or ():
-            labels[f"{column}[{level}]"] = f"{spec.label(column)}[{level}]"
+        for category in covariate(spec, "terms", column).categories or ():
+            labels[f"{column}[{category}]"] = f"{spec.label(column)}[{category}]"
     if not labels:
         return name
     longest_first = "|".join(map(re.escape, sorted(labels, key=len, reverse=True)))

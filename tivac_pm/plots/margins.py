@@ -15,7 +15,7 @@ from tivac_pm.families.choice import families_of
 from tivac_pm.plots import canvas, groups, strips, traces
 from tivac_pm.plots.canvas import AxesGiven, Entry
 from tivac_pm.plots.traces import Trace
-from tivac_pm.results import levels, questions
+from tivac_pm.results import questions
 from tivac_pm.results.estimate import Band, Estimate
 from tivac_pm.results.fitted import Profile, Spread, unpack
 from tivac_pm.support.types import Floats
@@ -77,7 +77,7 @@ def _needs_panels(curves: Sequence[Trace]) -> bool:
 
 
 def _axis(spec: Spec, role: str, j: int) -> str:
-    if role == LOG_SD and spec.multilevel:
+    if role == LOG_SD and spec.dependence.components:
         return "Within-subject SD"
     name = "SD" if role == LOG_SD else "Mean"
     if role == SCORE or not families_of(spec)[j].latent_name:
@@ -123,7 +123,7 @@ def _band(fit: xr.Dataset, spec: Spec, role: str, j: int, at: Profile) -> Band:
         return margin.band(partial(margin.linear, x), at.support, time)
     cuts = fit["threshold"].to_numpy()[j] if "threshold" in fit else np.empty(0)
     cuts = cuts[~np.isnan(cuts)]
-    between = levels.between_sd(fit, x)[j] if spec.multilevel else 0.0
+    between = spec.dependence.between_sd(fit, x)[j]
 
     def score(etas: Floats) -> Floats:  # its band takes the thresholds and ``between`` as known
         sd = np.hypot(np.exp(etas[..., 1, :].clip(-30, 30)), between)

@@ -146,12 +146,12 @@ def _draw(axes: Axes, spec: Spec, *curves: list[float]) -> None:
             )
     axes.scatter(places[:, 0], places[:, 1], s=70, facecolors="white", edgecolors="black", zorder=3)
     for (x, y), name in zip(places, spec.outcomes, strict=True):
-        level = abs(y) < 0.3
+        at_the_side = abs(y) < 0.3
         across = "center" if abs(x) < 0.3 else "left" if x > 0 else "right"
-        place = (1.14 * x, y) if level else (x, y + 0.13 * np.sign(y))
+        place = (1.14 * x, y) if at_the_side else (x, y + 0.13 * np.sign(y))
         side: dict[str, Any] = {
             "ha": across,
-            "va": "center" if level else "bottom" if y > 0 else "top",
+            "va": "center" if at_the_side else "bottom" if y > 0 else "top",
         }
         axes.text(*place, canvas.text(spec.label(name), 1), parse_math=False, size="small", **side)
     # The limits give way, since a box that shrinks defeats the layout and loses its title.

@@ -32,7 +32,7 @@ def of_setting(
             code = each.encode(setting[each.name])
             if code in each.shown:
                 named.append(
-                    (position, int(code) if each.levels else 0 if code == each.low else -1)
+                    (position, int(code) if each.categories else 0 if code == each.low else -1)
                 )
     position, stratum = named[0] if len(named) == 1 else (-1, 0)
     if (found := occupancy.counts(fit, position)) is None:

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from tivac_pm.analysis.model import rows_of
-from tivac_pm.data.columns import as_level
+from tivac_pm.data.columns import as_category
 from tivac_pm.errors import TivacError, count, option
 from tivac_pm.plots import canvas
 from tivac_pm.plots.canvas import AxesGiven
@@ -39,7 +39,7 @@ def plot_subjects(
     spec = unpack(fit).spec
     visits = rows_of(fit, data)
     position = {str(label): i for i, label in enumerate(visits.ids)}
-    chosen = [str(as_level(label)) for label in arguments.several(subjects)]
+    chosen = [str(as_category(label)) for label in arguments.several(subjects)]
     if absent := [label for label in chosen if label not in position]:
         raise TivacError(f"{option('subjects')} names {absent[0]!r}, who has no row in the fit.")
     most = np.argsort(-np.bincount(visits.subject), kind="stable")[:_USUAL]

@@ -103,13 +103,13 @@ def _contours(axes: Axes, surface: _Surface) -> None:
     if not len(known) or np.ptp(known) < 0.005:
         return
     ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(float(known.min()), float(known.max()))
-    levels = np.array(list(ticks))
+    heights = np.array(list(ticks))
     rho = np.ma.masked_where(~surface.seen, surface.rho)
-    dark = np.abs(levels) > 0.65 * surface.scale.get_clim()[1]
+    dark = np.abs(heights) > 0.65 * surface.scale.get_clim()[1]
     colours = ["white" if each else "black" for each in dark]
     look: dict[str, Any] = {"colors": colours, "linewidths": 0.7, "linestyles": "solid"}
-    lines = axes.contour(surface.time, surface.values, rho, levels, **look)
-    axes.clabel(lines, fmt=lambda level: f"{round(level, 6):zg}", fontsize="x-small")
+    lines = axes.contour(surface.time, surface.values, rho, heights, **look)
+    axes.clabel(lines, fmt=lambda height: f"{round(height, 6):zg}", fontsize="x-small")
 
 
 def plot_surface(
@@ -154,11 +154,11 @@ def _ends(middles: Floats) -> tuple[float, float]:
 def _surface(
     fit: xr.Dataset, name: str | None, at: Mapping[str, Any] | None, component: str
 ) -> _Surface:
-    fitted = questions.of_component(fit, unpack(fit), component)
+    fitted = questions.of_component(unpack(fit), component)
     spec, given = fitted.spec, arguments.mapping("at", at)
-    numeric = [each.name for each in spec.coding.covariates if each.levels is None]
+    numeric = [each.name for each in spec.coding.covariates if each.categories is None]
     name = numeric[0] if name is None and numeric else name
-    if name is None or groups.covariate(spec, "covariate", name).levels is not None:
+    if name is None or groups.covariate(spec, "covariate", name).categories is not None:
         raise TivacError(
             f"This figure needs a numeric covariate, and the model's are: {listing(numeric)}. "
             "Use plot_correlation for categories."

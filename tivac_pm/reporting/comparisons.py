@@ -104,7 +104,7 @@ def _pairs(fitted: Fitted, covariate: Covariate, n_terms: int) -> list[tuple[Gro
         return [(a, b) for b, a in itertools.combinations(groups, 2) if (a.x != b.x).any()]
 
     shown = covariate.shown
-    if covariate.levels is not None:
+    if covariate.categories is not None:
         pairs = among(sorted(shown, key=lambda code: code != covariate.typical))
         return pairs if len(shown) <= _MOST_FOR_ALL_PAIRS else pairs[: len(shown) - 1]
     # The quartiles can coincide, or lie on the same side of a threshold.

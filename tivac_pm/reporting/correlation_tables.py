@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tivac_pm.errors import joined
 from tivac_pm.reporting.document import Panel, Table
 from tivac_pm.reporting.groups import Group
 from tivac_pm.reporting.reading import Reading
@@ -14,7 +15,6 @@ from tivac_pm.reporting.wording import (
     aligned,
     capitalised,
     is_amount,
-    joined,
     value_of,
 )
 

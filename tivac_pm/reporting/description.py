@@ -11,11 +11,11 @@ import xarray as xr
 
 from tivac_pm.errors import TivacError, nearest
 from tivac_pm.reporting import (
+    components,
     correlation_tables,
     effect_table,
     exports,
     lags,
-    levels,
     networks,
     plain_text,
     several_fits,
@@ -37,7 +37,7 @@ TABLES: Mapping[str, Callable[[Reading], Table | None]] = {
     "correlation": correlation_tables.at_times,
     "averages": correlation_tables.over_time,
     "effects": effect_table.effects,
-    "levels": levels.table,
+    "levels": components.table,
 }
 # Results that are not one fit, by their ``method``.
 _OTHER_KINDS = {

@@ -7,10 +7,10 @@ whether their difference changes over time.
 import math
 from collections.abc import Iterator, Sequence
 
-from tivac_pm.errors import count
+from tivac_pm.errors import count, joined
 from tivac_pm.reporting.comparisons import Comparison, Effect
 from tivac_pm.reporting.reading import Reading
-from tivac_pm.reporting.wording import is_amount, joined
+from tivac_pm.reporting.wording import is_amount
 
 _MOST_IN_FULL = 2
 

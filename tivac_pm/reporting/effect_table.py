@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from tivac_pm.errors import joined
 from tivac_pm.reporting.comparisons import Comparison, Effect
 from tivac_pm.reporting.document import Panel, Table
 from tivac_pm.reporting.effect_sentences import (
@@ -15,7 +16,7 @@ from tivac_pm.reporting.effect_sentences import (
     periods_phrase,
 )
 from tivac_pm.reporting.reading import Reading
-from tivac_pm.reporting.wording import aligned, is_amount, joined, value_of
+from tivac_pm.reporting.wording import aligned, is_amount, value_of
 
 _COLUMNS = [
     *("comparison", "covariate", "value", "versus"),

@@ -8,11 +8,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tivac_pm.errors import joined
+from tivac_pm.reporting.components import component_findings
 from tivac_pm.reporting.effect_sentences import effect_sentences
 from tivac_pm.reporting.groups import Group
-from tivac_pm.reporting.levels import level_findings
 from tivac_pm.reporting.reading import Reading
-from tivac_pm.reporting.wording import figures, joined
+from tivac_pm.reporting.wording import figures
 
 # A curve is said to rise or fall if the change between its ends is this share of its range.
 _MOSTLY_ONE_WAY = 0.75
@@ -30,7 +31,7 @@ def findings(reading: Reading) -> Iterator[str]:
         yield "This fit has no bands, so it cannot say how sure that is, and nothing is tested."
     else:
         yield from effect_sentences(reading)
-    yield from level_findings(reading, groups)
+    yield from component_findings(reading, groups)
 
 
 def _size(reading: Reading, groups: Sequence[Group]) -> str:

@@ -13,7 +13,7 @@ from tivac_pm.results.fitted import Fitted, Profile
 from tivac_pm.results.support import Support
 from tivac_pm.results.tables import everyone
 from tivac_pm.support.choices import Others
-from tivac_pm.support.types import Floats, Level
+from tivac_pm.support.types import Category, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Group:
         return self.fitted.profile({self.covariate.name: self.code}, self.others)
 
     @property
-    def at(self) -> dict[str, Level | None]:
+    def at(self) -> dict[str, Category | None]:
         """Each covariate's value; None for one that is averaged."""
         return {
             each.name: each.decode(self.code)

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from tivac_pm.design.lags import MOST_A_VISIT
-from tivac_pm.errors import count
+from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import latent_name
 from tivac_pm.reporting.document import Document, Panel, Section, Table
 from tivac_pm.reporting.stored import Stored
-from tivac_pm.reporting.wording import aligned, capitalised, figures, joined
+from tivac_pm.reporting.wording import aligned, capitalised, figures
 from tivac_pm.results.lags import DIRECTIONS
 
 _QUOTED_LAGS = 7

@@ -4,11 +4,10 @@ import re
 from collections.abc import Iterator
 
 from tivac_pm.design.coding import Term
-from tivac_pm.errors import count
+from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import families_of, latent_name
 from tivac_pm.reporting import settings
 from tivac_pm.reporting.reading import Reading
-from tivac_pm.reporting.wording import joined
 from tivac_pm.results.joint import sources
 
 _ORDERS = {1: "first", 2: "second", 3: "third"}
@@ -16,7 +15,7 @@ _ORDERS = {1: "first", 2: "second", 3: "third"}
 
 def methods_paragraph(reading: Reading) -> str:
     """What was done, in the past tense."""
-    parts = (_data, _families, _curves, _levels, _margins, _smoothing, _inference, _summaries)
+    parts = (_data, _families, _curves, _dependence, _margins, _smoothing, _inference, _summaries)
     return " ".join(sentence for part in parts for sentence in part(reading))
 
 
@@ -95,25 +94,15 @@ def _curves(reading: Reading) -> Iterator[str]:
         )
 
 
-def _levels(reading: Reading) -> Iterator[str]:
-    spec, attrs = reading.spec, reading.fit.attrs
-    if not spec.multilevel:
-        return
-    terms = (spec.coding.terms[k] for k in spec.between[1:])
-    names = dict.fromkeys(spec.label(name) for term in terms for name in sorted(sources(term)))
-    varying = f", whose SDs and correlation depended on {joined(names)}" if names else ""
-    how = f"by adaptive Gauss-Hermite quadrature with {attrs['quadrature_nodes']} nodes"
-    yield (
-        f"Each subject had a bivariate normal pair of random intercepts{varying}. They were "
-        f"integrated out {how if latent_name(spec) else 'exactly'}."
-    )
+def _dependence(reading: Reading) -> Iterator[str]:
+    return reading.spec.dependence.methods(reading.fit.attrs)
 
 
 def _effect_name(reading: Reading, term: Term) -> str:
     """One name for all of a factor's terms, or a polynomial's."""
     spec = reading.spec
     covariates = [each for each in spec.coding.covariates if each.name in sources(term)]
-    factors = [each for each in covariates if each.levels is not None]
+    factors = [each for each in covariates if each.categories is not None]
     if not factors:
         return re.sub(r"(?<=\))\[\d+\]", "", reading.words.term(term.name))
     if len(covariates) > 1:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tivac_pm.errors import count, inert
+from tivac_pm.errors import count, inert, joined
 from tivac_pm.plots.network_layout import NEGATIVE, POSITIVE, circle
 from tivac_pm.reporting.document import Document, Panel, Section, Table
 from tivac_pm.reporting.stored import Stored
-from tivac_pm.reporting.wording import NO_VALUE, aligned, capitalised, joined
+from tivac_pm.reporting.wording import NO_VALUE, aligned, capitalised
 from tivac_pm.results.estimate import Interval
 from tivac_pm.results.networks import kind_name
 

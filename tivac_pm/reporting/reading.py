@@ -81,8 +81,8 @@ class Reading:
 
     def short_name(self, group: Group) -> str:
         """Once its covariate has been named, a word such as "female" will do. A number will not."""
-        level = group.covariate.decode(group.code) if group.covariate else None
-        return level if isinstance(level, str) else self.name(group)
+        value = group.covariate.decode(group.code) if group.covariate else None
+        return value if isinstance(value, str) else self.name(group)
 
     def held(self, group: Group) -> str:
         """Where the covariates are held that do not define the group; empty if none is."""

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from tivac_pm.data.visits import describe_dropped
 from tivac_pm.design.margins import LOG_SD, MEAN
 from tivac_pm.design.spec import Spec
-from tivac_pm.errors import count
+from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import families_of, latent_name
-from tivac_pm.reporting.levels import attrition
+from tivac_pm.reporting.components import attrition
 from tivac_pm.reporting.reading import Reading
-from tivac_pm.reporting.wording import Wording, joined
+from tivac_pm.reporting.wording import Wording
 
 _ROLES = {MEAN: "means", LOG_SD: "SDs"}
 SMOOTHING = {
@@ -117,8 +117,8 @@ def _families(reading: Reading) -> Iterator[str]:
 
 def margins(spec: Spec) -> Iterator[str]:
     kind = spec.margin_kind
-    if spec.multilevel:
-        yield "two levels, with a pair of random intercepts for each subject"
+    if described := spec.dependence.description:
+        yield described
     if kind.smooth:
         drivers = "time and the covariates" if spec.coding.covariates else "time"
         yield f"{roles(kind.smooth)} vary with {drivers}"

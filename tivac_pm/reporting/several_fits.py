@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from tivac_pm.design.spec import Spec
-from tivac_pm.errors import count
+from tivac_pm.errors import count, joined
 from tivac_pm.reporting.document import Document, Panel, Table
 from tivac_pm.reporting.reading import Reading
-from tivac_pm.reporting.wording import NO_VALUE, Wording, joined, relabelled
+from tivac_pm.reporting.wording import NO_VALUE, Wording, relabelled
 from tivac_pm.results.schema import require_collection
 from tivac_pm.results.support import support_in
 from tivac_pm.results.tables import summary

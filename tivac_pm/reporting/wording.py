@@ -11,7 +11,7 @@ import xarray as xr
 from tivac_pm.data.dates import SECONDS
 from tivac_pm.design.coding import INTERCEPT, Covariate
 from tivac_pm.design.spec import Spec
-from tivac_pm.errors import TivacError, nearest, option
+from tivac_pm.errors import TivacError, joined, nearest, option
 from tivac_pm.families.choice import quantity
 from tivac_pm.plots.groups import term_label
 from tivac_pm.results.estimate import Interval
@@ -187,7 +187,7 @@ def is_amount(covariate: Covariate) -> bool:
 
 def value_of(covariate: Covariate, code: float) -> str:
     """A category; or a number, with enough decimals to tell the covariate's quartiles apart."""
-    if covariate.levels is not None:
+    if covariate.categories is not None:
         return str(covariate.decode(code))
     if not is_amount(covariate):
         return plain_number(code)
@@ -201,14 +201,6 @@ def value_of(covariate: Covariate, code: float) -> str:
 def plain_number(number: float) -> str:
     """Without trailing zeros or rounding error."""
     return f"{number:z.12g}"
-
-
-def joined(parts: Iterable[str], conjunction: str = "and") -> str:
-    """Such as "a, b and c"."""
-    items: Sequence[str] = list(parts)
-    if len(items) < 2:
-        return "".join(items)
-    return f"{', '.join(items[:-1])} {conjunction} {items[-1]}"
 
 
 def capitalised(text: str) -> str:

@@ -31,7 +31,7 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
             f"The results differ in their {' and '.join(sorted(parts))}, so their coefficients "
             "mean different things. Compare their tv.correlation curves instead."
         )
-    if first.spec.multilevel != second.spec.multilevel:
+    if bool(first.spec.dependence.components) != bool(second.spec.dependence.components):
         warn(["One result is of the within-subject correlation, and the other of the total."])
     time, other = first.band_times(first.support()), second.spec.basis
     slack = 1e-9 * (other.end - other.start)

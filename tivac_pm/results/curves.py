@@ -64,7 +64,7 @@ def correlation(
         ``rho``; ``lower`` and ``upper``, a band for each curve that is simultaneous over the
         times with data; ``pointwise_lower`` and ``pointwise_upper``.
     """
-    fitted = questions.of_component(fit, questions.for_bands(fit, level), component)
+    fitted = questions.of_component(questions.for_bands(fit, level), component)
     spec, given = fitted.spec, arguments.mapping("at", at)
     times = questions.times(spec, time)
     bands = [fitted.correlation(x, times) for x in questions.profiles(fitted, "at", given, others)]
@@ -106,7 +106,7 @@ def contrast(
         ``difference``; ``lower`` and ``upper``, a band that is simultaneous over the times at
         which both have data; ``pointwise_lower`` and ``pointwise_upper``.
     """
-    fitted = questions.of_component(fit, questions.for_bands(fit, level), component)
+    fitted = questions.of_component(questions.for_bands(fit, level), component)
     times = questions.times(fitted.spec, time)
     sides = (questions.profile(fitted, name, at, others) for name, at in (("a", a), ("b", b)))
     band = fitted.contrast(next(sides), next(sides), times)

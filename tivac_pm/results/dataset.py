@@ -14,18 +14,16 @@ import xarray as xr
 from tivac_pm._version import __version__
 from tivac_pm.design.design import Design
 from tivac_pm.design.intervals import THRESHOLDS
-from tivac_pm.design.levels import ROOTS
 from tivac_pm.design.margins import LOG_SD, MEAN
 from tivac_pm.families.choice import families_of
 from tivac_pm.families.latent import cuts_in_units
-from tivac_pm.results import levels
 from tivac_pm.results.fitted import Fitted, Spread, Unsmoothed
 from tivac_pm.results.profiles import settings_of
 from tivac_pm.results.schema import FORMAT_VERSION, SPREAD, UNSMOOTHED
 from tivac_pm.results.tables import coefficient_bands
 from tivac_pm.support.types import Floats
 
-MARGIN_DRAWS = 200
+MARGIN_DRAWS, COMPONENT_DRAWS = 200, 1000
 _BETA = {
     "beta": "estimate",
     "beta_se": "se",
@@ -56,8 +54,8 @@ class Solution:
     variables: Mapping[str, Any] = field(default_factory=dict)
     # ``theta`` with a leading dimension of draws, for the margins' bands.
     margin_draws: Mapping[str, Floats] | None = None
-    # Likewise, for a two-level model's other bands.
-    level_draws: Mapping[str, Floats] | None = None
+    # Likewise, for the bands of the dependence's components.
+    component_draws: Mapping[str, Floats] | None = None
     # What the tests are made from, unless that is the band.
     unsmoothed: Unsmoothed | None = None
 
@@ -97,10 +95,9 @@ def assemble(
         **family_variables(design, solution.theta),
         **solution.variables,
     }
-    if spec.multilevel:
-        variables |= levels.variables(
-            design, fitted, solution.theta, solution.level_draws, list(profiles.values())
-        )
+    variables |= spec.dependence.variables(
+        design, fitted, solution.theta, solution.component_draws, list(profiles.values())
+    )
     if solution.margin_draws is not None:
         for role in spec.margin_kind.smooth:
             draws = _in_outcome_units(design, role, solution.margin_draws)[0]
@@ -129,6 +126,7 @@ def _attributes(
         **solution.attributes,
         "level": solution.level,
         "n_subjects": design.n_subjects,
+        "n_units": design.units.n,
         "n_single_visit": int((np.bincount(design.subject) == 1).sum()),
         "n_read": len(design.y) + sum(dropped.values()),
         "n_rows": len(design.y),
@@ -165,8 +163,8 @@ def margin_variables(
             variables[f"{role}_adjust{suffix}"] = (*lead, "outcome", "adjust_term"), adjustments
         lambdas = np.stack(design.by_outcome(role, smoothing, stiff), axis=-2)
         variables[f"{role}_smoothing{suffix}"] = (*lead, "outcome", "term"), lambdas
-    for name in ROOTS if draws and design.spec.multilevel else ():
-        variables[f"{name}_draws"] = ("draw", "term"), theta[name][:, : design.x.shape[1], 0]
+    for p in design.spec.dependence.predictors() if draws else ():
+        variables[f"{p.name}_draws"] = ("draw", "term"), theta[p.name][:, : design.x.shape[1], 0]
     return variables
 
 
@@ -181,9 +179,9 @@ def margin_draws_of(design: Design, fit: xr.Dataset) -> dict[str, Floats]:
             given = fit[f"{p.role}_adjust_draws"].to_numpy()[:, p.outcome, :, None]
             extra += np.linalg.inv(design.adjustment.to_user) @ given
         thetas[p.name] = np.concatenate([curves, extra], axis=1) / unit
-    for name in ROOTS if design.spec.multilevel else ():
-        roots = fit[f"{name}_draws"].to_numpy()
-        thetas[name] = np.repeat(roots[:, :, None], design.spec.basis.size, axis=2)
+    for p in design.spec.dependence.predictors():
+        constants = fit[f"{p.name}_draws"].to_numpy()
+        thetas[p.name] = np.repeat(constants[:, :, None], design.spec.basis.size, axis=2)
     return thetas
 
 
@@ -197,11 +195,11 @@ def family_variables(
     variables: dict[str, Any] = {
         name + suffix: (lead, each) for name, each in families[0].describe(shared).items()
     }
-    if most := max(len(family.spec.levels) for family in families):
+    if most := max(len(family.spec.categories) for family in families):
         cuts = cuts_in_units(design, theta[THRESHOLDS])
         table = np.full((*cuts.shape[:-1], len(families), most - 1), np.nan)
         for j, family in enumerate(families):
-            if n := len(family.spec.levels):
+            if n := len(family.spec.categories):
                 table[..., j, : n - 1] = cuts[..., design.intervals.outcome == j][..., 1:-1]
         variables[f"threshold{suffix}"] = (*lead, "outcome", "cut"), table
     return variables

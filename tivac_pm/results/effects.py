@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tivac_pm.errors import TivacError, option, warn
-from tivac_pm.results import levels, questions
+from tivac_pm.results import questions
 from tivac_pm.results.curves import Answer
 from tivac_pm.results.estimate import Estimate, Interval
 from tivac_pm.results.fitted import Fitted, Profile
@@ -25,7 +25,7 @@ class Averages:
     def __init__(self, fitted: Fitted, part: str = "within") -> None:
         within = part == "within"
         self.fitted = (
-            with_persistence(fitted) if within else levels.component(fitted.fit, fitted, part)
+            with_persistence(fitted) if within else fitted.spec.dependence.component(fitted, part)
         )
 
     def eta(self, x: Floats, support: Support) -> Estimate:
@@ -89,7 +89,7 @@ def change(
         for two times that were chosen before seeing the curve. ``supported`` is whether both times
         have enough subjects.
     """
-    fitted = questions.of_component(fit, questions.at_level(fit, level), component)
+    fitted = questions.of_component(questions.at_level(fit, level), component)
     spec, given = fitted.spec, arguments.mapping("at", at)
     for name, time in (("start", start), ("end", end)):
         if time is None or not questions.is_single(time):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtri, stdtr, stdtrit
 
+from tivac_pm.design.units import Units
 from tivac_pm.support.types import Bools, Floats
 
 # A curve is tested by its first few cosines, for each of these numbers.
@@ -106,7 +107,7 @@ class Estimate:
     """``value`` (..., times), with ``draws`` (draws, ..., times) of it. There may be no draws.
 
     They scatter about ``center``, which is the value but in calibrated results of formats 1 and 2.
-    ``df`` counts the subjects' degrees of freedom, and an interval's variance is multiplied by
+    ``df`` counts the units' degrees of freedom, and an interval's variance is multiplied by
     ``inflation``. In the nested bootstrap each draw has an ``inner_sd`` to be standardised by.
     """
 
@@ -124,10 +125,10 @@ class Estimate:
         )
         return replace(self, value=value, center=center, draws=draws, inner_sd=None)
 
-    def among(self, subjects: int, terms: int) -> "Estimate":
-        """A variance between subjects is too small by the share of them that the terms use up."""
-        df = max(subjects - terms, 1)
-        return replace(self, df=df, inflation=subjects / df)
+    def among(self, units: Units, terms: int) -> "Estimate":
+        """A variance between units is too small by the share of them that the terms use up."""
+        df = units.degrees_of_freedom(terms)
+        return replace(self, df=df, inflation=units.n / df)
 
     def __getitem__(self, i: int) -> "Estimate":
         return replace(self, value=self.value[i], center=self.center[i], draws=self.draws[:, i])

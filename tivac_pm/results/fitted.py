@@ -11,6 +11,7 @@ import xarray as xr
 
 from tivac_pm.design import mean_rows
 from tivac_pm.design.spec import LINK_SLOPE, Spec
+from tivac_pm.design.units import Units
 from tivac_pm.errors import TivacError, option
 from tivac_pm.results import joint, nested
 from tivac_pm.results.estimate import (
@@ -126,7 +127,8 @@ class Fitted:
         found, attrs = Estimate(self.theta, self.spread.center, self.spread.draws), self.fit.attrs
         if attrs["method"] == "nuts" and not attrs.get("robust"):
             return found
-        return found.among(int(attrs["n_subjects"]), len(self.spec.coding.terms))
+        units = Units.each_of(int(attrs.get("n_units", attrs["n_subjects"])))
+        return found.among(units, len(self.spec.coding.terms))
 
     def linear(self, x: Floats, times: Floats) -> Estimate:
         """``x' beta(t)``, for x of shape (terms,)."""

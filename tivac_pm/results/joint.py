@@ -83,7 +83,7 @@ def _grids(coding: Coding, tested: frozenset[str]) -> list[Values]:
 
 
 def _values(covariate: Covariate, quartiles: bool) -> list[float]:
-    inner = covariate.shown if quartiles or covariate.levels else []
+    inner = covariate.shown if quartiles or covariate.categories else []
     return sorted({covariate.low, *inner, covariate.high})
 
 
@@ -108,7 +108,7 @@ def _on_grid(coding: Coding, term: Term, values: Values) -> Floats:
     Any other number stands at its median, and the term is averaged over any other categories.
     """
     others = {
-        covariate.name: covariate.shown if covariate.levels else [covariate.typical]
+        covariate.name: covariate.shown if covariate.categories else [covariate.typical]
         for covariate in coding.covariates
         if covariate.name in sources(term) and covariate.name not in values
     }

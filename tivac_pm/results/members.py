@@ -96,8 +96,8 @@ class Tested:
         x = np.array(list(profiles.profiles_of(spec.coding).values()))
         varies = [not term.constant for term in spec.coding.terms]
         for pairs in profiles.comparisons(spec.coding).values():
-            level_only = not (pairs @ x * varies).any()
-            yield self._test(_spanning(pairs, x), False, 1 if level_only else None)
+            mean_only = not (pairs @ x * varies).any()
+            yield self._test(_spanning(pairs, x), False, 1 if mean_only else None)
 
     def _test(self, contrasts: Floats, change: bool, most: int | None = None) -> Test:
         used = or_all(self.has_data)[contrasts.any(axis=0)]

@@ -37,7 +37,7 @@ def variables(visits: Visits) -> dict[str, Any]:
     """The counts, as xarray takes them. A stratum of covariate -1 has all the rows."""
     strata, owners = [np.ones(len(visits.time), dtype=bool)], [-1]
     for k, column in enumerate(visits.covariates.values()):
-        n = len(column.levels) if column.levels else VALUE_BINS
+        n = len(column.categories) if column.categories else VALUE_BINS
         place = bin_of(column.values, n)
         strata += [place == i for i in range(n)]
         owners += [k] * n

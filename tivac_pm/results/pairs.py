@@ -16,7 +16,7 @@ from tivac_pm.results.estimate import Test, adjusted_p
 from tivac_pm.results.fitted import Fitted, Profile
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import Others
-from tivac_pm.support.types import Level
+from tivac_pm.support.types import Category
 
 
 def pairwise(
@@ -86,11 +86,11 @@ def pairwise(
     )
 
 
-def _compared(covariate: Covariate, given: Mapping[str, Any]) -> list[Level]:
+def _compared(covariate: Covariate, given: Mapping[str, Any]) -> list[Category]:
     """The values to compare. Unless they are given, the reference level comes first."""
     if covariate.name in given:
         codes = [covariate.encode(each) for each in arguments.several(given[covariate.name])]
-    elif covariate.levels is None:
+    elif covariate.categories is None:
         codes = list(covariate.shown)
     else:
         codes = sorted(covariate.shown, key=lambda code: code != covariate.typical)
@@ -110,6 +110,6 @@ def _zero_test(fitted: Fitted, a: Profile, b: Profile) -> Test:
     return fitted.test((a.x - b.x)[None], support, change=False)
 
 
-def _labels(values: list[Level]) -> list[str]:
+def _labels(values: list[Category]) -> list[str]:
     short = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
     return short if len(set(short)) == len(values) else [str(value) for value in values]

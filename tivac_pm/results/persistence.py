@@ -37,21 +37,21 @@ def with_persistence(fitted: Fitted) -> Fitted:
     centred = time - weight @ time
     weights = np.array([weight, weight * centred / np.sqrt(weight @ centred**2)])
     deviations = spread.draws - spread.draws.mean(axis=0)
-    level, slope = np.moveaxis(deviations @ (weights @ fitted.spec.basis.matrix(time)).T, 2, 0)
+    mean, slope = np.moveaxis(deviations @ (weights @ fitted.spec.basis.matrix(time)).T, 2, 0)
 
     # Constant effects are stretched apart from the curves, and exactly. Taking them out of the
     # curves' levels also frees those levels from the origins of their covariates.
     varies = np.array([not term.constant for term in fitted.spec.coding.terms])
-    steady, level = level[:, ~varies], level[:, varies]
-    level = level - steady @ np.linalg.lstsq(steady, level)[0]
+    steady, mean = mean[:, ~varies], mean[:, varies]
+    mean = mean - steady @ np.linalg.lstsq(steady, mean)[0]
     shift = np.zeros(deviations.shape[:2])
-    shift[:, varies] = _widened(level, slope[:, varies]) - level
+    shift[:, varies] = _widened(mean, slope[:, varies]) - mean
     return replace(fitted, spread=replace(spread, draws=spread.draws + shift[:, :, None]))
 
 
-def _widened(level: Floats, slope: Floats) -> Floats:
+def _widened(mean: Floats, slope: Floats) -> Floats:
     """The levels (draws, terms), widened along the axes on which they vary more than the slopes."""
-    white, root = np.linalg.qr(level)
+    white, root = np.linalg.qr(mean)
     _, ratios, axes = np.linalg.svd(linalg.solve_triangular(root, slope.T, trans="T").T, False)
     excess = np.maximum(1 - ratios**2, 0)
     factors = np.sqrt(1 + excess * _MODEL_SHARE / (1 - _MODEL_SHARE))

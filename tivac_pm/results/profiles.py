@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tivac_pm.design.coding import Coding
-from tivac_pm.support.types import Floats, Level
+from tivac_pm.support.types import Category, Floats
 
 
 def settings_of(coding: Coding) -> dict[str, dict[str, float]]:
@@ -35,7 +35,7 @@ def profiles_of(coding: Coding) -> dict[str, Floats]:
     return {label: coding.row(setting) for label, setting in settings_of(coding).items()}
 
 
-def values_of(coding: Coding) -> list[dict[str, Level]]:
+def values_of(coding: Coding) -> list[dict[str, Category]]:
     """Each profile's covariates, as the user writes them."""
     return [
         {each.name: each.decode(setting[each.name]) for each in coding.covariates}

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from tivac_pm.design.coding import require_covariates
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import TivacError, option, quiet, warn
-from tivac_pm.results import levels
 from tivac_pm.results.fitted import Fitted, Profile, unpack
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import ComponentName, Others
@@ -28,16 +27,11 @@ def at_level(fit: xr.Dataset, level: float | None) -> Fitted:
     return replace(fitted, level=arguments.number("level", level, above=0, below=1))
 
 
-def of_component(fit: xr.Dataset, fitted: Fitted, component: str) -> Fitted:
+def of_component(fitted: Fitted, component: str) -> Fitted:
     """The fit, with this component of a two-level model in the place of rho."""
     if arguments.choice("component", component, get_args(ComponentName)) == "within":
         return fitted
-    if not fitted.spec.multilevel:
-        raise TivacError(
-            f"This result has one level, so it has no {option('component', component)}. "
-            f"Fit it with {option('multilevel', True)}."
-        )
-    return levels.component(fit, fitted, component)
+    return fitted.spec.dependence.component(fitted, component)
 
 
 def for_bands(fit: xr.Dataset, level: float | None) -> Fitted:

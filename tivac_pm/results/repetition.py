@@ -1,9 +1,8 @@
-"""What the residuals say of a subject's visits together: likeness, memory, and leaving.
+"""What the residuals say of a subject's visits together: who leaves, and the dependence's checks.
 
-Each takes the standardised residuals ``z`` (outcomes, rows), and has its variance between subjects.
+Each takes the standardised residuals ``z`` (outcomes, rows), and has its variance between units.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,12 @@ from scipy.special import stdtr
 
 from tivac_pm.data import attendance
 from tivac_pm.design.design import Design
-from tivac_pm.errors import option
 from tivac_pm.families.latent import Latent
-from tivac_pm.families.two_levels import TwoLevels
 from tivac_pm.support.types import Floats, Ints
 
 _FALSE_ALARMS = 0.002
-# In SDs, a gap between those who leave and those who stay; and a correlation between visits.
-_NEGLIGIBLE_GAP, _NEGLIGIBLE_MEMORY = 0.1, 0.05
+# In SDs, a gap between those who leave and those who stay.
+_NEGLIGIBLE_GAP = 0.1
 _LARGE_ICC = 0.2
 # An estimate from fewer subjects would be noise, and would say too much about each.
 _FEWEST = 10
@@ -27,11 +24,7 @@ _FEWEST = 10
 
 def summarise(design: Design, latent: Latent, z: Floats) -> xr.Dataset:
     """Each estimate by outcome, with its p-value; NaN where too few subjects bear on it."""
-    found = {"leaving_gap": _leaving(design, z)}
-    if isinstance(latent, TwoLevels):
-        found["serial_correlation"] = _memory(design, latent, z)
-    else:
-        found["residual_icc"] = _likeness(design, z)
+    found = {"leaving_gap": _leaving(design, z)} | design.spec.dependence.check(latent, z)
     variables: dict[str, Any] = _remaining(design)
     for name, each in found.items():
         estimate, p = np.transpose(each)
@@ -41,90 +34,30 @@ def summarise(design: Design, latent: Latent, z: Floats) -> xr.Dataset:
 
 def predicts_leaving(found: xr.Dataset) -> list[int]:
     """The outcomes whose last scores clearly differ from those of subjects who stay."""
-    return _marked(found, "leaving_gap", _NEGLIGIBLE_GAP, either_sign=True)
+    return marked(found, "leaving_gap", _NEGLIGIBLE_GAP, either_sign=True)
 
 
-def blends_levels(found: xr.Dataset) -> list[int]:
+def blends_components(found: xr.Dataset) -> list[int]:
     """The outcomes whose residuals have a large intraclass correlation."""
-    return _marked(found, "residual_icc", _LARGE_ICC)
+    return marked(found, "residual_icc", _LARGE_ICC)
 
 
-def repetition_warnings(design: Design, found: xr.Dataset) -> Iterator[str]:
-    """Warn of selective drop-out in an ordinary fit, and of memory in a two-level one."""
-    names = design.spec.outcomes
-    if not design.spec.multilevel and (marked := predicts_leaving(found)):
-        gaps = ((names[j], float(found["leaving_gap"][j])) for j in marked)
-        said = (
-            f"{name!r} was {abs(gap):.2f} SD {'higher' if gap > 0 else 'lower'}"
-            for name, gap in gaps
-        )
-        yield (
-            f"Drop-out depends on the scores: at a subject's last visit, {' and '.join(said)} than "
-            "in those who stayed. The later correlations then describe only the kind of subject "
-            f"who stays, and can drift for that reason alone. {option('multilevel', True)} allows "
-            "for drop-out that earlier scores predict."
-        )
-    if marked := _marked(found, "serial_correlation", _NEGLIGIBLE_MEMORY):
-        said = (f"{float(found['serial_correlation'][j]):.2f} in {names[j]!r}" for j in marked)
-        yield (
-            "There is serial dependence: a subject's close visits are more alike than their "
-            f"distant ones (a leftover correlation of {' and '.join(said)}). The model counts part "
-            "of such slow swings as differences between subjects, so the intraclass correlations "
-            "are too high, and both correlations can be a little off."
-        )
-
-
-def _marked(found: xr.Dataset, name: str, least: float, either_sign: bool = False) -> list[int]:
+def marked(found: xr.Dataset, name: str, least: float, either_sign: bool = False) -> list[int]:
+    """The outcomes in which a check is both over ``least`` and beyond chance."""
     if name not in found:
         return []
     size = abs(found[name]) if either_sign else found[name]
     return np.flatnonzero((size > least) & (found[f"{name}_p"] < _FALSE_ALARMS)).tolist()
 
 
-def _ratio(top: Floats, bottom: Floats, subject: Ints) -> tuple[float, float]:
+def ratio(top: Floats, bottom: Floats, unit: Ints) -> tuple[float, float]:
     """A ratio of two sums, and the p-value of its being zero."""
-    tops, bottoms = (np.bincount(subject, each) for each in (top, bottom))
+    tops, bottoms = (np.bincount(unit, each) for each in (top, bottom))
     if (n := np.count_nonzero(bottoms)) < _FEWEST:
         return np.nan, np.nan
-    ratio = tops.sum() / bottoms.sum()
-    se = np.sqrt(((tops - ratio * bottoms) ** 2).sum() * n / (n - 1)) / bottoms.sum()
-    return ratio, float(2 * stdtr(n - 1, -abs(ratio) / se)) if se else np.nan
-
-
-def _likeness(design: Design, z: Floats) -> list[tuple[float, float]]:
-    """The mean product of a visit's residual with those of the subject's other visits."""
-    found = []
-    for values, seen in zip(z, ~np.isnan(design.y.T), strict=True):
-        own, subject = values[seen] / values[seen].std(), design.subject[seen]
-        others = np.bincount(subject)[subject] - 1.0
-        products = own * (np.bincount(subject, own)[subject] - own)
-        found.append(_ratio(products / others.clip(1), 1.0 * (others > 0), subject))
-    return found
-
-
-def _memory(design: Design, latent: TwoLevels, z: Floats) -> list[tuple[float, float]]:
-    """The correlation of each visit's surprise with the last visit's departure from the usual.
-
-    Both are taken given the earlier visits alone, so the model makes it zero even under drop-out.
-    Close visits weigh most.
-    """
-    subject, first = design.subject, np.searchsorted(design.subject, design.subject)
-    later = np.flatnonzero(np.diff(subject) == 0) + 1
-    gaps = design.time[later] - design.time[later - 1]
-    weight, found = np.exp(-gaps / (np.median(gaps) or 1.0)), []
-
-    def before(values: Floats) -> Floats:
-        sums = np.cumsum(values) - values
-        return (sums - sums[first])[later]
-
-    for deviation, sd, tau in zip(z * latent.sd, latent.within_sd, latent.between_sd, strict=True):
-        variance = tau[later] ** 2 / (1 + tau[later] ** 2 * before(sd**-2.0))
-        usual = variance * before(deviation / sd**2)
-        surprise = (deviation[later] - usual) / np.sqrt(variance + sd[later] ** 2)
-        departure = (deviation[later - 1] - usual) / sd[later - 1]
-        departure /= np.sqrt(weight @ departure**2 / weight.sum())
-        found.append(_ratio(weight * surprise * departure, weight, subject[later]))
-    return found
+    value = tops.sum() / bottoms.sum()
+    se = np.sqrt(((tops - value * bottoms) ** 2).sum() * n / (n - 1)) / bottoms.sum()
+    return value, float(2 * stdtr(n - 1, -abs(value) / se)) if se else np.nan
 
 
 def _leaving(design: Design, z: Floats) -> list[tuple[float, float]]:
@@ -145,7 +78,7 @@ def _leaving(design: Design, z: Floats) -> list[tuple[float, float]]:
             continue
         both = np.column_stack([last, values])[seen]
         left, score = (both - known[seen] @ np.linalg.lstsq(known[seen], both)[0]).T
-        found.append(_ratio(left * score, left**2, design.subject[seen]))
+        found.append(ratio(left * score, left**2, design.unit[seen]))
     return found
 
 

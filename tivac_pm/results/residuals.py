@@ -56,8 +56,8 @@ def normality_warnings(design: Design, found: xr.Dataset) -> Iterator[str]:
         skewed = abs(skewness) > max(_MARKED_SKEWNESS, chance)
         if skewed or kurtosis > max(_MARKED_KURTOSIS, 2 * chance):
             remedies = ["Look for outliers and missing-value codes"]
-            plain = all(each.name == "normal" for each in spec.families) and not spec.multilevel
-            if plain and not skewed:
+            plain = all(each.name == "normal" for each in spec.families)
+            if plain and spec.dependence.allows_shared_roles and not skewed:
                 remedies.append(f"allow for heavy tails with {option('family', 'student')}")
             elif not spec.transform and all(each.transformable for each in families_of(spec)):
                 remedies.append(f"try {option('transform', 'normal-scores')}")

@@ -92,10 +92,7 @@ def spec_of(fit: Any, source: str = "This") -> Spec:
             raise ValueError("its terms or its basis are not those of its spec")
     except (KeyError, TypeError, ValueError) as error:
         raise TivacError(f"{source} is not a whole result: {error}.") from error
-    if spec.multilevel:
-        _require_variables(
-            fit, ("level_theta", "level_center", "level_draws")[: 3 if spread else 1], source
-        )
+    _require_variables(fit, spec.dependence.required(bool(spread)), source)
     return spec
 
 

@@ -145,10 +145,12 @@ def support_of_term(fit: xr.Dataset, spec: Spec, position: int) -> Support:
     expression, values = spec.coding.terms[position].expression, []
     for covariate in (each for each in spec.coding.covariates if each.is_grouping):
         if position == 0:
-            baseline = covariate.typical if covariate.levels else 0.0
+            baseline = covariate.typical if covariate.categories else 0.0
             values += [(covariate, value) for value in covariate.shown if value == baseline]
         elif covariate.name in columns_of(expression):
-            compared = _levels_in(expression, covariate) if covariate.levels else covariate.shown
+            compared = (
+                _categories_in(expression, covariate) if covariate.categories else covariate.shown
+            )
             values += [(covariate, value) for value in compared]
     return support_in(fit, spec, values)
 
@@ -177,13 +179,13 @@ def spec_of_term(result: xr.Dataset, term: str) -> Spec:
     raise TivacError(f"The model has no term {term!r}. {nearest(term, known)}")
 
 
-def _levels_in(expression: Any, covariate: Covariate) -> list[float]:
+def _categories_in(expression: Any, covariate: Covariate) -> list[float]:
     """A category's reference level, and the level that a term indicates."""
     if not isinstance(expression, list):
         return []
     if expression[0] == "==" and columns_of(expression) == [covariate.name]:
         return [covariate.typical, expression[2]]
-    return [level for part in expression[1:] for level in _levels_in(part, covariate)]
+    return [code for part in expression[1:] for code in _categories_in(part, covariate)]
 
 
 def support_in(
@@ -236,7 +238,7 @@ def _schedule(fit: xr.Dataset, limits: Stretch) -> Schedule:
 def _stratum(fit: xr.Dataset, spec: Spec, covariate: Covariate, value: float) -> int:
     position = list(spec.coding.covariates).index(covariate)
     own = np.flatnonzero(fit["stratum_covariate"].to_numpy() == position)
-    if covariate.levels:
+    if covariate.categories:
         return int(own[int(value)])
     return int(own[0 if value == covariate.low else -1])
 

@@ -9,4 +9,5 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
-Level = str | int | float | bool
+# A value of a covariate, or a subject's id.
+Category = str | int | float | bool

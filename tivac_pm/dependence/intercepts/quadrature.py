@@ -14,7 +14,7 @@ from tivac_pm.compiler.printer import CHUNK
 from tivac_pm.compiler.records import Grid, IntGrid, Record, aligned
 from tivac_pm.compiler.simd import call
 from tivac_pm.compiler.vectors import clear
-from tivac_pm.design.levels import ROOT_START
+from tivac_pm.dependence.intercepts.roots import ROOT_START
 from tivac_pm.likelihood.layout import Layout
 from tivac_pm.likelihood.rows import PREDICTORS, TERMS, WEIGHT
 from tivac_pm.support.types import Floats, Ints
@@ -62,76 +62,52 @@ class Scratch(Record):
     curvatures: Grid
 
 
-class Everyone(Record):
-    """The arguments with which ``integrate`` takes all the subjects."""
+class Sample(Record):
+    """The ``chosen`` subjects, and the ``counts`` of each; with one thread's ``scratch``."""
 
     subjects: Subjects
     chosen: Ints
-    values: Floats
+    counts: Floats
     scratch: Scratch
 
 
-@compiled
-def integrate(
-    functions: Ints,
-    layout: Layout,
-    subjects: Subjects,
-    theta: Floats,
-    chosen: Ints,
-    values: Floats,
-    scores: Grid,
-    counts: Floats,
-    half: Grid,
-    spread: Grid,
-    scratch: Scratch,
-) -> None:
-    """Fill ``values`` with the ``chosen`` subjects' log-likelihoods.
+class Sums(Record):
+    """What ``integrate`` finds. Each subject's part is multiplied by their count."""
 
-    Their scores are added to the lines of ``scores``, or all to its only line. Unless ``half`` is
-    empty, the information of ``counts`` copies of each is ``half + half.T - spread.T @ spread``.
-    ``spread`` has a line for each subject and node.
-    """
-    nodes, hessian = len(subjects.rule), min(len(half), 1)
-    for k in range(len(chosen)):
-        starts = subjects.starts[chosen[k] * len(functions) : (chosen[k] + 1) * len(functions) + 1]
+    # (chosen,): the log-likelihoods.
+    values: Floats
+    # The scores are added to a line each, or all to the only line.
+    scores: Grid
+    # Unless these are empty, the information is ``half + half.T - spread.T @ spread``. ``spread``
+    # has a line for each subject and node.
+    half: Grid
+    spread: Grid
+
+
+@compiled
+def integrate(functions: Ints, layout: Layout, sample: Sample, theta: Floats, sums: Sums) -> float:
+    """Fill ``sums``, and return the sample's log-likelihood."""
+    subjects, scratch, kinds = sample.subjects, sample.scratch, len(functions)
+    nodes, hessian, total = len(subjects.rule), min(len(sums.half), 1), 0.0
+    for k in range(len(sample.chosen)):
+        i, count = sample.chosen[k], sample.counts[k]
+        starts = subjects.starts[i * kinds : (i + 1) * kinds + 1]
         _read_rows(layout, subjects, theta, starts, scratch)
         _place_nodes(functions, layout, subjects, starts, scratch)
         _evaluate_nodes(functions, layout, subjects, starts, nodes, hessian, scratch)
         n = starts[-1] - starts[0]
-        values[k] = _weigh(n, scratch)
-        _add_score(layout, n, scratch, scores[min(k, len(scores) - 1)])
+        sums.values[k] = count * _weigh(n, scratch)
+        total += sums.values[k]
+        _add_score(layout, n, scratch, count, sums.scores[min(k, len(sums.scores) - 1)])
         if hessian:
-            _add_curvature(layout, n, scratch, counts[k], half)
-            _fill_spread(layout, n, scratch, counts[k], spread[k * nodes : (k + 1) * nodes])
-
-
-@kernel
-def total(functions: Ints, layout: Layout, every: Everyone, theta: Floats, gradient: Grid) -> float:
-    """The log-likelihood. Fills its gradient, which is one line."""
-    subjects, chosen, values, none = every.subjects, every.chosen, every.values, gradient[:0]
-    clear(gradient[0])
-    integrate(
-        functions,
-        layout,
-        subjects,
-        theta,
-        chosen,
-        values,
-        gradient,
-        values[:0],
-        none,
-        none,
-        every.scratch,
-    )
-    value = 0.0
-    for k in range(len(values)):
-        value += values[k]
-    return value
+            _add_curvature(layout, n, scratch, count, sums.half)
+            _fill_spread(layout, n, scratch, count, sums.spread[k * nodes : (k + 1) * nodes])
+    return total
 
 
 def scratch_for(layout: Layout, subjects: Subjects) -> Scratch:
     """Working space for ``integrate``."""
-    own, predictors = layout.n_predictors - 3, layout.slots[:, 0]
+    own, predictors = layout.n_row_predictors, layout.slots[:, 0]
     varies, size = layout.parameters[:, 0] != layout.parameters[:, -1], own + layout.n_moving
     of_slots = np.where(predictors < own, predictors, predictors + layout.n_moving)
     lines = np.repeat(of_slots, np.where(varies, len(layout.polynomials), 1))
@@ -155,7 +131,7 @@ def scratch_for(layout: Layout, subjects: Subjects) -> Scratch:
 @small_kernel
 def _size(layout: Layout) -> int:
     """The lines in which the row function is differentiated."""
-    return layout.n_predictors - 3 + layout.n_moving
+    return layout.n_row_predictors + layout.n_moving
 
 
 @small_kernel
@@ -168,7 +144,7 @@ def _functions_of(layout: Layout, slot: int) -> int:
 def _read_rows(
     layout: Layout, subjects: Subjects, theta: Floats, starts: Ints, scratch: Scratch
 ) -> None:
-    own = layout.n_predictors - 3
+    own = layout.n_row_predictors
     for kind in range(len(starts) - 1):
         for row in range(starts[kind], starts[kind + 1]):
             r, cells, e = row - starts[0], subjects.table[row], 0
@@ -307,14 +283,14 @@ def _scatter(scratch: Scratch, r: int, score: Floats) -> None:
 
 
 @kernel
-def _add_score(layout: Layout, n: int, scratch: Scratch, score: Floats) -> None:
+def _add_score(layout: Layout, n: int, scratch: Scratch, count: float, score: Floats) -> None:
     p, size = scratch.posterior, _size(layout)
     for r in range(n):
         clear(scratch.slopes)
         for q in range(len(p)):
             if p[q]:  # a node of no weight may be too far out for finite slopes
                 outputs = scratch.outputs[r * len(p) + q]
-                _add_slopes(size, outputs, scratch.v[q], p[q], scratch.slopes)
+                _add_slopes(size, outputs, scratch.v[q], count * p[q], scratch.slopes)
         _scatter(scratch, r, score)
 
 

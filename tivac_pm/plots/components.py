@@ -14,7 +14,7 @@ from tivac_pm.families.choice import quantity
 from tivac_pm.plots import canvas, groups, traces
 from tivac_pm.plots.canvas import AxesGiven
 from tivac_pm.plots.correlations import correlation_trace
-from tivac_pm.results import levels, questions
+from tivac_pm.results import questions
 from tivac_pm.results.fitted import Fitted, unpack
 from tivac_pm.support.choices import Others
 
@@ -33,7 +33,7 @@ def plot_levels(
     """
     fitted = unpack(fit)
     names = ("within", "between", "total")
-    parts = {name.capitalize(): questions.of_component(fit, fitted, name) for name in names}
+    parts = {name.capitalize(): questions.of_component(fitted, name) for name in names}
     label = quantity(fitted.spec, "total").removeprefix("total ").capitalize()
     return _side_by_side(
         fit, fitted.spec, parts, at, ax, label, groups.outcomes(fitted.spec), others
@@ -44,7 +44,7 @@ def plot_intraclass(fit: xr.Dataset, others: Others) -> Figure:
     """Each outcome's intraclass correlation over time, by the first covariate."""
     fitted = unpack(fit)
     parts = {
-        fitted.spec.label(name): levels.component(fit, fitted, f"icc{j}")
+        fitted.spec.label(name): fitted.spec.dependence.component(fitted, f"icc{j}")
         for j, name in enumerate(fitted.spec.outcomes, 1)
     }
     heading = "The share of the variance that lies between subjects"

@@ -6,7 +6,6 @@ correlation of 1 or -1 are then ordinary points, where on a log or Fisher scale 
 infinity. The root is symmetric so that the order of the outcomes cannot matter.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -42,7 +41,7 @@ def between_terms(coding: Coding, visits: Visits) -> tuple[int, ...]:
     return tuple(k for k, term in terms if moving.isdisjoint(columns_of(term.expression)))
 
 
-def require_two_levels(spec: Spec, visits: Visits) -> None:
+def require_repeated_visits(spec: Spec, visits: Visits) -> None:
     """Refuse rows and options with which the two levels cannot be told apart."""
     multilevel = option("multilevel", True)
     if not spec.margin_kind.estimated:
@@ -73,13 +72,3 @@ def require_two_levels(spec: Spec, visits: Visits) -> None:
                 f"Outcome {name!r} never changes within a subject, so it has no within-subject "
                 f"correlation. Leave out {option('multilevel')}."
             )
-
-
-def centring_warnings(spec: Spec) -> Iterator[str]:
-    """Warn of the short cut to a within-subject correlation."""
-    if spec.center_by == spec.subject:
-        yield (
-            "Centring by the subject gives a biased within-subject correlation when subjects have "
-            "few visits, or when the means change over time. Pass "
-            f"{option('multilevel', True)} in place of {option('center_by')}."
-        )

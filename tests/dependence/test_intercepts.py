@@ -9,9 +9,8 @@ from scipy.special import logsumexp
 
 import tivac_pm as tv
 from support import SHARED, fit, model, needs_shared
+from tivac_pm.dependence.intercepts.latent import LatentWithIntercepts
 from tivac_pm.design.smoothing import Setup
-from tivac_pm.families.two_levels import TwoLevels
-from tivac_pm.frequentist import cross_validation
 from tivac_pm.support.workers import Workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
@@ -27,7 +26,7 @@ def at_mode(data, **arguments):
     made = model(data, **SMALL | arguments)
     problem = made._analysis.problem()
     mode = problem.fit(np.full(len(problem.curves), 3.0))
-    return made, problem, mode, TwoLevels(made._design, problem.thetas(mode.theta))
+    return made, problem, mode, LatentWithIntercepts(made._design, problem.thetas(mode.theta))
 
 
 def assert_slopes_agree(problem, mode, rtol):
@@ -71,7 +70,7 @@ def test_each_subjects_likelihood_is_a_dense_multivariate_normal():
         seen = ~np.isnan(error)
         normal = stats.multivariate_normal(cov=covariance[np.ix_(seen, seen)])
         expected.append(normal.logpdf(error[seen]))
-    assert_allclose(problem.by_subject(mode.theta)[0], expected, rtol=1e-10)
+    assert_allclose(problem.subject_loglik(mode.theta), expected, rtol=1e-10)
     assert_slopes_agree(problem, mode, 1e-6)
 
 
@@ -94,7 +93,7 @@ def test_the_graphs_own_density_summed_over_a_fine_grid_gives_the_likelihood(fam
         rows, prior = density(point | {"v": np.tile(v, (design.n_subjects, 1))})
         terms.append(np.bincount(design.subject, rows) + prior.sum(axis=1))
     expected = logsumexp(terms, axis=0) + 2 * np.log(0.3)
-    assert_allclose(problem.by_subject(mode.theta)[0], expected, atol=2e-3)
+    assert_allclose(problem.subject_loglik(mode.theta), expected, atol=2e-3)
     assert_slopes_agree(problem, mode, 3e-3)
 
 
@@ -146,7 +145,7 @@ def test_a_resample_is_the_fit_of_copied_subjects():
     data = simulated(40)
     made, problem, mode, _ = at_mode(data, margins="constant")
     sample = np.random.default_rng(0).integers(40, size=40)
-    theta = problem.refit(mode.smoothing, sample, mode.theta)
+    theta = problem.refit(mode.smoothing, np.bincount(sample, minlength=40), mode.theta)
     copies = pd.concat(data[data.id == i + 1].assign(id=k) for k, i in enumerate(sample))
     basis = made._design.spec.basis
     spline = tv.Spline(segments=3, domain=(basis.start, basis.end))
@@ -157,14 +156,12 @@ def test_a_resample_is_the_fit_of_copied_subjects():
 def test_a_folds_one_step_scores_nearly_as_its_refit_does():
     problem = model(simulated(200), **SMALL)._analysis.problem(Setup())
     pilot = problem.fit(np.full(len(problem.curves), 300.0))
-    fold = cross_validation.assign_folds(200, 5, 0)
-    criterion = cross_validation.OneStepHeldOut(problem, pilot, fold, Workers())
+    fold = problem.units.folds(5, np.random.default_rng(0))
+    criterion = problem.held_out(problem, pilot, fold, Workers())
 
     def exact(log_smoothing):
         smoothing = criterion.smoothing(log_smoothing)
-        thetas = (
-            problem.refit(smoothing, np.flatnonzero(fold != f), pilot.theta) for f in range(5)
-        )
+        thetas = (problem.refit(smoothing, 1 * (fold != f), pilot.theta) for f in range(5))
         return sum(problem.marginal(t, 1.0 * (fold == f))[0] for f, t in enumerate(thetas))
 
     rough, smooth = np.log([[0.1, 0.1], [1e4, 1e4]])

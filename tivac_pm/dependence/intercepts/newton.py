@@ -11,16 +11,23 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from tivac_pm.dependence.intercepts.held_out import OneStepHeldOut
+from tivac_pm.dependence.intercepts.likelihood import MarginalLikelihood
+from tivac_pm.dependence.intercepts.quadrature import integrate
 from tivac_pm.design.design import Design
 from tivac_pm.design.margins import LOG_SD
 from tivac_pm.design.smoothing import Setup
 from tivac_pm.errors import option
 from tivac_pm.frequentist import newton
+from tivac_pm.frequentist.covariance import error_parts
 from tivac_pm.frequentist.problem import FitFailed, Problem
+from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.frequentist.refit import Refitter
 from tivac_pm.likelihood.core import Mode
-from tivac_pm.likelihood.derivation import Derived
-from tivac_pm.likelihood.multilevel import Multilevel
+from tivac_pm.likelihood.derived import Derived
+from tivac_pm.likelihood.rows import choose, gather
+from tivac_pm.results.dataset import COMPONENT_DRAWS
+from tivac_pm.support.gaussian import matrix_power
 from tivac_pm.support.types import Floats, Ints
 
 # Nodes a side. Each is checked against the next.
@@ -31,11 +38,13 @@ _TOO_FAR = 0.2
 _RESTARTS = 3
 
 
-class MultilevelProblem(Multilevel, Problem):
+class MarginalProblem(MarginalLikelihood, Problem):
     """Its rule is the coarsest that is accurate for the stiffest fit, which starts all others."""
 
     # A refit costs as much as hundreds of the ordinary model's.
     one_step = True
+    held_out = OneStepHeldOut
+    kernels = choose, gather, integrate
 
     def __init__(self, design: Design, derived: Derived, setup: Setup) -> None:
         super().__init__(design, derived, setup)
@@ -51,9 +60,8 @@ class MultilevelProblem(Multilevel, Problem):
         known = self._latest
         if known is None or start is not known.theta:
             known = self.at(smoothing, self.start if start is None else start)
-        for _ in range(
-            _RESTARTS
-        ):  # an information that was kept for the last steps can hide a saddle
+        # An information that was kept for the last steps can hide a saddle.
+        for _ in range(_RESTARTS):
             self._latest = known = mode = self.at(smoothing, self._maximise(smoothing, known, None))
             if not self._factorise(mode.information + self.penalty(smoothing))[1]:
                 return mode
@@ -63,18 +71,33 @@ class MultilevelProblem(Multilevel, Problem):
         return _Refitter(self, smoothing, start)
 
     def refit(self, smoothing: Floats, sample: Ints, start: Floats) -> Floats:
-        """The mode for one sample of the subjects, or NaN."""
-        counts = self.anchored(1.0 * np.bincount(sample, minlength=self.n_subjects))
+        """The mode for one sample, of these counts of the units, or NaN."""
+        counts = self.anchored(1.0 * sample)
         try:
             return self._maximise(smoothing, self.of_sample(smoothing, start, counts, True), counts)
         except FitFailed:
             return np.nan * start
 
     def anchored(self, counts: Floats) -> Floats:
-        """With at least one of each subject whose row holds a rare category's thresholds apart."""
-        anchors, counts = self.rows.subject[self.rows.anchors[:-1]], counts.copy()
+        """With at least one of each unit whose row holds a rare category's thresholds apart."""
+        anchors = self.units.of_subject[self.rows.subject[self.rows.anchors[:-1]]]
+        counts = counts.copy()
         counts[anchors] = np.maximum(counts[anchors], 1)
         return counts
+
+    def component_draws(self, mode: Mode, center: Floats, seed: int) -> dict[str, Floats]:
+        """About ``mode``, and mirrored in the estimate, ``center``.
+
+        Their covariance is the larger, in each direction, of K and the sandwich plus ``K S K``. At
+        a between-subject variance of zero every score vanishes, and the sandwich would be certain.
+        """
+        root = linalg.inv(linalg.cholesky(mode.information + self.penalty(mode.smoothing)))
+        parts = error_parts(self, mode, root)
+        stretch = matrix_power(parts.T @ parts, 0.5, floor=1.0)
+        rng = generator(seed, Stream.COMPONENT_DRAWS)
+        z = rng.standard_normal((COMPONENT_DRAWS // 2, self.size))
+        draws = mode.theta - center + z @ stretch @ root.T
+        return self.thetas(center + np.vstack([draws, -draws]))
 
     def accuracy(self, mode: Mode) -> tuple[dict[str, float], list[str]]:
         error = 0.0 if self.subjects.quadratic else self._quadrature_error(mode)[0]
@@ -101,7 +124,7 @@ class MultilevelProblem(Multilevel, Problem):
                 continue
             self.start, self._latest = mode.theta, None
             shift, loglik = self._quadrature_error(mode)
-            if shift < _CLOSE and loglik < _CLOSE_LOGLIK * self.n_subjects:
+            if shift < _CLOSE and loglik < _CLOSE_LOGLIK * self.units.weight.sum():
                 return
 
     def _quadrature_error(self, mode: Mode) -> tuple[float, float]:
@@ -174,7 +197,7 @@ class MultilevelProblem(Multilevel, Problem):
 
 @dataclass(frozen=True)
 class _Refitter:
-    problem: MultilevelProblem
+    problem: MarginalProblem
     smoothing: Floats
     start: Floats
 

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from tivac_pm.dependence.intercepts.quadrature import Sample, Subjects, Sums, integrate, scratch_for
+from tivac_pm.dependence.intercepts.roots import ROOT_START, ROOTS
 from tivac_pm.design.design import Design
 from tivac_pm.design.intervals import POINT
-from tivac_pm.design.levels import ROOT_START, ROOTS
 from tivac_pm.families.choice import latent_name
-from tivac_pm.likelihood import quadrature
 from tivac_pm.likelihood.core import Likelihood, Mode
-from tivac_pm.likelihood.quadrature import Subjects
 from tivac_pm.support.types import Floats, Ints
 
 # Nodes a side. For normal outcomes two give the score exactly, and three the information.
@@ -29,8 +28,8 @@ def gauss_hermite(order: int) -> Floats:
     return np.column_stack([z[i], z[j], log_weight[i] + log_weight[j]])
 
 
-class Multilevel(Likelihood):
-    """``order`` is the number of nodes a side. A sample is a vector of counts of the subjects."""
+class MarginalLikelihood(Likelihood):
+    """``order`` is the number of nodes a side. A sample is a vector of counts of the units."""
 
     order = EXACT
 
@@ -42,40 +41,46 @@ class Multilevel(Likelihood):
         for name, start in zip(ROOTS, ROOT_START, strict=True):
             theta[self.layout.parameters[self._slots_of((name,))][0, 0]] = -start
         information = self.marginal(theta, hessian=True)[2]
-        information[self.roots, self.roots] = self.n_subjects
+        information[self.roots, self.roots] = self.units.weight.sum()
         return information
 
     def records(self) -> tuple[Any, ...]:
-        subjects, n = self._with_rule(self.order, hessian=False), self.n_subjects
-        scratch = quadrature.scratch_for(self.layout, subjects)
-        everyone = quadrature.Everyone(subjects, np.arange(n), np.empty(n), scratch)
-        return self.functions(), self.layout, everyone
+        weight, none = self.units.weight, np.empty((0, 0))
+        sample = self._sample(np.arange(len(weight)), weight, self.order, hessian=False)
+        sums = Sums(np.empty(len(weight)), np.empty((1, self.size)), none, none)
+        return self.functions(), self.layout, sample, sums
 
     def marginal(
         self, theta: Floats, counts: Floats | None = None, hessian: bool = False, order: int = 0
     ) -> tuple[float, Floats, Floats]:
         """A sample's log-likelihood, its gradient, and minus its Hessian if that is wanted."""
-        counts = np.ones(self.n_subjects) if counts is None else counts
-        subjects, members = self._with_rule(order or self.order, hessian), np.flatnonzero(counts)
-        nodes, size = len(subjects.rule) if hessian else 1, self.size if hessian else 0
-        value, gradient, (half, lost) = np.zeros(()), np.zeros(self.size), np.zeros((2, size, size))
+        weight = self.units.weight if counts is None else self.units.weights(counts)
+        order, members = order or self.order, np.flatnonzero(weight)
+        nodes, size = (order**2, self.size) if hessian else (1, 0)
+        value, gradient, (half, lost) = 0.0, np.zeros((1, self.size)), np.zeros((2, size, size))
         at_once = max(_SPREAD_AT_ONCE // (nodes * self.size), 1)
         for chosen in np.split(members, range(at_once, len(members), at_once)):
+            sample = self._sample(chosen, weight[chosen], order, hessian)
             spread = np.empty((len(chosen) * nodes, size))
-            values, scores = self._integrate(subjects, theta, chosen, counts[chosen], half, spread)
+            sums = Sums(np.empty(len(chosen)), gradient, half, spread)
+            value += integrate(self.functions(), self.layout, sample, np.array(theta), sums)
             with np.errstate(all="ignore"):  # a trial step may have no finite likelihood
-                value, gradient = (
-                    value + counts[chosen] @ values,
-                    gradient + counts[chosen] @ scores,
-                )
                 lost += spread.T @ spread
-        return float(value), gradient, half + half.T - lost
+        return value, gradient[0], half + half.T - lost
 
-    def by_subject(self, theta: Floats, chosen: Ints | None = None) -> tuple[Floats, Floats]:
-        """Each subject's log-likelihood (subjects,) and score (subjects, parameters); or some's."""
-        subjects, none = self._with_rule(self.order, hessian=False), np.empty((0, 0))
-        chosen = np.arange(self.n_subjects) if chosen is None else chosen
-        return self._integrate(subjects, theta, chosen, np.empty(0), none, none)
+    def subject_loglik(self, theta: Floats) -> Floats:
+        return self._each(theta, np.arange(len(self.units.weight))).values
+
+    def influence(self, theta: Floats, inverse: Floats, fold: Ints | None = None) -> Floats:
+        unit = self.units.of_subject
+        fold = np.zeros_like(unit) if fold is None else fold[unit]
+        found = np.empty((len(unit), inverse.shape[1]))
+        for f, own in enumerate(np.atleast_2d(theta)):
+            found[fold == f] = self._each(own, np.flatnonzero(fold == f)).scores @ inverse
+        return self.units.totals(found)
+
+    def row_influence(self, theta: Floats, inverse: Floats) -> None:
+        return None
 
     def at(self, smoothing: Floats, theta: Floats) -> Mode:
         return self.of_sample(smoothing, theta, None, hessian=True)
@@ -91,24 +96,18 @@ class Multilevel(Likelihood):
         information += np.diag(ridge[: len(information)])
         return Mode(smoothing, theta, loglik, gradient - ridge * theta, information)
 
-    def _integrate(
-        self,
-        subjects: Subjects,
-        theta: Floats,
-        chosen: Ints,
-        counts: Floats,
-        half: Floats,
-        spread: Floats,
-    ) -> tuple[Floats, Floats]:
-        values, scores = np.empty(len(chosen)), np.zeros((len(chosen), self.size))
-        given = self.functions(), self.layout, subjects, np.array(theta), chosen
-        scratch = quadrature.scratch_for(self.layout, subjects)
-        quadrature.integrate(*given, values, scores, counts, half, spread, scratch)
-        return values, scores
+    def _each(self, theta: Floats, chosen: Ints) -> Sums:
+        """With a score for each of these subjects."""
+        sample = self._sample(chosen, self.units.weight[chosen], self.order, hessian=False)
+        none = np.empty((0, 0))
+        sums = Sums(np.empty(len(chosen)), np.zeros((len(chosen), self.size)), none, none)
+        integrate(self.functions(), self.layout, sample, np.array(theta), sums)
+        return sums
 
-    def _with_rule(self, order: int, hessian: bool) -> Subjects:
+    def _sample(self, chosen: Ints, counts: Floats, order: int, hessian: bool) -> Sample:
         exact = self.subjects.quadratic and not hessian
-        return replace(self.subjects, rule=gauss_hermite(_EXACT_SCORE if exact else order))
+        subjects = replace(self.subjects, rule=gauss_hermite(_EXACT_SCORE if exact else order))
+        return Sample(subjects, chosen, counts, scratch_for(self.layout, subjects))
 
     def _slots_of(self, predictors: tuple[str, ...]) -> Ints:
         own = [self.predictors.index(name) for name in predictors]

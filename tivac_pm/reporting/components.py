@@ -4,26 +4,27 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple
 
-from tivac_pm.errors import option
+from tivac_pm.errors import joined, option
 from tivac_pm.families.choice import quantity
 from tivac_pm.reporting.correlation_tables import frame_by_group
 from tivac_pm.reporting.document import Panel, Table
 from tivac_pm.reporting.groups import Group
 from tivac_pm.reporting.reading import Reading
-from tivac_pm.reporting.wording import aligned, capitalised, joined
-from tivac_pm.results import levels, repetition
+from tivac_pm.reporting.wording import aligned, capitalised
+from tivac_pm.results import repetition
 from tivac_pm.results.estimate import Interval
 
-_PARTS = ("within", "between", "total", "icc1", "icc2")
+# A correlation this close to 1 is 1.
+_BOUNDARY = 1e-7
 
 
-def level_findings(reading: Reading, groups: Sequence[Group]) -> Iterator[str]:
+def component_findings(reading: Reading, groups: Sequence[Group]) -> Iterator[str]:
     """The between-subject correlation; or, of an ordinary fit, that it blends the two levels."""
     fit, spec = reading.fit, reading.spec
-    if spec.multilevel:
+    if spec.dependence.components:
         everyone = [group for each in reading.groups for group in each]
         yield " ".join([*_between(reading, groups), *_boundaries(reading, everyone)])
-    elif marked := repetition.blends_levels(fit):
+    elif marked := repetition.blends_components(fit):
         shares = (
             f"{float(fit['residual_icc'][j]):.2f} for {spec.label(spec.outcomes[j])}"
             for j in marked
@@ -58,10 +59,9 @@ def _between(reading: Reading, groups: Sequence[Group]) -> Iterator[str]:
 
 
 def _boundaries(reading: Reading, groups: Sequence[Group]) -> Iterator[str]:
-    between = levels.component(reading.fit, reading.fitted, "between")
-    flat = [each for each in groups if not between.is_defined(each.x)]
     rho = {each: each.average_of("between").estimate for each in groups}
-    perfect = [each for each in groups if abs(rho[each]) > 1 - levels.BOUNDARY]
+    flat = [each for each in groups if math.isnan(rho[each])]
+    perfect = [each for each in groups if abs(rho[each]) > 1 - _BOUNDARY]
 
     def where(some: Sequence[Group]) -> str:
         return "" if len(some) == len(groups) else f" for {joined(map(reading.name, some))}"
@@ -82,10 +82,11 @@ def _boundaries(reading: Reading, groups: Sequence[Group]) -> Iterator[str]:
 def table(reading: Reading) -> Table | None:
     """Within, between and total side by side, and the intraclass correlations."""
     spec = reading.spec
-    if not spec.multilevel:
+    if not spec.dependence.components:
         return None
+    parts = "within", *spec.dependence.components
     groups = [group for each in reading.groups for group in each]
-    found = [[group.average_of(part) for part in _PARTS] for group in groups]
+    found = [[group.average_of(part) for part in parts] for group in groups]
     cells = aligned([[reading.name(group), *row] for group, row in zip(groups, found, strict=True)])
     whole = Panel(["Group", "Within", "Between", "Total", *map(spec.label, spec.outcomes)], cells)
     shares = whole.columns([4, 5])
@@ -97,7 +98,7 @@ def table(reading: Reading) -> Table | None:
         (group, *(number for each in row for number in astuple(each)[:3]))
         for group, row in zip(groups, found, strict=True)
     ]
-    columns = [part + suffix for part in _PARTS for suffix in ("", "_lower", "_upper")]
+    columns = [part + suffix for part in parts for suffix in ("", "_lower", "_upper")]
     notes = [
         "Within: when a subject is higher than usual in one, are they in the other? Between: are "
         "subjects who are usually high in one also high in the other? Total: both together, at "

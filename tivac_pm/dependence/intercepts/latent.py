@@ -4,17 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from tivac_pm.dependence.intercepts.roots import ROOT_START, ROOTS, between_moments, intercepts
 from tivac_pm.design.design import Design
 from tivac_pm.design.intervals import POINT
-from tivac_pm.design.levels import ROOT_START, ROOTS, between_moments, intercepts
 from tivac_pm.families.latent import Latent, correlated_normals
+from tivac_pm.results.repetition import ratio
 from tivac_pm.support.types import Floats
 
 # The intercept of a subject who is always at the floor moves slowly from sweep to sweep.
 _SWEEPS = 80
 
 
-class TwoLevels(Latent):
+class LatentWithIntercepts(Latent):
     """Its ``sd`` and ``fisher_z`` are those of one visit of a new subject: the totals.
 
     ``within_sd`` and ``between_sd`` are (outcomes, rows), in the outcomes' units.
@@ -61,10 +62,30 @@ class TwoLevels(Latent):
             deviations = offsets + self.within_sd * z
         return deviations / self.sd
 
+    def memory(self, z: Floats) -> list[tuple[float, float]]:
+        """The correlation of each visit's surprise with the last one's departure from the usual.
+
+        Both are taken given the earlier visits alone, so the model makes it zero even under
+        drop-out. Close visits weigh most.
+        """
+        design = self.design
+        subject, first = design.subject, np.searchsorted(design.subject, design.subject)
+        later = np.flatnonzero(np.diff(subject) == 0) + 1
+        gaps = design.time[later] - design.time[later - 1]
+        weight, found = np.exp(-gaps / (np.median(gaps) or 1.0)), []
+
+        def before(values: Floats) -> Floats:
+            sums = np.cumsum(values) - values
+            return (sums - sums[first])[later]
+
+        for deviation, sd, tau in zip(z * self.sd, self.within_sd, self.between_sd, strict=True):
+            variance = tau[later] ** 2 / (1 + tau[later] ** 2 * before(sd**-2.0))
+            usual = variance * before(deviation / sd**2)
+            surprise = (deviation[later] - usual) / np.sqrt(variance + sd[later] ** 2)
+            departure = (deviation[later - 1] - usual) / sd[later - 1]
+            departure /= np.sqrt(weight @ departure**2 / weight.sum())
+            found.append(ratio(weight * surprise * departure, weight, design.unit[later]))
+        return found
+
     def _offsets(self, v: Floats) -> Floats:
         return self.scale * np.array(intercepts(self.root, v[self.design.subject].T))
-
-
-def latent_of(design: Design, theta: Mapping[str, Floats]) -> Latent:
-    """Either kind of model, at its rows."""
-    return (TwoLevels if design.spec.multilevel else Latent)(design, theta)

@@ -47,16 +47,18 @@ def lagged_design(latent: Latent, pairs: Pairs, time: Floats, outcomes: tuple[in
     x, names = design.x[pairs.earlier], tuple(design.spec.outcomes[j] for j in outcomes)
     spec = replace(design.spec, outcomes=names, basis=design.spec.basis.spanning(time))
     spec = replace(spec, margins="constant", adjust=None, between=(), families=())
+    subjects, subject = np.unique(design.subject[pairs.earlier], return_inverse=True)
     return Design(
         spec,
         np.column_stack([z[j, own] for j, own in zip(outcomes, rows, strict=True)]),
         x,
         time,
-        np.unique(design.subject[pairs.earlier], return_inverse=True)[1],
+        subject,
         (design.predictors[0], *margins),
         np.array([[0.0, 0.0], [1.0, 1.0]]),
         {name: codes[pairs.earlier] for name, codes in design.groups.items()},
         {},
         code(None, {}, x[:, :1]),
         intervals,
+        design.units.among(subjects),
     )

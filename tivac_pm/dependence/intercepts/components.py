@@ -12,18 +12,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tivac_pm.dependence.intercepts.roots import ROOT_START, ROOTS, between_moments
 from tivac_pm.design.design import Design
-from tivac_pm.design.levels import ROOT_START, ROOTS, between_moments
 from tivac_pm.design.margins import ETA, LOG_SD
 from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.results.estimate import Estimate
 from tivac_pm.results.fitted import Fitted, Profile, Spread
 from tivac_pm.support.types import Floats
 
-LEVEL_DRAWS = 1000
 PARTS = ("fisher_z", "log_sd1", "log_sd2", *ROOTS)
-# A share of the variance below this is zero, and a correlation this close to 1 is 1.
-BOUNDARY = 1e-7
+# A share of the variance below this is zero.
+_BOUNDARY = 1e-7
 _DIMS = ("level_part", "term", "basis")
 
 
@@ -82,7 +81,7 @@ class Component(Fitted):
 
     def is_defined(self, x: Floats) -> bool:
         """Intercepts that do not vary have no correlation."""
-        return self.name != "between" or bool((self.between_variance(x) > BOUNDARY).all())
+        return self.name != "between" or bool((self.between_variance(x) > _BOUNDARY).all())
 
     def between_variance(self, x: Floats) -> Floats:
         """(outcomes,), in units of the standardised outcomes."""

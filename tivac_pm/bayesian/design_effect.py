@@ -7,9 +7,7 @@ import numpy as np
 
 from tivac_pm.design.design import Design
 from tivac_pm.errors import option
-from tivac_pm.likelihood import scores
 from tivac_pm.likelihood.core import Likelihood, Mode
-from tivac_pm.likelihood.multilevel import Multilevel
 from tivac_pm.support.gaussian import matrix_power
 from tivac_pm.support.types import Floats, Ints
 
@@ -19,7 +17,7 @@ _MISFIT_MATTERS = 2.0
 
 
 @dataclass(frozen=True)
-class Dependence:
+class Narrowness:
     """Variance ratios (terms,), and covariances of eta's distinct parameters ``own``.
 
     ``design_effect`` compares subjects' scores with the same rows taken as independent. ``misfit``
@@ -52,13 +50,11 @@ class Dependence:
         """Warn where an uncorrected posterior is too narrow."""
         remedy = f"Pass {option('robust', True)} to correct its spread."
         names = design.spec.coding.names
-        chance = 1 + 3 * np.sqrt(2 / design.n_subjects)  # three SEs of a variance ratio
+        chance = 1 + 3 * np.sqrt(2 / design.units.n)  # three SEs of a variance ratio
         if self.design_effect.max() > max(_MATTERS, chance):
             k = int(self.design_effect.argmax())
-            cause = "A subject's visits are correlated, and the posterior ignores that dependence."
-            if design.spec.multilevel:
-                cause = "Subjects differ in more ways than the model's two intercepts allow."
-            else:
+            cause = design.spec.dependence.shortfall
+            if not design.spec.dependence.components:
                 remedy += f" Or model the dependence, with {option('multilevel', True)}."
             yield (
                 f"{cause} The design effect is {self.design_effect[k]:.1f} for {names[k]!r}, so "
@@ -72,10 +68,10 @@ class Dependence:
             )
 
 
-def measure(likelihood: Likelihood, mode: Mode) -> Dependence:
+def measure(likelihood: Likelihood, mode: Mode) -> Narrowness:
     """Compare the sandwich ``K (J + S) K`` with the Laplace approximation ``K``."""
     own, places = np.unique(likelihood.eta, return_inverse=True)
-    inverse, rows = likelihood.inverse(mode)[:, own], np.arange(len(likelihood.rows.subject))
+    inverse = likelihood.inverse(mode)[:, own]
     expected: Floats = inverse.T @ mode.information @ inverse
 
     def outer(influence: Floats) -> Floats:
@@ -88,10 +84,10 @@ def measure(likelihood: Likelihood, mode: Mode) -> Dependence:
         curves = (likelihood.as_user(picks) @ basis.T).transpose(1, 2, 0)
         return (curves @ covariance * curves).sum(axis=(1, 2))
 
-    by_subject, by_row = outer(scores.subject_influence(likelihood, mode.theta, inverse)), expected
-    if not isinstance(likelihood, Multilevel):  # there a row has no score of its own
-        by_row = outer(scores.influence(likelihood, mode.theta, inverse, rows))
-    return Dependence(
+    by_subject = outer(likelihood.influence(mode.theta, inverse))
+    rows = likelihood.row_influence(mode.theta, inverse)
+    by_row = expected if rows is None else outer(rows)
+    return Narrowness(
         variance(by_subject) / variance(by_row),
         variance(by_row) / variance(expected),
         own,

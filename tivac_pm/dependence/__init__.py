@@ -1,0 +1,1 @@
+"""The ways in which a subject's visits can depend on each other. See ``design/dependence.py``."""

@@ -1,0 +1,1 @@
+"""The two-level model: a pair of random intercepts for each subject."""

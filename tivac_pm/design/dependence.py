@@ -1,0 +1,130 @@
+"""What every kind of dependence between a subject's visits provides.
+
+The members are in ``dependence/``. They build on the engines, so they are loaded by name, and every
+other layer reaches them through ``Spec.dependence`` alone.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from tivac_pm.errors import TivacError, option
+from tivac_pm.support.types import Floats
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from tivac_pm.compiler.jit import Kernel
+    from tivac_pm.data.visits import Visits
+    from tivac_pm.design.design import Design, Predictor
+    from tivac_pm.design.spec import Spec
+    from tivac_pm.families.latent import Latent
+    from tivac_pm.frequentist.problem import Problem
+    from tivac_pm.results.fitted import Fitted, Profile
+
+Thetas = Mapping[str, Floats]
+# By name, an estimate and its p-value for each outcome.
+Checks = dict[str, list[tuple[float, float]]]
+
+MEMBERS = {
+    "independent": "tivac_pm.dependence.independent:Independent",
+    "intercepts": "tivac_pm.dependence.intercepts.member:RandomIntercepts",
+}
+
+
+def member(multilevel: bool) -> type["Dependence"]:
+    """The one that these options ask for."""
+    return resolve_name(MEMBERS["intercepts" if multilevel else "independent"])
+
+
+class Dependence(ABC):
+    """The defaults are those of a dependence that has no parameters."""
+
+    # For the summary's line on the model; empty if there is nothing to say.
+    description: ClassVar[str] = ""
+    # What it estimates besides rho. If there is anything, rho is the within-subject correlation.
+    components: ClassVar[tuple[str, ...]] = ()
+    # Whether a subject's likelihood ties together all the times at which they were seen.
+    joins_times: ClassVar[bool] = False
+    # Whether a family may have predictors of the pair, as Student's has.
+    allows_shared_roles: ClassVar[bool] = True
+    # Why subjects can vary more than this model expects.
+    shortfall: ClassVar[str]
+
+    def __init__(self, spec: "Spec") -> None:
+        self.spec = spec
+
+    def learn(self, visits: "Visits") -> "Spec":
+        """Refuse rows and options that it cannot work with, and fill in what they decide."""
+        return self.spec
+
+    def predictors(self) -> "list[Predictor]":
+        """Its parameters. They come last, and are constant in time."""
+        return []
+
+    def declare(self, model: Any, design: "Design", predictors: dict[str, Any]) -> dict[str, Any]:
+        """Add its part to the PyMC model. Gives the predictors that a row's density takes."""
+        return predictors
+
+    @abstractmethod
+    def problem(self) -> "type[Problem]":
+        """Its likelihood, with Newton's method for it."""
+
+    @abstractmethod
+    def log_posterior(self) -> "Kernel[Any, float]":
+        """For NUTS. It takes a ``Posterior``, a ``State``, ``Likelihood.records()``, a point, and a
+        gradient to fill.
+        """
+
+    @abstractmethod
+    def latent(self, design: "Design", theta: Thetas) -> "Latent":
+        """The fitted model at its rows."""
+
+    @abstractmethod
+    def check(self, latent: Any, z: Floats) -> Checks:
+        """What the residuals ``z`` (outcomes, rows) of its ``latent`` show that it lacks."""
+
+    @abstractmethod
+    def warnings(self, checks: "xr.Dataset") -> Iterator[str]:
+        """From those checks, and from that of drop-out."""
+
+    def variables(
+        self,
+        design: "Design",
+        fitted: "Fitted",
+        thetas: Thetas,
+        draws: Thetas | None,
+        profiles: "Sequence[Profile]",
+    ) -> dict[str, Any]:
+        """What it adds to a result. ``draws`` are of ``thetas``."""
+        return {}
+
+    def required(self, has_draws: bool) -> tuple[str, ...]:
+        """Those of its variables that a result cannot do without."""
+        return ()
+
+    def component(self, fitted: "Fitted", name: str) -> "Fitted":
+        """The fit, with one of the ``components`` in the place of rho."""
+        raise TivacError(
+            f"This result has one level, so it has no {option('component', name)}. "
+            f"Fit it with {option('multilevel', True)}."
+        )
+
+    def between_sd(self, fit: "xr.Dataset", x: Floats) -> Floats:
+        """(outcomes,): how far subjects differ at x, beyond the fitted SDs."""
+        return np.zeros(len(self.spec.outcomes))
+
+    def derived_draws(self, design: "Design", draws: Thetas, x: Floats) -> dict[str, Floats]:
+        """A posterior's draws of those of its variables that are diagnosed and exported."""
+        return {}
+
+    def posterior_means(self, design: "Design", draws: Thetas) -> dict[str, Floats]:
+        """For those of its predictors whose draws cannot simply be averaged."""
+        return {}
+
+    def methods(self, attributes: Mapping[Any, Any]) -> Iterator[str]:
+        """Its sentences in the methods paragraph."""
+        yield from ()
