@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from tivac_pm.examples.simulation import simulate
     from tivac_pm.families.censored import Censored
     from tivac_pm.files.reading import read
+    from tivac_pm.kinds.fronts import describe, report, summary
+    from tivac_pm.kinds.storage import load, save
     from tivac_pm.plots.categories import plot_categories
     from tivac_pm.plots.checks import plot_cross_validation, plot_margins, plot_residuals
     from tivac_pm.plots.coefficients import (
@@ -32,14 +34,12 @@ if TYPE_CHECKING:
     from tivac_pm.plots.networks import plot_network, plot_pairs, plot_strength
     from tivac_pm.plots.subjects import plot_subjects
     from tivac_pm.plots.surfaces import plot_heatmap, plot_surface
-    from tivac_pm.reporting.description import describe
-    from tivac_pm.reporting.page import report
+    from tivac_pm.results.advice import advice
     from tivac_pm.results.comparison import compare
     from tivac_pm.results.curves import contrast, correlation
     from tivac_pm.results.effects import change
     from tivac_pm.results.pairs import pairwise
-    from tivac_pm.results.storage import load, save
-    from tivac_pm.results.tables import significant_periods, summary
+    from tivac_pm.results.tables import significant_periods
 
 __all__ = [
     "Censored",
@@ -48,6 +48,7 @@ __all__ = [
     "TivacError",
     "TivacWarning",
     "__version__",
+    "advice",
     "change",
     "compare",
     "contrast",
@@ -92,13 +93,14 @@ _HOMES = {
     "Censored": "families.censored",
     "Model": "analysis.model",
     "Spline": "design.spline",
+    "advice": "results.advice",
     "change": "results.effects",
     "compare": "results.comparison",
     "contrast": "results.curves",
     "correlation": "results.curves",
     "datasets": "examples",
-    "describe": "reporting.description",
-    "load": "results.storage",
+    "describe": "kinds.fronts",
+    "load": "kinds.storage",
     "network": "analysis.networks",
     "pairwise": "results.pairs",
     "plot_attrition": "plots.components",
@@ -123,12 +125,12 @@ _HOMES = {
     "plot_subjects": "plots.subjects",
     "plot_surface": "plots.surfaces",
     "read": "files.reading",
-    "report": "reporting.page",
-    "save": "results.storage",
+    "report": "kinds.fronts",
+    "save": "kinds.storage",
     "screen": "analysis.screening",
     "significant_periods": "results.tables",
     "simulate": "examples.simulation",
-    "summary": "results.tables",
+    "summary": "kinds.fronts",
 }
 
 

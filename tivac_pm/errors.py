@@ -9,7 +9,10 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from tivac_pm.support.remarks import Remark
 
 T = TypeVar("T")
 _AS_FLAGS = ContextVar("as_flags", default=False)
@@ -63,7 +66,7 @@ def attempt(work: Callable[[], T], as_flags: bool) -> T | str:
             return str(error)
 
 
-def warn(remarks: Iterable[str]) -> None:
+def warn(remarks: "Iterable[Remark]") -> None:
     """Issue each remark as a warning, from the first caller outside the package."""
     frame, depth = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("tivac_pm."):

@@ -11,7 +11,6 @@ from markdown_it import MarkdownIt  # which rich depends on
 import tivac_pm as tv
 from support import fit
 from tivac_pm.reporting import exports, plain_text
-from tivac_pm.reporting.description import document_of
 from tivac_pm.support.terminal import cells_wide
 
 COLUMN = "=café"
@@ -65,7 +64,7 @@ def test_latex_escapes_the_users_text(awkward):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_latex_compiles_without_packages_and_fits_the_page(awkward, result, tmp_path):
-    *_, effects = document_of(result).tables
+    *_, effects = tv.describe(result)._document.tables
     (panel,) = effects.panels
     long = replace(effects, panels=[replace(panel, rows=[*panel.rows] * 12)])
     tables = awkward.to_latex() + tv.describe(result).to_latex() + exports.latex(long)
@@ -86,7 +85,7 @@ def test_an_unknown_table_is_refused_with_the_names(awkward):
 
 @pytest.mark.parametrize("width", [50, 80, 100])
 def test_the_text_fits_the_terminal_and_loses_no_cell(result, width):
-    document = document_of(result, labels={"arm": "治療の群"})
+    document = tv.describe(result, labels={"arm": "治療の群"})._document
     text = plain_text.render(document, width)
     assert max(cells_wide(line) for line in text.splitlines() if "  " in line.strip()) <= width
     cells = (row[1:] for table in document.tables for p in table.panels for row in p.rows)

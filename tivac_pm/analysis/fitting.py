@@ -1,6 +1,5 @@
 """Running the engines on one design, behind the fronts."""
 
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -22,8 +21,10 @@ from tivac_pm.errors import quiet, warn
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results import occupancy, profiles, repetition, residuals
 from tivac_pm.results.dataset import Solution, assemble
+from tivac_pm.results.sensitivity import BASELINE, assemble_refits
 from tivac_pm.results.support import support_in
 from tivac_pm.support.caches import provide_caches
+from tivac_pm.support.remarks import Remark, as_attributes, stored_in
 from tivac_pm.support.workers import Workers
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class Analysis:
 
     design: Design
     dropped: dict[str, int]
-    warnings: list[str]
+    warnings: list[Remark]
     # The result's variables that describe the rows, as xarray takes them.
     row_variables: dict[str, Any]
     _problems: dict[Setup, "Problem"] = field(default_factory=dict, init=False)
@@ -109,7 +110,7 @@ class Analysis:
             solution, uncertainty = engine.fit(problem, plan, attendance, pool)
         return self._result(solution, before), solution, uncertainty
 
-    def fit_nuts(self, plan: NutsPlan, pool: Workers, ignored: Sequence[str] = ()) -> xr.Dataset:
+    def fit_nuts(self, plan: NutsPlan, pool: Workers, ignored: Sequence[Remark] = ()) -> xr.Dataset:
         from tivac_pm.bayesian import density
         from tivac_pm.frequentist.engine import starting_mode
 
@@ -138,13 +139,13 @@ class Analysis:
         from tivac_pm.bayesian import export
 
         plan = sensitivity.plan_of(self.design, baseline)
-        fits = {sensitivity.BASELINE: baseline}
+        fits = {BASELINE: baseline}
         with pool.bar("Refitting", len(settings)) as advance:
             refits = pool.whole_fits(_refit, (self, plan), settings)
             for setting, fit in zip(settings, refits, strict=True):
                 fits[setting.label] = fit
                 advance(1)
-        known = json.loads(baseline.attrs["warnings"])
+        known = stored_in(baseline.attrs)
         new = sensitivity.refit_warnings(fits, known)
         warn(new)
         groups = export.groups(
@@ -154,10 +155,10 @@ class Analysis:
             range(self.design.n_subjects),
             None,
         )
-        result = sensitivity.assemble(fits, sensitivity.power_scaling(groups))
-        return result.assign(self.row_variables).assign_attrs(warnings=json.dumps(known + new))
+        result = assemble_refits(fits, sensitivity.power_scaling(groups))
+        return result.assign(self.row_variables).assign_attrs(as_attributes(known + new))
 
-    def _announced(self, setup: Setup, ignored: Iterable[str]) -> list[str]:
+    def _announced(self, setup: Setup, ignored: Iterable[Remark]) -> list[Remark]:
         """Give the warnings that need not wait for the fit."""
         before = list(ignored)
         if setup.coding == "given":
@@ -172,7 +173,7 @@ class Analysis:
             tick(1)
         return problem
 
-    def _result(self, solution: Solution, before: Sequence[str]) -> xr.Dataset:
+    def _result(self, solution: Solution, before: Sequence[Remark]) -> xr.Dataset:
         """Check the residuals, and assemble."""
         design = self.design
         latent = design.spec.dependence.latent(design, solution.theta)
@@ -191,7 +192,7 @@ class Analysis:
         result = assemble(design, solution, self.row_variables, self.dropped, said)
         if vague := list(residuals.agreement_warnings(result, design.spec)):
             warn(vague)
-            result.attrs["warnings"] = json.dumps(said + vague)
+            result.attrs |= as_attributes(said + vague)
         return result.assign({**shape.data_vars, **repeats.data_vars})
 
 

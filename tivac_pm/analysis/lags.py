@@ -1,6 +1,5 @@
 """Lagged correlations: one fit for the margins, then four of the pairs of visits."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -27,6 +26,7 @@ from tivac_pm.results.members import JOINT_DRAWS, Sampled, Tested
 from tivac_pm.results.support import stored_support
 from tivac_pm.support import arguments
 from tivac_pm.support.options import LagOptions, MapOptions
+from tivac_pm.support.remarks import Code, Remark, as_attributes, stored_in
 from tivac_pm.support.types import Floats
 from tivac_pm.support.workers import Workers
 
@@ -98,7 +98,10 @@ def fit(analysis: Analysis, visits: Visits, given: LagOptions, pool: Workers) ->
         sampled,
         plan.level,
     )
-    known = json.loads(first.attrs["warnings"])
+    # Lags take no coding, so that remedy is not theirs.
+    known = [
+        Remark(r.code, r, r.about) if "coding" in r.remedy else r for r in stored_in(first.attrs)
+    ]
     new = [*plan.option_warnings(designs[0], False), *_warnings(of_pairs, pairs, fits)]
     warn([text for text in known if text not in analysis.warnings] + new)
     result = result.assign(counts).assign(
@@ -119,7 +122,7 @@ def fit(analysis: Analysis, visits: Visits, given: LagOptions, pool: Workers) ->
         n_pairs_possible=pairs.possible,
         n_subjects_paired=of_pairs.n_subjects,
         spec=spec.to_json(),
-        warnings=json.dumps(known + new),
+        **as_attributes(known + new),
     )
 
 
@@ -179,18 +182,26 @@ def _fit(
         ) from error
 
 
-def _warnings(of_pairs: Visits, pairs: lags.Pairs, fits: "list[LaggedFit]") -> Iterator[str]:
+def _warnings(of_pairs: Visits, pairs: lags.Pairs, fits: "list[LaggedFit]") -> Iterator[Remark]:
     if pairs.possible > len(pairs.earlier):
-        yield (
+        yield Remark(
+            Code.THINNED_PAIRS,
             f"Each visit was paired with at most {lags.MOST_A_VISIT} later ones, spread evenly: "
             f"{len(pairs.earlier):,} of the {pairs.possible:,} possible pairs. A shorter "
             f"{option('max_lag')} would use more of the short lags."
+            " The curves and bands hold either way.",
         )
     if of_pairs.n_subjects < checks.FEW_SUBJECTS:
-        yield (
+        yield Remark(
+            Code.FEW_SUBJECTS,
             f"Only {of_pairs.n_subjects} subjects have a pair of visits, so the bands of the "
-            "lagged correlations may be too narrow."
+            "lagged correlations may be too narrow.",
+            "lag",
         )
     yield from dict.fromkeys(text for each in fits for text in each.warnings)
     if not all(each.settled for each in fits):
-        yield "The search for the best smoothing over the lag stopped short. The fits did converge."
+        yield Remark(
+            Code.UNSETTLED_SMOOTHING,
+            "The search for the best smoothing over the lag stopped short. The fits did converge.",
+            "lag",
+        )

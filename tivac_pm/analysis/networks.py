@@ -1,8 +1,6 @@
 """Several outcomes: each pair in a model of its own, on resamples that all of them share."""
 
 import itertools
-import json
-import re
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
@@ -23,12 +21,11 @@ from tivac_pm.errors import (
     TivacError,
     attempt,
     count,
-    listing,
     names_flags,
     option,
     warn,
 )
-from tivac_pm.families.choice import requested
+from tivac_pm.families.choice import chosen_family_warnings, requested
 from tivac_pm.files.reading import as_frame
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results import networks, occupancy, profiles
@@ -39,6 +36,7 @@ from tivac_pm.results.networks import PairFit
 from tivac_pm.results.support import support_in
 from tivac_pm.support.arguments import names
 from tivac_pm.support.options import DataOptions, ModelOptions
+from tivac_pm.support.remarks import Code, Remark, as_attributes, merged, stored_in
 from tivac_pm.support.types import Category, Ints
 from tivac_pm.support.workers import Workers, start_workers
 
@@ -139,7 +137,7 @@ def network(
         with pool.bar("Partial correlations") as tick:
             result = _result(spec, chosen, fits, failed, sampled)
             tick(1)
-    warn(json.loads(result.attrs["warnings"]))
+    warn(stored_in(result.attrs))
     line = " ".join(["tivac network FILE", *flags])
     return result.assign(counts).assign_attrs(n_subjects=len(ids), command=line)
 
@@ -242,20 +240,25 @@ def _result(
         spec, list(map(fits.get, keys)), sampled, first.attrs["level"]
     )
     said = [
-        f"The pair {label[pair]!r} could not be fitted, so its curves and all the partial "
-        f"correlations are missing. Leave out one of the two to get those. {reason}"
+        Remark(
+            Code.FAILED_MEMBER,
+            f"The pair {label[pair]!r} could not be fitted, so its curves and all the partial "
+            f"correlations are missing. Leave out one of the two to get those. {reason}",
+            label[pair],
+        )
         for pair, reason in failed.items()
     ]
-    said += [*_pair_warnings({label[k]: fits[k] for k in keys if k in fits}), *of_matrices]
     specs = [Spec.from_json(each.attrs["spec"]) for each in fits.values()]
     families = {n: f for each in specs for n, f in zip(each.outcomes, each.families, strict=True)}
     spec = replace(
         spec, outcomes=tuple(outcomes), families=tuple(map(families.__getitem__, outcomes))
     )
+    pairs = {label[k]: fits[k] for k in keys if k in fits}
+    said += [*chosen_family_warnings(spec), *_pair_warnings(pairs, outcomes), *of_matrices]
     result.attrs = {name: first.attrs[name] for name in (*_SHARED, "smoothing_method")} | {
         "method": "network",
         "spec": spec.to_json(),
-        "warnings": json.dumps(said),
+        **as_attributes(said),
         "joint_draws": len(first.curves.smoothed.draws),
     }
     return result.assign_coords(
@@ -267,25 +270,21 @@ def _result(
     )
 
 
-def _pair_warnings(fits: Mapping[str, PairFit]) -> Iterator[str]:
-    """Each warning once, as its first pair gave it. Other pairs' figures may differ a little."""
-    raised: dict[str, dict[str, str]] = {}
+def _pair_warnings(fits: Mapping[str, PairFit], outcomes: Sequence[str]) -> Iterator[Remark]:
+    """Each thing once, in the words of the pair that lost most rows; others' figures may differ."""
+    raised: dict[tuple[Code, str, int], dict[str, Remark]] = {}
     for pair, fit in fits.items():
-        for text in json.loads(fit.attrs["warnings"]):
-            kind = (
-                "Dropped"
-                if text.startswith("Dropped ")
-                else re.sub(r"-?\d[\d.,]*(?!\w*')", "", text)
-            )
-            raised.setdefault(kind, {}).setdefault(pair, text)
-    for kind, texts in raised.items():
-        (pair, text), *others = texts.items()
-        everywhere = len(texts) == len(fits) and len(set(texts.values())) == 1
-        if everywhere or text.startswith("Outcome "):
-            yield text
-        elif kind == "Dropped" and others:
-            most = max(texts, key=lambda name: fits[name].attrs["n_dropped"])
-            yield f"Each pair keeps the rows that it can use. {most!r} lost most: {texts[most]}"
+        own = [each for each in stored_in(fit.attrs) if each.code is not Code.CHOSEN_FAMILY]
+        for i, remark in enumerate(own):
+            earlier = sum((r.code, r.about) == (remark.code, remark.about) for r in own[:i])
+            raised.setdefault((remark.code, remark.about, earlier), {})[pair] = remark
+    for (code, about, _), said in raised.items():
+        pair, others = max(said, key=lambda name: fits[name].attrs["n_dropped"]), len(said) - 1
+        if about in outcomes or (len(said) == len(fits) and len(set(said.values())) == 1):
+            opening = ""
+        elif code is Code.DROPPED_ROWS and others:
+            opening = f"Each pair keeps the rows that it can use. {pair!r} lost most: "
         else:
-            more = f" (and likewise {count(len(others), 'other pair')})" if others else ""
-            yield f"For {listing([pair])}{more}: {text}"
+            more = f" (and likewise {count(others, 'other pair')})" if others else ""
+            opening = f"For {pair!r}{more}: "
+        yield Remark(code, opening + said[pair], about, **merged(said.values()))

@@ -25,6 +25,7 @@ from tivac_pm.files.reading import as_frame
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import Link, Margins
 from tivac_pm.support.options import DataOptions, MapOptions, ModelOptions
+from tivac_pm.support.remarks import Remark
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Prepared:
 
     visits: Visits
     design: Design
-    warnings: list[str]
+    warnings: list[Remark]
 
 
 def split_options(
@@ -99,7 +100,8 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
     design = build_design(spec, rows)
     warnings = [
         *notes,
-        *choice.choice_warnings(spec, asked),
+        *choice.chosen_family_warnings(spec),
+        *choice.idle_censoring_warnings(spec, asked),
         *checks.row_warnings(main),
         *checks.tie_warnings(main, plain),
         *miscoding.miscoding_warnings(rows),
@@ -156,7 +158,7 @@ def prepare_again(data: Any, fit: xr.Dataset, spec: Spec) -> Prepared:
 
 def _read_visits(
     data: Any, columns: DataOptions, ordered: Sequence[str]
-) -> tuple[Visits, formula.Formula, formula.Formula, list[str]]:
+) -> tuple[Visits, formula.Formula, formula.Formula, list[Remark]]:
     """The rows, the formulas of the covariates and of ``adjust``, and notes on any reshaping."""
     table = as_frame(data)
     extra = None if columns.covariate_data is None else as_frame(columns.covariate_data)

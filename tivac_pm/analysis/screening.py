@@ -1,6 +1,5 @@
 """The paper's application (its section 5): each covariate in a model of its own."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,6 +17,7 @@ from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results import occupancy, screens
 from tivac_pm.support.arguments import mapping, names
 from tivac_pm.support.options import DataOptions, MapOptions, ModelOptions
+from tivac_pm.support.remarks import stored_in
 from tivac_pm.support.workers import Workers, start_workers
 
 
@@ -110,7 +110,7 @@ def screen(
         raise TivacError(f"With covariate {tried[0]!r}: {found[tried[0]]}")
     counts = occupancy.variables(everyone.visits)
     result = screens.assemble({name: found[name] for name in tried}, basis.grid, counts)
-    warn(json.loads(result.attrs["warnings"]))
+    warn(stored_in(result.attrs))
     return result
 
 

@@ -9,6 +9,7 @@ from tivac_pm.design.design import Design
 from tivac_pm.errors import option
 from tivac_pm.likelihood.core import Likelihood, Mode
 from tivac_pm.support.gaussian import matrix_power
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats, Ints
 
 # A variance a quarter too small makes a 95% band about a 90% one.
@@ -46,7 +47,7 @@ class Narrowness:
         widened[:, self.own] = center + ((parameters[:, self.own] - center) / sd) @ stretch * sd
         return widened
 
-    def narrowness_warnings(self, design: Design) -> Iterator[str]:
+    def narrowness_warnings(self, design: Design) -> Iterator[Remark]:
         """Warn where an uncorrected posterior is too narrow."""
         remedy = f"Pass {option('robust', True)} to correct its spread."
         names = design.spec.coding.names
@@ -56,15 +57,19 @@ class Narrowness:
             cause = design.spec.dependence.shortfall
             if not design.spec.dependence.components:
                 remedy += f" Or model the dependence, with {option('multilevel', True)}."
-            yield (
+            yield Remark(
+                Code.NARROW_POSTERIOR,
                 f"{cause} The design effect is {self.design_effect[k]:.1f} for {names[k]!r}, so "
-                f"its bands are too narrow. {remedy}"
+                f"its bands are too narrow. {remedy}",
+                robust=True,
             )
         elif self.misfit.max() > max(_MISFIT_MATTERS, chance):
             k = int(self.misfit.argmax())
-            yield (
+            yield Remark(
+                Code.NARROW_POSTERIOR,
                 "The posterior is too narrow for these data, as happens with heavy tails: "
-                f"{names[k]!r} has {self.misfit[k]:.1f} times the variance expected. {remedy}"
+                f"{names[k]!r} has {self.misfit[k]:.1f} times the variance expected. {remedy}",
+                robust=True,
             )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 from tivac_pm.errors import option
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 MOST_RHAT, FEWEST_EFFECTIVE, MOST_DIVERGENT = 1.01, 400, 0.001
@@ -50,15 +51,18 @@ def worst(parts: list[Mixing]) -> dict[str, float]:
 
 
 def sampler_warnings(
-    extremes: dict[str, float], statistics: dict[str, Any], target: float
-) -> Iterator[str]:
+    extremes: dict[str, float], statistics: dict[str, Any], target: float, tune: int
+) -> Iterator[Remark]:
     """Warnings, each with its remedy."""
     total, draws = statistics["diverging"].size, statistics["diverging"].shape[1]
     if (divergent := int(statistics["diverging"].sum())) >= MOST_DIVERGENT * total:
-        yield (
+        higher = round(1 - (1 - target) / 5, 4)
+        yield Remark(
+            Code.DIVERGENCES,
             f"{divergent:,} of {total:,} draws diverged, so part of the posterior may be missed. "
-            f"Try {option('target_accept', round(1 - (1 - target) / 5, 4))}, a smaller "
-            f"{option('bend')}, or removing outliers and isolated rows."
+            f"Try {option('target_accept', higher)}, a smaller "
+            f"{option('bend')}, or removing outliers and isolated rows.",
+            target_accept=higher,
         )
     faults = []
     if extremes["max_rhat"] > MOST_RHAT:
@@ -69,12 +73,17 @@ def sampler_warnings(
             f"(below {FEWEST_EFFECTIVE})"
         )
     if faults:
-        yield (
+        more, longer = max(4 * draws, 1000), max(2 * tune, 1000)
+        yield Remark(
+            Code.POOR_MIXING,
             f"The chains have not mixed well enough: {', and '.join(faults)}. Try "
-            f"{option('draws', max(4 * draws, 1000))} and a larger {option('tune')}."
+            f"{option('draws', more)} and {option('tune', longer)}.",
+            draws=more,
+            tune=longer,
         )
     if statistics["reached_max_treedepth"].mean() > 0.05:
-        yield (
+        yield Remark(
+            Code.TREE_DEPTH,
             "The sampler often stopped at its longest trajectory (its maximum tree depth), which "
-            "makes it slow. Fewer covariates may help."
+            "makes it slow. The draws are still valid. Fewer covariates may help.",
         )

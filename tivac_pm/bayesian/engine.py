@@ -59,7 +59,9 @@ def fit(
     if not likelihood.plug_in:
         variables |= margin_variables(design, thetas, lambdas, draws=True)
         variables |= family_variables(design, thetas, draws=True)
-    warnings = list(diagnostics.sampler_warnings(extremes, chains.statistics, plan.target_accept))
+    warnings = list(
+        diagnostics.sampler_warnings(extremes, chains.statistics, plan.target_accept, plan.tune)
+    )
     if plan.robust:
         variables["theta_unadjusted_draws"] = ("draw", "term", "basis"), thetas["eta"]
         parameters = found.widen(parameters)

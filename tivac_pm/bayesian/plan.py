@@ -16,6 +16,7 @@ from tivac_pm.results.schema import spec_of
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import Sampler
 from tivac_pm.support.options import NutsOptions
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 BENDS = (1e-6, 1e6)
@@ -64,14 +65,24 @@ class NutsPlan:
             )
         return plan
 
-    def option_warnings(self, design: Design, margin_smoothing: Any, workers: Any) -> Iterator[str]:
+    def option_warnings(
+        self, design: Design, margin_smoothing: Any, workers: Any
+    ) -> Iterator[Remark]:
         """Warn of each argument that was set but has nothing to act on."""
         margins = design.spec.margins
         yield from self.priors.option_warnings(design)
         if margin_smoothing is not None and not design.spec.margin_kind.smooth:
-            yield f"{option('margin_smoothing')} is ignored with {option('margins', margins)}."
+            yield Remark(
+                Code.IGNORED_OPTION,
+                f"{option('margin_smoothing')} is ignored with {option('margins', margins)}.",
+                "margin_smoothing",
+            )
         if self.sampler == "pymc" and workers not in (None, 1):
-            yield f"{option('workers')} is ignored: PyMC's sampler runs one chain at a time."
+            yield Remark(
+                Code.IGNORED_OPTION,
+                f"{option('workers')} is ignored: PyMC's sampler runs one chain at a time.",
+                "workers",
+            )
 
 
 def check_priors(design: Design, given: NutsOptions) -> Priors:

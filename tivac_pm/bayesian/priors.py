@@ -10,6 +10,7 @@ from tivac_pm.design import smoothing as lambdas
 from tivac_pm.design.design import Design
 from tivac_pm.errors import option
 from tivac_pm.support.options import NutsOptions
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 if TYPE_CHECKING:
@@ -31,13 +32,17 @@ class Priors:
     null_sd: float | None = None
     setup: lambdas.Setup = field(default_factory=lambdas.Setup)
 
-    def option_warnings(self, design: Design) -> Iterator[str]:
+    def option_warnings(self, design: Design) -> Iterator[Remark]:
         """Warn of each argument that was set but has nothing to act on."""
         if "eta" in self.fixed:
             yield from lambdas.ignored_lambda_warnings(design, self.fixed["eta"])
         unused = "eta" in self.fixed or self.on_lambda is not None
         if unused and not (isinstance(self.bend, float) and self.bend == NutsOptions.bend):
-            yield f"{option('bend')} is ignored except with {option('smoothing', 'prior')}."
+            yield Remark(
+                Code.IGNORED_OPTION,
+                f"{option('bend')} is ignored except with {option('smoothing', 'prior')}.",
+                "bend",
+            )
 
     def given(self, likelihood: "Likelihood") -> Floats:
         """(curves,): the fixed lambdas, and NaN for the others."""

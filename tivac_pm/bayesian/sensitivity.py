@@ -1,7 +1,6 @@
-"""Which other priors to try, and how far each moves the findings."""
+"""Which other priors to try, and what power-scaling says of the baseline's."""
 
 import json
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,15 +13,11 @@ from tivac_pm.bayesian.plan import BENDS, NutsPlan
 from tivac_pm.design.design import Design
 from tivac_pm.design.spline import MAX_SEGMENTS, Basis, Spline
 from tivac_pm.errors import TivacError, option
-from tivac_pm.results.comparison import compare, period_shift
-from tivac_pm.results.curves import on_times
-from tivac_pm.results.tables import describe_periods, significant_periods
 from tivac_pm.support import arguments
 from tivac_pm.support.options import DEGREE, NutsOptions
+from tivac_pm.support.remarks import Code, Remark, stored_in
 
-BASELINE = "baseline"
 _STRIDE = 10
-_KEPT = ("beta", "beta_se", "beta_lower", "beta_upper", "rho", "rho_lower", "rho_upper", "edf")
 
 
 @dataclass(frozen=True)
@@ -112,38 +107,12 @@ def power_scaling(groups: Mapping[str, xr.Dataset]) -> dict[str, Any]:
     return {f"{k}_sensitivity": ("term", each.max("time").to_numpy()) for k, each in found.items()}
 
 
-def assemble(fits: Mapping[str, xr.Dataset], power: Mapping[str, Any]) -> xr.Dataset:
-    """The fits along ``setting``, with each one's distance from the first."""
-    baseline = fits[BASELINE]
-    terms, reference = baseline["term"].values, significant_periods(baseline)
-    rows = []
-    for fit in fits.values():
-        table, periods = compare(baseline, fit), significant_periods(fit)
-        table = table[["max_gap", "max_gap_se", "width_ratio", "disagreement"]].assign(
-            period_shift=[period_shift(reference, periods, term) for term in terms],
-            periods=[describe_periods(periods[periods["term"] == term]) for term in terms],
-        )
-        row = on_times(fit[list(_KEPT)], baseline["time"]).assign(
-            {name: ("term", table[name].to_numpy()) for name in table}
-        )
-        rows.append(
-            row.assign({k: fit.attrs[k] for k in ("max_rhat", "min_ess_bulk", "n_divergent")})
-        )
-    stacked = xr.concat(rows, "setting", data_vars="all", join="exact")
-    shared = ("format_version", "tivac_version", "spec", "level", "seed", "robust", "bend")
-    stacked.attrs = {name: baseline.attrs[name] for name in shared} | {"method": "sensitivity"}
-    return stacked.assign_coords(setting=list(fits)).assign(power)
-
-
-def refit_warnings(fits: Mapping[str, xr.Dataset], known: Sequence[str]) -> list[str]:
+def refit_warnings(fits: Mapping[str, xr.Dataset], known: Sequence[Remark]) -> list[Remark]:
     """The refits' warnings, less those about the data, which the baseline's, ``known``, give."""
-
-    def gist(text: str) -> str:
-        return re.split(r"[.:] ", text)[0] if "too narrow" in text else text
-
+    narrow = {each.code for each in known} & {Code.NARROW_POSTERIOR}  # whose figures vary by chance
     return [
-        f"With {label}: {text}"
+        remark.after(f"With {label}: ")
         for label, fit in fits.items()
-        for text in json.loads(fit.attrs["warnings"])
-        if gist(text) not in map(gist, known)
+        for remark in stored_in(fit.attrs)
+        if remark not in known and remark.code not in narrow
     ]

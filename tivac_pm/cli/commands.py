@@ -2,9 +2,10 @@
 
 import shlex
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import xarray as xr
 from tivac_pm.analysis import networks, screening
 from tivac_pm.analysis.model import Model
 from tivac_pm.analysis.preparation import prepare
-from tivac_pm.cli import output, parser
+from tivac_pm.cli import advised, output, parser
 from tivac_pm.cli.demos import DEMOS
 from tivac_pm.cli.folder import Folder, Outputs
 from tivac_pm.cli.translation import accepted, for_engines, for_library
@@ -23,14 +24,14 @@ from tivac_pm.design.spline import Spline
 from tivac_pm.errors import TivacError, count, inert, option, warn
 from tivac_pm.examples import datasets
 from tivac_pm.files.reading import read
+from tivac_pm.kinds.base import Kind
+from tivac_pm.kinds.members import Fit, Lags, Network, Screen, Sensitivity, kind_of
+from tivac_pm.kinds.storage import load
 from tivac_pm.reporting import overview, plain_text
-from tivac_pm.reporting.description import document_of, fit_document
 from tivac_pm.reporting.document import Document, Table
-from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.several_fits import engines_compared
+from tivac_pm.results.advice import remedies
 from tivac_pm.results.comparison import compare
-from tivac_pm.results.storage import load, to_bytes
-from tivac_pm.results.tables import summary
 from tivac_pm.support.atomic import as_path
 from tivac_pm.support.executors import connect
 from tivac_pm.support.options import DataOptions, ModelOptions
@@ -44,43 +45,41 @@ def fit(arguments: dict[str, Any]) -> None:
     runs = for_engines(given, method)
     if "scheduler" in given and method == "nuts":
         raise TivacError("--scheduler has no use with --method nuts, whose chains run here.")
-    folder = Folder.check(given, output.fit_outputs(both=method == "both"))
+    folder = Folder.check(given, output.outputs_of(Fit, both=method == "both"))
     with _holding_warnings(given):
         model = _model(given)
         with _executor(given) as executor:
             runs.get("fit_map", {}).update(executor=executor)
-            readings = [Reading(getattr(model, name)(**chosen)) for name, chosen in runs.items()]
-        documents = [fit_document(each) for each in readings]
-        files = _fit_files(readings, documents, given) if folder else {}
-        if method == "both":
-            comparison = compare(*(each.fit for each in readings))
-            table = engines_compared(readings[0], comparison)
-            documents[1] = _after(documents[0], documents[1], table)
-            files |= {"comparison.csv": output.csv(comparison), **output.table_files([table])}
+            first, *more = [Fit(getattr(model, name)(**chosen)) for name, chosen in runs.items()]
+        files = output.files_of(first, first.pictures(), given) if folder else {}
+        documents = [first.document]
+        for second in more:
+            comparison = compare(first.result, second.result)
+            table = engines_compared(first.reading, comparison)
+            documents.append(_after(first.document, second.document, table))
+            if folder:
+                pictures = [*second.pictures(), _compared(first.result, second.result)]
+                files |= output.files_of(second, pictures, given, second=True)
+                files |= {"comparison.csv": output.csv(comparison), **output.table_files([table])}
         _finish(folder, files, documents)
+        _advise(arguments, [first, *more])
 
 
 def report(arguments: dict[str, Any]) -> None:
-    """``tivac report``."""
-    from tivac_pm.cli import pictures
-    from tivac_pm.reporting.page import has_curves
-
+    """``tivac report``. It is the fit's command that the page shows, not this one."""
     result, given = load(arguments["file"]), dict(arguments)
-    del given["typed"]  # it is the fit's command that the report shows
-    out = as_path(given.setdefault("out", as_path(given["file"]).parent))
-    outputs = output.report_outputs()
+    kind, out = kind_of(result), as_path(given.setdefault("out", as_path(given["file"]).parent))
+    outputs = output.report_outputs(kind)
     if out.suffix.lower() == ".html":
         if "figures" in given:
             raise TivacError("--figures needs a folder for --out, not the name of a page.")
-        given |= {"out": out.parent, "figures": ["none"]}
-        outputs = Outputs([out.name])
-    folder = Folder.check(given, outputs)
-    if has_curves(result):
-        page, figures = pictures.of_curves(result, given)
-    else:
-        (page,), figures = pictures.of_fits([Reading(result)], given)
-    tables = output.table_files(document_of(result).tables) if outputs.subfolders else {}
-    _finish(folder, {outputs.names[0]: page, **tables, **figures}, [])
+        given["out"], outputs = out.parent, Outputs([out.name])
+    folder, shown = Folder.check(given, outputs), kind(result)
+    pictures = shown.pictures()
+    files = {outputs.names[0]: shown.report(pictures)}
+    if outputs.subfolders:
+        files |= output.table_files(shown.document.tables) | output.figure_files(pictures, given)
+    _finish(folder, files, [])
 
 
 def check(arguments: dict[str, Any]) -> None:
@@ -101,54 +100,36 @@ def check(arguments: dict[str, Any]) -> None:
 
 def sensitivity(arguments: dict[str, Any]) -> None:
     """``tivac sensitivity``."""
-    given = for_library(arguments)
-    folder = Folder.check(given, output.collection_outputs("sensitivity"))
-    with _holding_warnings(given):
-        model = _model(given)
-        with _executor(given) as executor:
-            result = model.sensitivity(
-                bends=given.get("bends"),
-                penalty_orders=given.get("penalty_orders"),
-                segments=given.get("segment_counts"),
-                executor=executor,
-                **for_engines(given, "nuts")["fit_nuts"],
-            )
-        _finish_collection(folder, result, given)
+
+    def run(given: dict[str, Any], executor: Any) -> xr.Dataset:
+        return _model(given).sensitivity(
+            bends=given.get("bends"),
+            penalty_orders=given.get("penalty_orders"),
+            segments=given.get("segment_counts"),
+            executor=executor,
+            **for_engines(given, "nuts")["fit_nuts"],
+        )
+
+    _make(Sensitivity, run, arguments)
 
 
 def screen(arguments: dict[str, Any]) -> None:
     """``tivac screen``."""
-    given = {"covariates": ()} | for_library(arguments)
-    folder = Folder.check(given, output.collection_outputs("screen"))
-    chosen = accepted(given, Model) | accepted(given, Model.fit_map)
-    with _holding_warnings(given):
-        data, spline = _table(given), _spline(given)
-        with _executor(given) as executor:
-            result = screening.screen(data, spline=spline, executor=executor, **chosen)
-        _finish_collection(folder, result, given)
+    _make(Screen, partial(_front, screening.screen), {"covariates": ()} | arguments)
 
 
 def lags(arguments: dict[str, Any]) -> None:
     """``tivac lags``."""
-    given = for_library(arguments)
-    folder = Folder.check(given, output.curves_outputs())
-    with _holding_warnings(given):
-        model = _model(given)
-        with _executor(given) as executor:
-            result = model.fit_lags(executor=executor, **accepted(given, Model.fit_lags))
-        _finish_curves(folder, result, given)
+
+    def run(given: dict[str, Any], executor: Any) -> xr.Dataset:
+        return _model(given).fit_lags(executor=executor, **accepted(given, Model.fit_lags))
+
+    _make(Lags, run, arguments)
 
 
 def network(arguments: dict[str, Any]) -> None:
     """``tivac network``."""
-    given = for_library(arguments)
-    folder = Folder.check(given, output.curves_outputs())
-    chosen = accepted(given, Model) | accepted(given, Model.fit_map)
-    with _holding_warnings(given):
-        data, spline = _table(given), _spline(given)
-        with _executor(given) as executor:
-            result = networks.network(data, spline=spline, executor=executor, **chosen)
-        _finish_curves(folder, result, given)
+    _make(Network, partial(_front, networks.network), arguments)
 
 
 def study(arguments: dict[str, Any]) -> None:
@@ -165,10 +146,37 @@ def demo(arguments: dict[str, Any]) -> None:
     file = Path(datasets.__file__).with_name(f"{name}.csv")
     words = ["fit", str(file), *DEMOS[name].flags.split()]
     print(paragraph(DEMOS[name].about, sys.stdout), end="\n\n", flush=True)
-    fit(parser.parse(words) | arguments)
+    fit(parser.parse(words) | arguments | {"command": "fit"})
     if "out" in arguments:
         words += ["--out", arguments["out"], "--overwrite"]
     print(f"\nThis command does the same:\n\n  {inert(shlex.join(['tivac', *words]))}")
+
+
+def _make(
+    kind: type[Kind], run: Callable[[dict[str, Any], Any], xr.Dataset], arguments: dict[str, Any]
+) -> None:
+    """A command that makes one result. ``run`` takes the library's arguments and an executor."""
+    given = for_library(arguments)
+    folder = Folder.check(given, output.outputs_of(kind))
+    with _holding_warnings(given):
+        with _executor(given) as executor:
+            shown = kind(run(given, executor))
+        files = output.files_of(shown, shown.pictures(), given) if folder else {}
+        _finish(folder, files, [shown.document])
+        _advise(arguments, [shown])
+
+
+def _front(front: Callable[..., xr.Dataset], given: dict[str, Any], executor: Any) -> xr.Dataset:
+    chosen = accepted(given, Model) | accepted(given, Model.fit_map)
+    return front(_table(given), spline=_spline(given), executor=executor, **chosen)
+
+
+def _compared(fit: xr.Dataset, posterior: xr.Dataset) -> Any:
+    from tivac_pm.plots.coefficients import plot_comparison
+    from tivac_pm.plots.gallery import Picture
+
+    figure = plot_comparison(fit, posterior)
+    return Picture(output.COMPARISON, figure, "check", "The MAP fit and the posterior.")
 
 
 def _table(given: dict[str, Any]) -> pd.DataFrame:
@@ -192,20 +200,6 @@ def _holding_warnings(given: dict[str, Any]) -> AbstractContextManager[None]:
     return nullcontext() if "scheduler" in given else display().holding()
 
 
-def _fit_files(
-    readings: Sequence[Reading], documents: Sequence[Document], given: dict[str, Any]
-) -> dict[str, bytes]:
-    from tivac_pm.cli import pictures
-
-    pages, files = pictures.of_fits(readings, given)
-    naming = (output.FIT_FILES, ""), (output.POSTERIOR_FILES, output.POSTERIOR)
-    for i, (reading, document) in enumerate(zip(readings, documents, strict=True)):
-        names, prefix = naming[i]
-        files |= zip(names, [*output.fit_files(reading.fit), pages[i]], strict=True)
-        files |= output.table_files(document.tables, prefix)
-    return files
-
-
 def _after(usual: Document, bayesian: Document, comparison: Table) -> Document:
     """The Bayesian fit's summary, as it is printed under the usual fit's."""
     return replace(
@@ -214,28 +208,6 @@ def _after(usual: Document, bayesian: Document, comparison: Table) -> Document:
         warnings=[text for text in bayesian.warnings if text not in usual.warnings],
         tables=[*bayesian.tables, comparison],
     )
-
-
-def _finish_collection(folder: Folder | None, result: xr.Dataset, given: dict[str, Any]) -> None:
-    document, files = document_of(result), {}
-    if folder:
-        from tivac_pm.cli import pictures
-
-        contents = to_bytes(result), output.csv(summary(result))
-        files = dict(zip(folder.outputs.names, contents, strict=True))
-        files |= output.table_files(document.tables) | pictures.of_collection(result, given)
-    _finish(folder, files, [document])
-
-
-def _finish_curves(folder: Folder | None, result: xr.Dataset, given: dict[str, Any]) -> None:
-    document, files = document_of(result), {}
-    if folder:
-        from tivac_pm.cli import pictures
-
-        page, figures = pictures.of_curves(result, given)
-        files = dict(zip(output.CURVE_FILES, [*output.curve_files(result), page], strict=True))
-        files |= output.table_files(document.tables) | figures
-    _finish(folder, files, [document])
 
 
 def _finish(
@@ -256,3 +228,9 @@ def _finish(
         print()  # to set the summary apart from the warnings above it
     print(*texts, inert(closing), sep="\n\n", flush=True)
     display().summarised([text for each in documents for text in each.warnings])
+
+
+def _advise(arguments: Mapping[str, Any], shown: Sequence[Kind]) -> None:
+    if found := remedies([each.result for each in shown]):
+        print("\nIf the warnings' remedies suit your study, this command applies them:\n")
+        print(f"  {inert(advised.line(arguments, found))}", flush=True)

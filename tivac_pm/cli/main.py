@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments["typed"] = shlex.join(["tivac", *(sys.argv[1:] if argv is None else argv)])
             from tivac_pm.cli import commands  # after parsing, so that --help is instant
 
-            getattr(commands, arguments.pop("command"))(arguments)
+            getattr(commands, arguments["command"])(arguments)
             sys.stdout.flush()
         except TivacError as error:
             print(paragraph(f"Error: {error}", sys.stderr), file=sys.stderr)

@@ -1,31 +1,27 @@
-"""The names and contents of the files that the commands write, but for figures and reports."""
+"""The names and contents of the files that the commands write."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import pandas as pd
-import xarray as xr
 
 from tivac_pm.cli.folder import Outputs
-from tivac_pm.plots.file_names import is_figure_name
-from tivac_pm.reporting import description, exports
+from tivac_pm.kinds.base import Kind
+from tivac_pm.kinds.members import KINDS, Fit
+from tivac_pm.kinds.storage import to_bytes
+from tivac_pm.reporting import exports
 from tivac_pm.reporting.document import Table
-from tivac_pm.results.storage import to_bytes
 from tivac_pm.support.choices import FigureFormat
 
+if TYPE_CHECKING:
+    from tivac_pm.plots.gallery import Picture
+
 FIGURES, TABLES = "figures", "tables"
-# What starts the names of the second fit's figures and tables, under --method both.
-POSTERIOR = "posterior-"
-FIT_FILES = ("result.nc", "coefficients.csv", "correlation.csv", "report.html")
-CURVE_FILES = ("result.nc", "correlation.csv", "report.html")
-POSTERIOR_FILES = (
-    "posterior.nc",
-    "posterior_coefficients.csv",
-    "posterior_correlation.csv",
-    "posterior_report.html",
-)
-COMPARISON = "comparison"
+# Under --method both: what starts the names of the second fit's figures and tables, and its files.
+POSTERIOR, COMPARISON = "posterior-", "comparison"
+_SECOND = ("posterior.nc", *(f"posterior_{n}" for n in (*Fit.export_files, Fit.report_file)))
+_OF_BOTH = (*_SECOND, f"{COMPARISON}.csv")
 _TABLE_FORMS: dict[str, Callable[[Table], str]] = {
     "csv": lambda table: exports.BYTE_ORDER_MARK + exports.csv(table.frame),
     "tex": exports.latex,
@@ -33,52 +29,40 @@ _TABLE_FORMS: dict[str, Callable[[Table], str]] = {
 }
 
 
-def fit_outputs(both: bool) -> Outputs:
-    """Of ``tivac fit``, with one method or both."""
-
-    def of_either(is_own: Callable[[str], bool]) -> Callable[[str], bool]:
-        return lambda stem: stem == COMPARISON or is_own(stem.removeprefix(POSTERIOR))
-
-    subfolders = _subfolders(of_either(is_figure_name), of_either(_is_table_name))
-    second = (*POSTERIOR_FILES, "comparison.csv")
-    if both:
-        return Outputs((*FIT_FILES, *second), subfolders)
-    return Outputs(FIT_FILES, subfolders, companions=second)
+def outputs_of(kind: type[Kind], both: bool = False) -> Outputs:
+    """What a command writes for this kind; and what it replaces, of the kinds that it rivals."""
+    rivals = [each for each in KINDS.values() if each.result_file == kind.result_file]
+    names = [*_names(kind), *(_OF_BOTH if both else ())]
+    others = [name for each in rivals for name in _names(each)]
+    others += _OF_BOTH if Fit in rivals else ()
+    companions = [name for name in dict.fromkeys(others) if name not in names]
+    return Outputs(names, _subfolders(rivals, of_both=Fit in rivals), companions)
 
 
-def curves_outputs() -> Outputs:
-    """Of ``tivac lags`` and ``tivac network``, which replace a fit's files as another fit would."""
-    of_fit = fit_outputs(both=True)
-    others = [name for name in of_fit.names if name not in CURVE_FILES]
-    return Outputs(CURVE_FILES, of_fit.subfolders, companions=others)
-
-
-def curve_files(result: xr.Dataset) -> list[bytes]:
-    """The contents of ``CURVE_FILES``, all but the report."""
-    kinds = ("rho", "partial", "difference", "strength")
-    names = [k + end for k in kinds for end in ("", "_lower", "_upper") if k in result]
-    return [to_bytes(result), csv(result[names].to_dataframe(result["rho"].dims))]
-
-
-def report_outputs() -> Outputs:
+def report_outputs(kind: type[Kind]) -> Outputs:
     """Of ``tivac report``."""
-    return Outputs(["report.html"], _subfolders(is_figure_name, _is_table_name))
+    return Outputs([kind.report_file], _subfolders([kind], of_both=False))
 
 
-def collection_outputs(name: str) -> Outputs:
-    """Of ``tivac screen`` or ``tivac sensitivity``, whose files all have the command's name."""
-    return Outputs([f"{name}.nc", f"{name}.csv"], _subfolders(name.__eq__, name.__eq__))
+def files_of(
+    shown: Kind, pictures: "Sequence[Picture]", given: Mapping[str, Any], second: bool = False
+) -> dict[str, bytes]:
+    """All of one result's files, by their paths in the folder."""
+    report = shown.report(pictures, given.get("typed"))
+    contents = to_bytes(shown.result), *map(csv, shown.exports()), report
+    files = dict(zip(_SECOND if second else _names(type(shown)), contents, strict=True))
+    prefix = POSTERIOR if second else ""
+    files |= table_files(shown.document.tables, prefix)
+    return files | figure_files(pictures, given, prefix)
 
 
-def fit_files(fit: xr.Dataset) -> list[bytes]:
-    """The contents of ``FIT_FILES``, all but the report."""
-    tables = (
-        fit[[name for name in fit.data_vars if str(name).split("_")[0] == curve]].to_dataframe(
-            dim_order=[label, "time"]
-        )
-        for curve, label in (("beta", "term"), ("rho", "profile"))
-    )
-    return [to_bytes(fit), *map(csv, tables)]
+def figure_files(
+    pictures: "Sequence[Picture]", given: Mapping[str, Any], prefix: str = ""
+) -> dict[str, bytes]:
+    """Each picture in each format that the flags ask for. The comparison belongs to both fits."""
+    forms = [form for form in given.get("figures", ["svg"]) if form != "none"]
+    stems = {p.name if p.name == COMPARISON else prefix + p.name: p for p in pictures}
+    return {f"{FIGURES}/{n}.{form}": p.content(form) for n, p in stems.items() for form in forms}
 
 
 def table_files(tables: Iterable[Table], prefix: str = "") -> dict[str, bytes]:
@@ -100,14 +84,17 @@ def csv(table: pd.DataFrame) -> bytes:
     return (text if text.isascii() else exports.BYTE_ORDER_MARK + text).encode()
 
 
-def _is_table_name(stem: str) -> bool:
-    return stem in description.TABLE_NAMES
+def _names(kind: type[Kind]) -> tuple[str, ...]:
+    return kind.result_file, *kind.export_files, kind.report_file
 
 
-def _subfolders(
-    is_figure: Callable[[str], bool], is_table: Callable[[str], bool]
-) -> dict[str, Callable[[Path], bool]]:
+def _subfolders(kinds: Sequence[type[Kind]], of_both: bool) -> dict[str, Callable[[Path], bool]]:
+    def is_own(path: Path, endings: Iterable[str], has: Callable[[Any, str], bool]) -> bool:
+        stem = path.stem.removeprefix(POSTERIOR) if of_both else path.stem
+        named = any(has(kind, stem) for kind in kinds) or (of_both and path.stem == COMPARISON)
+        return named and path.suffix[1:] in endings
+
     return {
-        FIGURES: lambda path: path.suffix[1:] in get_args(FigureFormat) and is_figure(path.stem),
-        TABLES: lambda path: path.suffix[1:] in _TABLE_FORMS and is_table(path.stem),
+        FIGURES: lambda path: is_own(path, get_args(FigureFormat), lambda k, s: k.has_figure(s)),
+        TABLES: lambda path: is_own(path, _TABLE_FORMS, lambda k, s: s in k.tables),
     }

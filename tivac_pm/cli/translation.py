@@ -7,7 +7,7 @@ from typing import Any
 from tivac_pm.analysis.model import Model
 from tivac_pm.errors import TivacError, option
 
-_PAPER = {"margins": "paper", "band": "nested"}
+PAPER = {"margins": "paper", "band": "nested"}
 _FOREIGN_WORDS = (
     ("fit_map", "smoothing", ["prior"]),
     ("fit_map", "margin_smoothing", ["prior"]),
@@ -19,7 +19,7 @@ def for_library(arguments: dict[str, Any]) -> dict[str, Any]:
     """The parsed flags, in the forms that the library takes."""
     given = dict(arguments)
     if given.get("paper"):
-        for name, value in _PAPER.items():
+        for name, value in PAPER.items():
             if name == "band" and given.get("method") == "nuts":
                 continue
             if given.setdefault(name, value) != value:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from tivac_pm.data import attendance
 from tivac_pm.data.visits import OUTSIDE, Visits, describe_dropped
 from tivac_pm.errors import TivacError, count, option
 from tivac_pm.files.numbers import NO_NUMBER
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Bools, Floats
 
 FEW_SUBJECTS = 30
@@ -49,54 +51,61 @@ def require_information(visits: Visits) -> None:
         _require_scatter(visits, visits.y[rows], f" where {where}{after}")
 
 
-def row_warnings(visits: Visits) -> Iterator[str]:
+def row_warnings(visits: Visits) -> Iterator[Remark]:
     """Warnings about rows that can be fitted all the same."""
     yield from visits.remarks
-    dropped = sum(visits.dropped.values())
     if not all(reason.startswith(OUTSIDE) for reason in visits.dropped):  # those were asked for
-        yield (
-            f"Dropped {dropped:,} of {count(dropped + len(visits.y), 'row')} "
-            f"({describe_dropped(visits.dropped)}).{_incomplete_advice(visits)}"
-        )
+        yield _dropped(visits)
     for name, column in visits.covariates.items():
         for category in column.categories or ():
             if str(category).casefold() in NO_NUMBER:
-                yield (
+                yield Remark(
+                    Code.MISSING_CODE,
                     f"Covariate {name!r} has the value {category!r}, which was taken as a "
-                    f'category. If it means "missing", pass {option("missing", [category])}.'
+                    f'category. If it means "missing", pass {option("missing", [category])}.',
+                    name,
+                    missing=[category],
                 )
     yield from _sparse_stretch_warnings(visits)
     if visits.roles.center_by == visits.roles.subject:
-        yield (
+        yield Remark(
+            Code.CENTRED_BY_SUBJECT,
             "Centring by the subject gives a biased within-subject correlation when subjects have "
             "few visits, or when the means change over time. Pass "
-            f"{option('multilevel', True)} in place of {option('center_by')}."
+            f"{option('multilevel', True)} in place of {option('center_by')}.",
+            multilevel=True,
+            center_by=None,
         )
     sizes = {where: len(np.unique(visits.subject[rows])) for where, rows in groups(visits)}
     small = [f"{n} where {where}" for where, n in sizes.items() if n < _FEW_IN_GROUP]
     if visits.n_subjects < FEW_SUBJECTS:
         small.insert(0, f"{visits.n_subjects} in all")
     if small:
-        yield (
+        yield Remark(
+            Code.FEW_SUBJECTS,
             f"There are few subjects ({'; '.join(small)}). With so few, the intervals may be too "
-            "narrow and the p-values too small: treat them as rough."
+            "narrow and the p-values too small: treat them as rough.",
         )
 
 
-def _incomplete_advice(visits: Visits) -> str:
+def _dropped(visits: Visits) -> Remark:
+    n = sum(visits.dropped.values())
+    text = (
+        f"Dropped {n:,} of {count(n + len(visits.y), 'row')} ({describe_dropped(visits.dropped)})."
+    )
     if not visits.half_answered:
-        return ""
-    return (
+        return Remark(Code.DROPPED_ROWS, f"{text} The results describe the visits that are left.")
+    text += (
         f" One of the two outcomes was recorded in {visits.half_answered:,} of them. "
         f"Dropping those can bias the correlation; {option('incomplete', 'keep')} uses them."
     )
+    return Remark(Code.DROPPED_ROWS, text, incomplete="keep")
 
 
-def tie_warnings(visits: Visits, at_face_value: Sequence[bool]) -> Iterator[str]:
+def tie_warnings(visits: Visits, at_face_value: Sequence[bool]) -> Iterator[Remark]:
     """Warn of floors, ceilings and ties in the outcomes that are taken at face value."""
-    for name, outcome, plain in zip(
-        visits.roles.outcomes, visits.recorded.T, at_face_value, strict=True
-    ):
+    outcomes = zip(visits.roles.outcomes, visits.recorded.T, strict=True)
+    for name, outcome in itertools.compress(outcomes, at_face_value):
         values, counts = np.unique(outcome[~np.isnan(outcome)], return_counts=True)
         shares = counts / counts.sum()
         for what, i, most in (
@@ -104,39 +113,42 @@ def tie_warnings(visits: Visits, at_face_value: Sequence[bool]) -> Iterator[str]
             ("highest", -1, _MOST_AT_AN_END),
             ("commonest", shares.argmax(), _MOST_TIED),
         ):
-            if plain and shares[i] > most and counts[i] >= 10:
-                yield (
+            if shares[i] > most and counts[i] >= 10:
+                found = (
                     f"Outcome {name!r} is at its {what} value, {values[i]:g}, in {shares[i]:.0%} "
                     "of the visits. So many equal scores make a correlation look weaker than it "
                     "is. If they are commoner at some times or in some groups, the correlation "
-                    "can seem to differ when it does not. Transforming the scores does not help. "
-                    + _family_advice(visits, name, len(values), at_an_end=what != "commonest")
+                    "can seem to differ when it does not. Transforming the scores does not help."
                 )
+                curable = what != "commonest" or len(values) <= _MOST_SCALE_VALUES
+                yield _of_ties(visits, name, found, curable)
                 break
         else:
-            if plain and len(values) <= _FEW_VALUES and counts.sum() >= 10 * len(values):
-                yield (
+            if len(values) <= _FEW_VALUES and counts.sum() >= 10 * len(values):
+                found = (
                     f"Outcome {name!r} has only {len(values)} different values. So coarse a scale "
-                    "makes a correlation look weaker than it is. "
-                    + _family_advice(visits, name, len(values), at_an_end=False)
+                    "makes a correlation look weaker than it is."
                 )
+                yield _of_ties(visits, name, found, curable=True)
 
 
-def _family_advice(visits: Visits, name: str, categories: int, at_an_end: bool) -> str:
-    if categories > _MOST_SCALE_VALUES and not at_an_end:
-        return "Check what that value means, or read the differences with care."
+def _of_ties(visits: Visits, name: str, found: str, curable: bool) -> Remark:
+    if not curable:
+        advice = "Check what that value means, or read the differences with care."
+        return Remark(Code.TIES, f"{found} {advice}", name)
     families = {
-        each: "ordinal" if len(np.unique(y)) <= _MOST_SCALE_VALUES else "censored"
-        for each, y in zip(visits.roles.outcomes, visits.recorded.T, strict=True)
+        "ordinal" if len(np.unique(y)) <= _MOST_SCALE_VALUES else "censored"
+        for y in visits.recorded.T
     }
     # One word where it suits both outcomes, so that the advice about each does not undo the other.
-    choice = families[name] if len(set(families.values())) == 1 else "auto"
+    choice = families.pop() if len(families) == 1 else "auto"
     prepared = visits.y is not visits.recorded
     raw = ", and analyse the scores as they were recorded" if prepared else ""
-    return f"To allow for it, pass {option('family', choice)}{raw}."
+    advice = f"To allow for it, pass {option('family', choice)}{raw}."
+    return Remark(Code.TIES, f"{found} {advice}", name, family=choice)
 
 
-def _sparse_stretch_warnings(visits: Visits) -> Iterator[str]:
+def _sparse_stretch_warnings(visits: Visits) -> Iterator[Remark]:
     """Warn of the waves or stretches that too few subjects bear on, in all or in a group."""
     if visits.n_subjects < _FEW_IN_GROUP:  # so few have a warning of their own
         return
@@ -150,7 +162,12 @@ def _sparse_stretch_warnings(visits: Visits) -> Iterator[str]:
         seen = visits.time[rows], visits.subject[rows]
         attended[where] = schedule.enough(schedule.subjects(*seen))
         usable[where] = schedule.enough(schedule.informative(*seen, visits.recorded[rows]))
-    advice = _window_advice(schedule, np.logical_and.reduce(list(usable.values())))
+    window = _window(schedule, np.logical_and.reduce(list(usable.values())))
+    remedy: dict[str, Any] = {"window": window} if window else {}
+    longest = (
+        f" To fit only the longest stretch with enough subjects, pass {option('window', window)}."
+    )
+    advice = longest if window else ""
     if at := _places(visits, schedule, attended, _straggling_times(schedule)):
         if schedule.waves is None:
             found = (
@@ -161,15 +178,19 @@ def _sparse_stretch_warnings(visits: Visits) -> Iterator[str]:
             found = (
                 f"There are too few data {at}. A wave needs at least {attendance.ENOUGH} subjects"
             )
-        yield (
+        yield Remark(
+            Code.THIN_TIMES,
             f"{found}, so the curves there are carried over from other times: do not interpret "
-            f"them.{advice}"
+            f"them.{advice}",
+            **remedy,
         )
     if at := _places(visits, schedule, {w: usable[w] | ~attended[w] for w in scopes}, []):
-        yield (
+        yield Remark(
+            Code.FLOOR_TIMES,
             f"There are too few data on the correlation {at}: in nearly all subjects an outcome is "
             "at its floor or its ceiling there, or is missing. Bands, averages and tests leave "
-            f"out those times.{advice}"
+            f"out those times.{advice}",
+            **remedy,
         )
 
 
@@ -218,7 +239,7 @@ def _rounded(
     return int(rounded) if rounded.is_integer() else rounded
 
 
-def _window_advice(schedule: attendance.Schedule, enough: Bools) -> str:
+def _window(schedule: attendance.Schedule, enough: Bools) -> list[float]:
     """The longest stretch that every group supports, if a curve could be fitted to it."""
     runs = schedule.runs(enough)
     start, end = max(runs, key=lambda run: run[1] - run[0], default=(0.0, 0.0))
@@ -227,11 +248,8 @@ def _window_advice(schedule: attendance.Schedule, enough: Bools) -> str:
     else:
         usable = end - start > (schedule.last - schedule.first) / 10
     if not runs or not usable:
-        return ""
-    window = [_rounded(schedule, start, math.floor), _rounded(schedule, end, math.ceil)]
-    return (
-        f" To fit only the longest stretch with enough subjects, pass {option('window', window)}."
-    )
+        return []
+    return [_rounded(schedule, start, math.floor), _rounded(schedule, end, math.ceil)]
 
 
 def groups(visits: Visits) -> Iterator[tuple[str, Bools]]:

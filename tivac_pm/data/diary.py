@@ -14,9 +14,10 @@ from tivac_pm.data.missing import advice
 from tivac_pm.data.times import Times
 from tivac_pm.errors import TivacError, option
 from tivac_pm.files.numbers import NO_NUMBER
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
-_MOST_PROMPTS = 100
+MOST_PROMPTS = 100
 # A spreadsheet or R puts one fixed day before a time that has none.
 _CLOCK = re.compile(
     r"(?:(?:1899-12-3[01]|1900-01-01|1904-01-01|1960-01-01|1970-01-01)[ T]|0 days )?"
@@ -52,8 +53,12 @@ def combine(
         if parts.prompts:
             remarks = [
                 *remarks,
-                f"The clock times are not known, so the {parts.prompts} prompts that "
-                f"{parts.column!r} numbers were spaced evenly over each day of {name!r}.",
+                Remark(
+                    Code.TIME_READING,
+                    f"The clock times are not known, so the {parts.prompts} prompts that "
+                    f"{parts.column!r} numbers were spaced evenly over each day of {name!r}.",
+                    parts.column,
+                ),
             ]
     return replace(days, values=days.values + fraction * day, remarks=remarks), parts
 
@@ -106,7 +111,7 @@ def _numbered(numbers: Floats, parts: DayParts) -> tuple[Floats, DayParts]:
         return numbers / 24, parts
     if (known % 1).any() and first >= 0 and last < 1:  # a spreadsheet's own form of a time
         return numbers, parts
-    if (known % 1).any() or first < 0 or last > _MOST_PROMPTS:
+    if (known % 1).any() or first < 0 or last > MOST_PROMPTS:
         raise TivacError(
             f"Column {parts.column!r} has numbers from {first:.10g} to {last:.10g}, which are not "
             "prompts' numbers within a day. Write a time of day as 09:30."

@@ -13,6 +13,7 @@ from tivac_pm.data.missing import for_column
 from tivac_pm.data.roles import Roles, require_distinct
 from tivac_pm.errors import TivacError, UnknownColumn, count, listing, nearest, option
 from tivac_pm.files.numbers import is_number
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 # Unlike "none", these cannot be a level of a scale.
@@ -25,7 +26,7 @@ class Fields:
 
     columns: dict[str, Column]
     clock: clock.Clock
-    remarks: list[str]
+    remarks: list[Remark]
     value_labels: dict[str, dict[float, str]]
     recorded_time: Floats | None
 
@@ -66,7 +67,7 @@ class _Table:
     def __init__(self, data: pd.DataFrame, missing: Sequence[Any]) -> None:
         self.data, self.missing = data, missing
         self.codes = dict(data.attrs.get("codes", {}))
-        self.remarks: list[str] = []
+        self.remarks: list[Remark] = []
 
     def cells(self, name: str, argument: str) -> tuple[pd.Series, list[Any]]:
         if name not in self.data.columns:
@@ -78,7 +79,7 @@ class _Table:
         series, labels = self.data[name], self.codes.get(name, {})
         series.attrs = {}  # pandas would copy them at every step
         if remark := self.data.attrs.get("remarks", {}).get(name):
-            self.remarks.append(remark)
+            self.remarks.append(Remark(Code.TAKEN_AS_MISSING, remark, name))
         return series, for_column(name, self.missing, labels)
 
     def numbers(self, name: str, argument: str) -> tuple[pd.Series, list[Any]]:
@@ -131,8 +132,12 @@ class _Table:
         if not n or (by_subject.nunique() > 1).any():
             return values
         self.remarks.append(
-            f"{name!r} never changes within a subject, so its value was carried to "
-            f"{count(n, 'row')} where it was missing."
+            Remark(
+                Code.CARRIED_VALUES,
+                f"{name!r} never changes within a subject, so its value was carried to "
+                f"{count(n, 'row')} where it was missing.",
+                name,
+            )
         )
         return filled
 
@@ -157,17 +162,26 @@ def _measure(
     values, scale = clock.measure(roles.time, time, subject.values, timing, start)
     if start and (early := int((values < 0).sum())):
         table.remarks.append(
-            f"The visit comes before {timing.origin!r} in {count(early, 'row')}. Check the dates."
+            Remark(
+                Code.TIME_READING,
+                f"The visit comes before {timing.origin!r} in {count(early, 'row')}. Check the "
+                "dates.",
+                roles.time,
+            )
         )
     return values, scale
 
 
-def _unfilled_id_warnings(name: str, subject: Column, outcome: Column) -> list[str]:
+def _unfilled_id_warnings(name: str, subject: Column, outcome: Column) -> list[Remark]:
     unnamed = int((np.isnan(subject.values) & ~np.isnan(outcome.values)).sum())
     named = int((~np.isnan(subject.values)).sum())
     if not 0 < named == len(subject.categories or ()) <= unnamed:
         return []
     return [
-        f"Each id in {name!r} is written once, and {count(unnamed, 'row')} have none. If an id "
-        "stands for the rows below it too, fill it down in the file."
+        Remark(
+            Code.UNFILLED_IDS,
+            f"Each id in {name!r} is written once, and {count(unnamed, 'row')} have none. If an id "
+            "stands for the rows below it too, fill it down in the file.",
+            name,
+        )
     ]

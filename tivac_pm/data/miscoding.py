@@ -6,17 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from tivac_pm.data.columns import as_category
-from tivac_pm.data.missing import advice, describe_unmatched, says_no_answer
+from tivac_pm.data.missing import describe_unmatched, says_no_answer, suspected
 from tivac_pm.data.visits import Visits
 from tivac_pm.errors import count, option
 from tivac_pm.files.numbers import is_number
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats, Ints
 
 _MOST_CODES = 10
 _USUAL_CODE = re.compile(r"-[789]|-?(9+[5-9]|([678])\2+)(\.9+)?")
 
 
-def miscoding_warnings(visits: Visits) -> Iterator[str]:
+def miscoding_warnings(visits: Visits) -> Iterator[Remark]:
     """Warn of undeclared codes for "missing", and of numbers that are labels."""
     roles = visits.roles
     amounts = {name: c.values for name, c in visits.covariates.items() if c.categories is None}
@@ -32,16 +33,19 @@ def miscoding_warnings(visits: Visits) -> Iterator[str]:
             declared = [
                 f"{name}={as_category(c)}" if np.isin(c, real) else as_category(c) for c in codes
             ]
-            yield (
-                f'{_describe(name, numbers[name], codes, visits)} If that means "missing", '
-                f"{advice(declared, visits.missing)}."
-            )
+            found = _describe(name, numbers[name], codes, visits)
+            yield suspected(name, found, declared, visits.missing)
     if visits.unmatched:
         yield describe_unmatched(visits.unmatched)
     for name, values in amounts.items():
         yield from _label_warnings(name, values, visits)
     if visits.n_subjects == len(visits.time):
-        yield f"Every subject has one visit. Check that {roles.subject!r} names people, not rows."
+        yield Remark(
+            Code.SINGLE_VISITS,
+            f"Every subject has one visit. Check that {roles.subject!r} names people, not rows."
+            " If it does, the results hold, but changes over time are between different people.",
+            roles.subject,
+        )
 
 
 def _describe(name: str, values: Floats, codes: list[float], visits: Visits) -> str:
@@ -130,15 +134,23 @@ def _lone_extremes(distinct: Floats) -> list[float]:
     return [float(end) for end, rest in ends if np.abs(rest - end).min() > 10 * np.ptp(rest)]
 
 
-def _label_warnings(name: str, values: Floats, visits: Visits) -> Iterator[str]:
+def _label_warnings(name: str, values: Floats, visits: Visits) -> Iterator[Remark]:
     distinct = np.unique(values)
     fixed = (np.diff(values)[np.diff(visits.subject) == 0] == 0).all()
     if not fixed or (distinct % 1).any() or np.ptp(distinct) >= 2 * len(distinct):
         return
     if len(distinct) == visits.n_subjects > _MOST_CODES:
-        yield f"Covariate {name!r} numbers the subjects one by one, as an id does. Is it a measure?"
+        yield Remark(
+            Code.ID_AS_COVARIATE,
+            f"Covariate {name!r} numbers the subjects one by one, as an id does. Is it a measure?"
+            " If not, leave it out.",
+            name,
+        )
     elif len(distinct) <= _MOST_CODES and 0 <= distinct[0] <= 1 and distinct[-1] > 1:
-        yield (
+        yield Remark(
+            Code.NUMBERED_CATEGORIES,
             f"Covariate {name!r} holds whole numbers from {distinct[0]:g} to {distinct[-1]:g}, "
-            f"and was taken as an amount. If they are codes, pass {option('categorical', [name])}."
+            f"and was taken as an amount. If they are codes, pass {option('categorical', [name])}.",
+            name,
+            categorical=[*visits.roles.categorical, name],
         )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tivac_pm.errors import listing, option
 from tivac_pm.files.numbers import NO_NUMBER, is_number
+from tivac_pm.support.remarks import Code, Remark
 
 _NO_ANSWER = re.compile(
     r"do(es)?n'?t know|do not know|not (known|applicable|available|answered|asked|done|stated"
@@ -49,6 +50,12 @@ def advice(codes: Sequence[Any], declared: Sequence[Any]) -> str:
     return f"add {given} to the codes that you gave" if len(declared) else f"pass {given}"
 
 
+def suspected(name: str, found: str, codes: Sequence[Any], declared: Sequence[Any]) -> Remark:
+    """The warning that these ``codes``, ``found`` in a column, may mean "no value"."""
+    text = f'{found} If that means "missing", {advice(codes, declared)}.'
+    return Remark(Code.MISSING_CODE, text, name, missing=list(codes))
+
+
 def unmatched(data: pd.DataFrame, missing: Sequence[Any]) -> list[Any]:
     """The codes that are nowhere in the table, as a mistyped one would be."""
     labels = data.attrs.get("codes", {})
@@ -69,9 +76,12 @@ def unmatched(data: pd.DataFrame, missing: Sequence[Any]) -> list[Any]:
     return left
 
 
-def describe_unmatched(codes: Sequence[Any]) -> str:
+def describe_unmatched(codes: Sequence[Any]) -> Remark:
     """What to say of codes that match nothing."""
-    return f"No cell holds {listing(codes)}, given in {option('missing')}. Check the spelling."
+    return Remark(
+        Code.UNMATCHED_CODE,
+        f"No cell holds {listing(codes)}, given in {option('missing')}. Check the spelling.",
+    )
 
 
 def _contents(series: pd.Series) -> tuple[set[str], Any]:

@@ -6,12 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from tivac_pm.data import diary
+from tivac_pm.data import dates, diary
 from tivac_pm.data.columns import Column
 from tivac_pm.data.roles import Roles
 from tivac_pm.errors import count, option
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Bools
 
+_DAY = re.compile(r"day|date|tag|jour|dag", re.I)
 _PROMPT = re.compile(r"beep|prompt|ping|signal|occasion|session|slot|moment|notif|hour", re.I)
 
 
@@ -29,7 +31,7 @@ def copies(data: pd.DataFrame, read: dict[str, Column]) -> Bools:
 
 def join_halves(
     read: dict[str, Column], roles: Roles, ignored: Bools
-) -> tuple[dict[str, Column], Bools, list[str]]:
+) -> tuple[dict[str, Column], Bools, list[Remark]]:
     """Join the rows of a visit whose forms each have a row, as REDCap's repeating forms do.
 
     Returns the columns, the rows that were absorbed into another, and a remark.
@@ -57,16 +59,17 @@ def join_halves(
         values = read[name].values.copy()
         values[joined.index] = joined[name]
         read[name] = Column(values, read[name].categories)
-    remark = (
+    remark = Remark(
+        Code.JOINED_ROWS,
         f"The answers of {count(int((~later).sum()), 'visit')} were on separate rows. They were "
-        f"joined by {roles.subject!r} and {roles.time!r}."
+        f"joined by {roles.subject!r} and {roles.time!r}.",
     )
     return read, absorbed, [remark]
 
 
 def shared_time_warnings(
     data: pd.DataFrame, read: dict[str, Column], roles: Roles, kept: Bools, copied: Bools
-) -> Iterator[str]:
+) -> Iterator[Remark]:
     """Warn of visits at the same time, and say what they seem to be."""
     key = pd.DataFrame({"subject": read[roles.subject].values, "time": read[roles.time].values})
     shared = int(key[kept].duplicated(keep=False).sum())
@@ -77,36 +80,69 @@ def shared_time_warnings(
     distinct = int(key[originals].duplicated().sum())
     # Among many real visits at one time, some will have the same answers by chance.
     if n_copies > distinct:
-        yield (
+        yield Remark(
+            Code.COPIED_ROWS,
             f"{found} The same answers recur in every column of {count(n_copies, 'row')}. If those "
-            f"were entered twice, pass {option('drop_duplicates', True)}."
+            f"were entered twice, pass {option('drop_duplicates', True)}.",
+            drop_duplicates=True,
         )
-    elif part := _part_of_day(data[originals], key[originals], [*read], roles):
-        yield (
-            f"{found} Column {part!r} tells them apart. If it is the time or the prompt's number "
-            f"within a day, pass {option('time', [roles.time, part])}."
-        )
+    elif both := _day_and_part(data[originals], key[originals], [*read], roles):
+        other = both[both[0] == roles.time]
+        role = "the day" if other == both[0] else "the time or the prompt's number within a day"
+        advice = f"Column {other!r} tells them apart. If it is {role}, pass {option('time', both)}."
+        yield Remark(Code.SHARED_TIMES, f"{found} {advice}", time=both)
     else:
-        yield found
+        allowed = "The bands allow for that, as they take each subject's visits together."
+        yield Remark(Code.SHARED_TIMES, f"{found} {allowed}")
 
 
-def _part_of_day(
+def _day_and_part(
     data: pd.DataFrame, key: pd.DataFrame, used: list[str], roles: Roles
-) -> str | None:
-    """An unused column of clock times or of prompts' numbers, which makes the times distinct."""
+) -> list[str] | None:
+    """The time and an unused column that makes the times distinct, with the day first."""
     if roles.timing.day_parts:
         return None
+    time = data[roles.time]
     most, ties, found = key.value_counts().max(), key.duplicated().sum(), []
     for name, series in data.items():
-        cells = series.dropna()
-        if name in used or not len(cells):
+        if name in used or series.isna().all():
             continue
-        if series.dtype.kind in "iuf":
-            numbers = np.unique(cells.to_numpy(float))
-            counting = numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
-            fits = counting and len(numbers) <= (2 * most if _PROMPT.search(name) else most)
+        # A day holds several prompts, and a prompt's number recurs from day to day.
+        recurs = min(ties, key.assign(time=series.to_numpy()).duplicated().sum()) > len(key) / 4
+        if recurs and _is_the_day(series, time):
+            both = [name, roles.time]
+        elif _divides_days(series, most) and _holds_days(time):
+            both = [roles.time, name]
         else:
-            fits = all(map(diary.is_clock_time, cells[:100]))
-        if fits and key.assign(part=series.to_numpy()).duplicated().sum() <= ties / 20:
-            found.append((series.dtype.kind in "iuf", name))
+            continue
+        if key.assign(part=series.to_numpy()).duplicated().sum() <= ties / 20:
+            found.append((series.dtype.kind in "iuf", both))
     return min(found)[1] if found else None
+
+
+def _is_the_day(series: pd.Series, time: pd.Series) -> bool:
+    """Whether it is the day that ``time`` divides: by their cells, their names, or their order."""
+    if not _holds_days(series) or not _divides_days(time, diary.MOST_PROMPTS):
+        return False
+    if time.dtype.kind not in "iuf" or series.dtype.kind not in "iuf":
+        return series.dtype.kind not in "iuf" or bool(_DAY.search(series.name))
+    said = [bool(_DAY.search(n)) - bool(_PROMPT.search(n)) for n in (series.name, time.name)]
+    if said[0] != said[1]:
+        return said[0] > said[1]
+    return bool((series.diff() != 0).sum() < (time.diff() != 0).sum())
+
+
+def _holds_days(series: pd.Series) -> bool:
+    cells = series.dropna()
+    if series.dtype.kind in "iuf":
+        return not (cells % 1).any()
+    return series.dtype.kind == "M" or all(dates.looks_like_date(str(c)) for c in cells[:100])
+
+
+def _divides_days(series: pd.Series, most: float) -> bool:
+    """Whether it holds clock times, or the numbers of about so many prompts."""
+    if series.dtype.kind not in "iuf":
+        return all(map(diary.is_clock_time, series.dropna()[:100]))
+    numbers = np.unique(series.dropna().to_numpy(float))
+    counting = numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+    return bool(counting and len(numbers) <= (2 * most if _PROMPT.search(series.name) else most))

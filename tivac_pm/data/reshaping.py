@@ -10,15 +10,16 @@ from tivac_pm.data import columns, wide
 from tivac_pm.data.roles import Roles
 from tivac_pm.errors import TivacError, count, listing, nearest
 from tivac_pm.files.numbers import plain_whole
+from tivac_pm.support.remarks import Code, Remark
 
 
 def one_row_a_visit(
     data: pd.DataFrame, extra: pd.DataFrame | None, roles: Roles, missing: Sequence[Any]
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Remark]]:
     """One table with a row for each visit, and remarks on how it was made."""
     named = (*roles.covariates, roles.center_by, roles.timing.origin)
     others = [name for name in named if isinstance(name, str)]
-    remarks: list[str] = []
+    remarks: list[Remark] = []
     if extra is not None:
         data, remarks = _join(data, extra, roles.subject, others, missing)
     if roles.timing.day_parts:
@@ -33,7 +34,7 @@ def _join(
     subject: str,
     wanted: Sequence[str],
     missing: Sequence[Any],
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Remark]]:
     """``data`` with the ``wanted`` columns of ``extra``; and remarks on unmatched subjects."""
     ids = []
     for table, what in ((data, "The data have"), (extra, "The covariates' table has")):
@@ -79,4 +80,4 @@ def _join(
     for key in ("codes", "labels", "remarks"):
         brought = {name: value for name, value in extra.attrs.get(key, {}).items() if name in names}
         result.attrs[key] = data.attrs.get(key, {}) | brought
-    return result, remarks
+    return result, [Remark(Code.SECOND_TABLE, text) for text in remarks]

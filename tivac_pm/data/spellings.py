@@ -8,12 +8,13 @@ import numpy as np
 
 from tivac_pm.data.columns import Column, folded
 from tivac_pm.files.numbers import is_number
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Category
 
 _GENOTYPE = re.compile(r"(?:([a-z])[/| -]?\1[ ;/]?)+")
 
 
-def merge(name: str, column: Column, declared: bool) -> tuple[Column, list[str]]:
+def merge(name: str, column: Column, declared: bool) -> tuple[Column, list[Remark]]:
     """One category for Male and male, under its commonest spelling; and remarks.
 
     Case is kept where it is all that tells the categories apart, in genotypes such as AA and Aa,
@@ -27,8 +28,13 @@ def merge(name: str, column: Column, declared: bool) -> tuple[Column, list[str]]
         groups = _groups(categories, _spaced)
         if alike and not meant:
             remarks.append(
-                f"In {name!r}, {_named(categories, alike)} are written almost alike. The table "
-                "declares them as separate categories. If they are one, spell them the same way."
+                Remark(
+                    Code.SPELLINGS,
+                    f"In {name!r}, {_named(categories, alike)} are written almost alike. The table "
+                    "declares them as separate categories. If they are one, spell them the same "
+                    "way.",
+                    name,
+                )
             )
     if len(groups) == len(categories):
         return column, remarks
@@ -37,30 +43,40 @@ def merge(name: str, column: Column, declared: bool) -> tuple[Column, list[str]]
     for code, members in enumerate(groups):
         lookup[members] = code
     values[known] = lookup[values[known].astype(int)]
-    remarks.append(f"In {name!r}, these were taken as one category: {_named(categories, groups)}.")
+    remarks.append(
+        Remark(
+            Code.SPELLINGS,
+            f"In {name!r}, these were taken as one category: {_named(categories, groups)}.",
+            name,
+        )
+    )
     commonest = tuple(categories[max(each, key=counts.__getitem__)] for each in groups)
     return Column(values, commonest), remarks
 
 
-def id_warnings(name: str, ids: Sequence[Category]) -> Iterator[str]:
+def id_warnings(name: str, ids: Sequence[Category]) -> Iterator[Remark]:
     """Warn of ids that are nearly the same. They are never merged, since they may be two people."""
     if alike := [each for each in _groups(ids, folded) if len(each) > 1]:
-        yield (
+        yield Remark(
+            Code.SPELLINGS,
             f"Some ids in {name!r} differ only in case, such as {_named(ids, alike[:1])}. They "
-            "were taken as different people. If they are one person, write them the same way."
+            "were taken as different people. If they are one person, write them the same way.",
+            name,
         )
     yield from _same_number_warnings(name, ids)
 
 
-def _same_number_warnings(name: str, categories: Sequence[Category]) -> Iterator[str]:
+def _same_number_warnings(name: str, categories: Sequence[Category]) -> Iterator[Remark]:
     def unpadded(category: Category) -> str:
         return str(category).lstrip("0") if is_number(category) else f"text {category}"
 
     if alike := [each for each in _groups(categories, unpadded) if len(each) > 1]:
-        yield (
+        yield Remark(
+            Code.SPELLINGS,
             f"Some values of {name!r} differ only in leading zeros, such as "
             f"{_named(categories, alike[:1])}. They were kept apart. If a spreadsheet dropped the "
-            "zeros from some rows, write them the same way."
+            "zeros from some rows, write them the same way.",
+            name,
         )
 
 

@@ -14,6 +14,7 @@ from tivac_pm.errors import TivacError, option
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import DateOrder, Incomplete, Transform
 from tivac_pm.support.options import DataOptions
+from tivac_pm.support.remarks import Remark
 
 
 def read_visits(
@@ -23,7 +24,7 @@ def read_visits(
     covariates: Sequence[str],
     categorical: Sequence[str],
     ordered: Sequence[str] = (),
-) -> tuple[visits.Visits, list[str]]:
+) -> tuple[visits.Visits, list[Remark]]:
     """The rows, and notes on any reshaping. ``covariates`` are the columns that formulas use.
 
     ``ordered`` are the outcomes of which only the order will be used.

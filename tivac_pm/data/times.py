@@ -10,9 +10,10 @@ import pandas as pd
 
 from tivac_pm.data import columns, dates, visit_names
 from tivac_pm.data.dates import DAY, YEAR
-from tivac_pm.data.missing import advice
+from tivac_pm.data.missing import advice, suspected
 from tivac_pm.errors import TivacError, count, option
 from tivac_pm.files.numbers import NO_NUMBER, plain_whole
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats, Ints
 
 _DURATION = re.compile(r"-?\d+ days?\b.*|\d+:\d\d:\d\d(\.\d+)?|P\d+D(T.*)?")
@@ -28,7 +29,7 @@ class Times:
 
     values: Floats
     kind: str
-    remarks: list[str] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
     # Whether they are months written as 202401, and whether their years have two digits.
     monthly: bool = False
     short_years: bool = False
@@ -91,14 +92,16 @@ def born_before(name: str, start: Times, time: Times) -> Times:
         return start
     values = start.values.copy()
     values[late] = dates.century_earlier(values[late])
-    remark = (
+    remark = Remark(
+        Code.TIME_READING,
         f"The years in {name!r} have two digits. In {count(int(late.sum()), 'row')} they were "
-        "taken to be in the 1900s, since nobody is born after their visit."
+        "taken to be in the 1900s, since nobody is born after their visit.",
+        name,
     )
     return replace(start, values=values, remarks=[*start.remarks, remark])
 
 
-def disguised_date_warnings(name: str, numbers: Floats, has_origin: bool) -> Iterator[str]:
+def disguised_date_warnings(name: str, numbers: Floats, has_origin: bool) -> Iterator[Remark]:
     """Warn of plain numbers that seem to be dates."""
     values = np.unique(numbers[~np.isnan(numbers)])
     if len(values) < 2:
@@ -106,17 +109,22 @@ def disguised_date_warnings(name: str, numbers: Floats, has_origin: bool) -> Ite
     shown = f"The times in {name!r}, from {values[0]:.10g} to {values[-1]:.10g},"
     if _SERIALS[0] < values[0] and values[-1] < _SERIALS[1] and not has_origin:
         first = dates.written((values[0] // 1 - 25_569) * DAY)
-        yield (
+        yield Remark(
+            Code.DISGUISED_DATES,
             f"{shown} look like a spreadsheet's dates, starting on {first}. They were used as they "
-            f"are. To count days from that date, pass {option('time_origin', int(values[0]))}."
+            f"are. To count days from that date, pass {option('time_origin', int(values[0]))}.",
+            name,
+            time_origin=int(values[0]),
         )
     for scale, parts, what in ((1, 53, "week"), (1, 4, "quarter"), (100, 12, "month")):
         year, part = np.divmod(np.round(values * scale, 6), 10 if what == "quarter" else 100)
         fits = (year >= 1900) & (year < 2100) & np.isin(part, np.arange(1, parts + 1))
         if fits.all() and np.ptp(year) and len(values) > 3:
-            yield (
+            yield Remark(
+                Code.DISGUISED_DATES,
                 f"{shown} look like a year followed by a {what}. They were used as plain numbers, "
-                f"which puts a false gap at each new year. Give dates, or a count of {what}s."
+                f"which puts a false gap at each new year. Give dates, or a count of {what}s.",
+                name,
             )
             return
 
@@ -148,16 +156,27 @@ def _written_times(
     cells = texts.map(dates.month_start) if monthly else texts
     if not _most_are(name, "date", texts, cells.map(dates.looks_like_date), missing):
         return None
-    remarks = [doubt] if (doubt := dates.conversion_doubt(name, cells)) else []
+    doubt = dates.conversion_doubt(name, cells)
+    remarks = [Remark(Code.TIME_READING, doubt, name)] if doubt else []
     seconds, short = dates.parse(name, cells, order), all(map(dates.has_short_year, cells))
     if monthly:
         remarks.append(
-            f"Numbers in {name!r} such as {texts.iloc[0]} were read as a year and month."
+            Remark(
+                Code.TIME_READING,
+                f"Numbers in {name!r} such as {texts.iloc[0]} were read as a year and month.",
+                name,
+            )
         )
     if short and np.diff(np.sort(seconds)).max(initial=0) > 60 * YEAR:
         late = seconds > seconds.min() + 60 * YEAR
         seconds[late] = dates.century_earlier(seconds[late])
-        remarks.append(f"The two-digit years in {name!r} were all taken to be in the 1900s.")
+        remarks.append(
+            Remark(
+                Code.TIME_READING,
+                f"The two-digit years in {name!r} were all taken to be in the 1900s.",
+                name,
+            )
+        )
     values = by_row(seconds)
     odd = _placeholders(values)
     suspects = list(texts[np.unique(rows[odd])])
@@ -208,10 +227,9 @@ def _placeholders(values: Floats) -> Any:
     return odd
 
 
-def _placeholder_remarks(name: str, cells: list[str], n: int, missing: Sequence[Any]) -> list[str]:
-    if not cells:
-        return []
-    return [
-        f"Column {name!r} has {' and '.join(map(repr, cells[:10]))} in {count(int(n), 'row')}, far "
-        f'from its other dates. If that means "missing", {advice(cells[:10], missing)}.'
-    ]
+def _placeholder_remarks(
+    name: str, cells: list[str], n: int, missing: Sequence[Any]
+) -> list[Remark]:
+    shown, rows = " and ".join(map(repr, cells[:10])), count(int(n), "row")
+    found = f"Column {name!r} has {shown} in {rows}, far from its other dates."
+    return [suspected(name, found, cells[:10], missing)] if cells else []

@@ -14,6 +14,7 @@ from tivac_pm.data.missing import advice
 from tivac_pm.data.waves import UNITS
 from tivac_pm.errors import TivacError, listing, option
 from tivac_pm.files.numbers import NO_NUMBER, is_number
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 _NUMBER, _UNIT = r"(?P<number>(?:(?<= )-)?\d+(?:\.\d+)?)", f"(?P<unit>{'|'.join(UNITS)})"
@@ -48,7 +49,7 @@ class Named:
     values: Floats
     names: columns.Column
     unit: str | None
-    remarks: list[str]
+    remarks: list[Remark]
 
 
 def read(series: pd.Series, missing: Sequence[Any], order: Sequence[Any]) -> Named | None:
@@ -69,9 +70,16 @@ def read(series: pd.Series, missing: Sequence[Any], order: Sequence[Any]) -> Nam
     remarks = []
     if (order or declared) and not (times and (np.diff(times) > 0).all()):
         if times and not order:
+            suggested = [known[i] for i in np.argsort(times)]
             remarks.append(
-                f"The order declared for {name!r}, {listing(known)}, is not the one that those "
-                f"names suggest. It was kept. To change it, pass {option('time_order')}."
+                Remark(
+                    Code.VISIT_ORDER,
+                    f"The order declared for {name!r}, {listing(known)}, is not the one that those "
+                    "names suggest. It was kept. To change it, pass "
+                    f"{option('time_order', suggested)}.",
+                    name,
+                    time_order=suggested,
+                )
             )
         times, unit = list(range(len(known))), None
     if not times:

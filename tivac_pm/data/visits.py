@@ -15,6 +15,7 @@ from tivac_pm.data.missing import unmatched
 from tivac_pm.data.roles import Roles
 from tivac_pm.errors import TivacError, count
 from tivac_pm.support.choices import Transform
+from tivac_pm.support.remarks import Remark
 from tivac_pm.support.types import Bools, Category, Floats, Ints
 
 MIN_SUBJECTS = 5
@@ -40,7 +41,7 @@ class Visits:
     dropped: dict[str, int]
     clock: clock.Clock
     # What was done to the table that its owner should know of.
-    remarks: list[str]
+    remarks: list[Remark]
     # Every column of the table, with the file's own label for it or else its name.
     labels: dict[str, str]
     # For each labelled scale that is used, {code: label} in the order of the codes.

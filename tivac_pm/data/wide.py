@@ -10,6 +10,7 @@ import pandas as pd
 from tivac_pm.data import columns, waves
 from tivac_pm.data.waves import Wave
 from tivac_pm.errors import TivacError, listing
+from tivac_pm.support.remarks import Code, Remark
 
 _MOST_ANSWERS = 7
 
@@ -18,7 +19,7 @@ Series = dict[int, Wave]
 
 def lengthen(
     data: pd.DataFrame, outcomes: Sequence[str], time: str, subject: str, others: Sequence[str]
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Remark]]:
     """A row for each visit, if the outcomes are the stems of numbered columns; and a remark."""
     names = list(data.columns)
     if not outcomes or subject not in names or any(name in names for name in outcomes):
@@ -57,7 +58,7 @@ def lengthen(
         remarks.append(
             f"{listing(left)} were left out. If they are visits too, number them as the others are."
         )
-    return long, [" ".join(remarks)]
+    return long, [Remark(Code.WIDE_TABLE, " ".join(remarks))]
 
 
 def _require_wide(data: pd.DataFrame, time: str, subject: str) -> None:

@@ -11,6 +11,7 @@ from tivac_pm.design.design import Design
 from tivac_pm.errors import option
 from tivac_pm.families.latent import Latent
 from tivac_pm.results import repetition
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 if TYPE_CHECKING:
@@ -46,16 +47,18 @@ class Independent(Dependence):
             found.append(repetition.ratio(products, 1.0 * (others > 0), design.unit[seen]))
         return {"residual_icc": found}
 
-    def warnings(self, checks: xr.Dataset) -> Iterator[str]:
+    def warnings(self, checks: xr.Dataset) -> Iterator[Remark]:
         if marked := repetition.predicts_leaving(checks):
             gaps = ((self.spec.outcomes[j], float(checks["leaving_gap"][j])) for j in marked)
             said = (
                 f"{name!r} was {abs(gap):.2f} SD {'higher' if gap > 0 else 'lower'}"
                 for name, gap in gaps
             )
-            yield (
+            yield Remark(
+                Code.DROP_OUT,
                 f"Drop-out depends on the scores: at a subject's last visit, {' and '.join(said)} "
                 "than in those who stayed. The later correlations then describe only the kind of "
                 "subject who stays, and can drift for that reason alone. "
-                f"{option('multilevel', True)} allows for drop-out that earlier scores predict."
+                f"{option('multilevel', True)} allows for drop-out that earlier scores predict.",
+                multilevel=True,
             )

@@ -10,6 +10,7 @@ from tivac_pm.design.balance import balanced
 from tivac_pm.design.coding import Coding, groups_of, values_of
 from tivac_pm.design.expression import columns_of
 from tivac_pm.errors import option
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 
@@ -54,14 +55,16 @@ def code(adjust: Coding | None, columns: Mapping[str, Column], shared: Floats) -
     return Adjustment(fitted - span @ (span.T @ fitted), to_user[1:])
 
 
-def needless_adjustment_warnings(adjust: Coding | None) -> Iterator[str]:
+def needless_adjustment_warnings(adjust: Coding | None) -> Iterator[Remark]:
     """Warn of a covariate in ``adjust`` that has no term left."""
     if adjust is None:
         return
     used = {name for term in adjust.terms for name in columns_of(term.expression)}
     for covariate in adjust.covariates:
         if covariate.name not in used:
-            yield (
+            yield Remark(
+                Code.IGNORED_OPTION,
                 f"{covariate.name!r} in {option('adjust')} changes nothing: the model already "
-                "allows for it, or it is the same in every row."
+                "allows for it, or it is the same in every row.",
+                covariate.name,
             )

@@ -15,6 +15,7 @@ from tivac_pm.design.expression import natural_spline, spline_knots
 from tivac_pm.design.formula import ADJUST_SPLINE_DF, quoted
 from tivac_pm.design.margins import LOG_SD, MEAN
 from tivac_pm.errors import option
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats, Ints
 
 _FALSE_ALARMS = 0.02
@@ -24,7 +25,7 @@ _NEGLIGIBLE = {"mean": 0.1, "variance": 0.05}
 _NEGLIGIBLE_LEAK = 0.01
 
 
-def moving_margin_warnings(design: Design, z: Floats) -> Iterator[str]:
+def moving_margin_warnings(design: Design, z: Floats) -> Iterator[Remark]:
     """Warn if a mean or a variance that is taken as constant depends on time or on a term."""
     spec = design.spec
     still = [
@@ -53,14 +54,16 @@ def moving_margin_warnings(design: Design, z: Floats) -> Iterator[str]:
             if causes:
                 findings.append(f"the {moment} of {outcome!r} changes with {' and '.join(causes)}")
     if findings:
-        yield (
+        yield Remark(
+            Code.MOVING_MARGINS,
             f"{option('margins', spec.margins)} assumes constant {'s and '.join(still)}s, but "
             f"{'; '.join(findings)}. Such changes can pose as changes in the correlation. "
-            f"Compare with {option('margins', 'smooth')}."
+            f"Compare with {option('margins', 'smooth')}.",
+            margins="smooth",
         )
 
 
-def curved_mean_warnings(design: Design, z: Floats, sd: Floats) -> Iterator[str]:
+def curved_mean_warnings(design: Design, z: Floats, sd: Floats) -> Iterator[Remark]:
     """Warn if the means bend with a numeric covariate in a way that the model lacks.
 
     ``sd`` (outcomes, rows) is the fitted one, by which a mean's misfit is divided in ``z``.
@@ -83,7 +86,7 @@ def curved_mean_warnings(design: Design, z: Floats, sd: Floats) -> Iterator[str]
             yield _curve_advice(design, name, df, leak)
 
 
-def _curve_advice(design: Design, name: str, df: int, leak: float) -> str:
+def _curve_advice(design: Design, name: str, df: int, leak: float) -> Remark:
     spec = design.spec
     term = f"spline({quoted(name)}{'' if df == ADJUST_SPLINE_DF else f', {df}'})"
     others = [] if spec.adjust is None else list(spec.adjust.sources)
@@ -93,9 +96,12 @@ def _curve_advice(design: Design, name: str, df: int, leak: float) -> str:
     advice = option("adjust", [*kept, term])
     if not spec.margin_kind.estimated:
         advice += f" with {option('margins', 'smooth')}"
-    return (
+    return Remark(
+        Code.CURVED_MEANS,
         f"The outcomes' means are curved in {name!r}, and the model misses that. It moves the "
-        f"correlation by about {leak:.2f}. Pass {advice}."
+        f"correlation by about {leak:.2f}. Pass {advice}.",
+        name,
+        adjust=[*kept, term],
     )
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from tivac_pm.errors import TivacError, option
+from tivac_pm.support.remarks import Remark
 from tivac_pm.support.types import Floats
 
 if TYPE_CHECKING:
@@ -88,7 +89,7 @@ class Dependence(ABC):
         """What the residuals ``z`` (outcomes, rows) of its ``latent`` show that it lacks."""
 
     @abstractmethod
-    def warnings(self, checks: "xr.Dataset") -> Iterator[str]:
+    def warnings(self, checks: "xr.Dataset") -> Iterator[Remark]:
         """From those checks, and from that of drop-out."""
 
     def variables(

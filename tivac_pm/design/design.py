@@ -14,6 +14,7 @@ from tivac_pm.design.intervals import Intervals
 from tivac_pm.design.margins import LOG_SD
 from tivac_pm.design.spec import Spec
 from tivac_pm.design.units import Units
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats, Ints
 
 T = TypeVar("T")
@@ -120,11 +121,14 @@ class Design:
         return digest.hexdigest()[:16]
 
 
-def extrapolation_warnings(design: Design) -> Iterator[str]:
+def extrapolation_warnings(design: Design) -> Iterator[Remark]:
     """Warn where the curves reach well past the rows."""
     basis, first, last = design.spec.basis, float(design.time.min()), float(design.time.max())
     if max(first - basis.start, basis.end - last) > max(basis.width, (last - first) / 20):
-        yield (
+        yield Remark(
+            Code.EXTRAPOLATED,
             f"The domain, {basis.start:g} to {basis.end:g}, reaches past the data, {first:g} to "
             f"{last:g}. The curves are extrapolated there."
+            " Read them only within the data.",
+            "domain",
         )

@@ -9,6 +9,7 @@ from tivac_pm.design.balance import balanced
 from tivac_pm.design.design import Design
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import TivacError, listing, option
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats, Ints
 
 MAX_COEFFICIENTS = 6000
@@ -80,13 +81,16 @@ def _first_alias(columns: Floats) -> tuple[int, Floats] | None:
     return None
 
 
-def distant_zero_warnings(design: Design) -> Iterator[str]:
+def distant_zero_warnings(design: Design) -> Iterator[Remark]:
     """For a fit in the user's own coding: warn of each curve whose term is never near zero."""
     for term, x in zip(design.spec.coding.terms[1:], design.x.T[1:], strict=True):
         if not term.constant and x.all() and abs(x.mean()) > _FAR * x.std():
-            yield (
+            yield Remark(
+                Code.DISTANT_ZERO,
                 f"{term.name!r} runs from {x.min():.6g} to {x.max():.6g}, far from zero. With the "
                 "paper's margins, or with lambdas given as numbers, the curves are smoothed where "
                 "it is zero, and they and their bands can be wrong. Centre it first, or let the "
-                f"smoothing be chosen with {option('coding', 'balanced')}."
+                f"smoothing be chosen with {option('coding', 'balanced')}.",
+                term.name,
+                coding="balanced",
             )

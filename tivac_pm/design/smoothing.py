@@ -11,6 +11,7 @@ from tivac_pm.design.design import Design
 from tivac_pm.errors import TivacError, count, listing, nearest, option
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import CodingKind
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 
@@ -85,11 +86,15 @@ def one_lambda(name: str, value: Any) -> float:
     return float(value)
 
 
-def ignored_lambda_warnings(design: Design, smoothing: Floats) -> Iterator[str]:
+def ignored_lambda_warnings(design: Design, smoothing: Floats) -> Iterator[Remark]:
     """Warn of a lambda for an effect that has no curve."""
     for term, value in zip(design.spec.coding.terms, smoothing, strict=True):
         if term.constant and np.isfinite(value):
-            yield f"The smoothing given for {term.name!r} is ignored: its effect is constant."
+            yield Remark(
+                Code.IGNORED_OPTION,
+                f"The smoothing given for {term.name!r} is ignored: its effect is constant.",
+                term.name,
+            )
 
 
 def of_curves(design: Design, smoothing: Floats) -> list[float]:

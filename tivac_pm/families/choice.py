@@ -15,6 +15,7 @@ from tivac_pm.families.normal import NormalFamily
 from tivac_pm.families.ordinal import OrdinalFamily
 from tivac_pm.families.student import StudentFamily
 from tivac_pm.support import arguments
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 FAMILIES: dict[str, type[Family]] = {
@@ -169,11 +170,21 @@ def require_sensible(spec: Spec) -> None:
         )
 
 
-def choice_warnings(spec: Spec, asked: Mapping[str, FamilySpec]) -> Iterator[str]:
+def chosen_family_warnings(spec: Spec) -> Iterator[Remark]:
     """Say what was chosen from the data."""
     chosen = dict(zip(spec.outcomes, spec.families, strict=True))
     if said := [f"{n!r} is {f.name}, because {f.reason}" for n, f in chosen.items() if f.reason]:
-        yield f"{option('family', AUTO)} chose as follows: {'; '.join(said)}."
-    for name, family in chosen.items():
+        yield Remark(
+            Code.CHOSEN_FAMILY, f"{option('family', AUTO)} chose as follows: {'; '.join(said)}."
+        )
+
+
+def idle_censoring_warnings(spec: Spec, asked: Mapping[str, FamilySpec]) -> Iterator[Remark]:
+    """Warn where limits were to be found, and there are none."""
+    for name, family in zip(spec.outcomes, spec.families, strict=True):
         if asked[name] == family == FamilySpec("censored"):
-            yield f"{name!r} does not pile up at either end, so none of its values is censored."
+            yield Remark(
+                Code.IGNORED_OPTION,
+                f"{name!r} does not pile up at either end, so none of its values is censored.",
+                name,
+            )

@@ -7,6 +7,7 @@ import pandas as pd
 from tivac_pm.errors import TivacError, count, listing, option, warn
 from tivac_pm.files.header import find_header, row_names, survey_rows
 from tivac_pm.files.text_columns import TextColumn, clean
+from tivac_pm.support.remarks import Code, Remark
 
 
 def table(
@@ -68,7 +69,7 @@ def _rows(
         notes.append(f"Skipped {count(repeats, 'line')} that repeated the header.")
     named, doubt = row_names(header, list(data.values()))
     if doubt:
-        warn([f"In this file {doubt}"])
+        warn([Remark(Code.ROW_NAMES, f"In this file {doubt}")])
     if named:
         header.insert(0, "")
         notes.append("Each row starts with its name, as R writes it.")

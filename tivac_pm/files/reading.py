@@ -19,6 +19,7 @@ from tivac_pm.files import cells, delimited, formats, packages, readers, rfiles,
 from tivac_pm.files.readers import library, require_size
 from tivac_pm.support import arguments
 from tivac_pm.support.atomic import as_path
+from tivac_pm.support.remarks import Code, Remark
 
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh[1-9]1AY": bz2, b"\xfd7zXZ": lzma}
 _USABLE = {
@@ -196,11 +197,12 @@ def _typed(
     words = (column.dropna().unique() for _, column in table.items() if column.dtype.kind == "O")
     if not all(str(word).isascii() for word in itertools.chain(table.columns, *words)):
         warn([_guessed_encoding(name)])
-    return table, [_guessed_encoding(name)]
+    return table, [str(_guessed_encoding(name))]
 
 
-def _guessed_encoding(name: str) -> str:
-    return (
+def _guessed_encoding(name: str) -> Remark:
+    return Remark(
+        Code.GUESSED_ENCODING,
         f"{name!r} is not UTF-8, so it was read as Western European text. If accents look wrong, "
-        f"name its {option('encoding')}."
+        f"name its {option('encoding')}.",
     )

@@ -20,6 +20,7 @@ from tivac_pm.frequentist.problem import FitFailed, Problem
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.results.dataset import MARGIN_DRAWS, Solution
 from tivac_pm.support.options import MapOptions
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 from tivac_pm.support.workers import Workers
 
@@ -115,7 +116,13 @@ def _waves_apart(
     if mode:
         notes.attributes["smoothing_method"] = "none"
         if plan.folds != MapOptions.folds and plan.method == "cv":
-            notes.warnings.append(f"{option('folds')} is ignored: so few waves are not smoothed.")
+            notes.warnings.append(
+                Remark(
+                    Code.IGNORED_OPTION,
+                    f"{option('folds')} is ignored: so few waves are not smoothed.",
+                    "folds",
+                )
+            )
     return mode
 
 
@@ -153,7 +160,13 @@ def _smoothed(
                     problem, within, pilot, plan, workers, tick
                 )
         except FitFailed as error:
-            notes.warnings.append(f"{error} The smoothing was chosen by REML instead.")
+            notes.warnings.append(
+                Remark(
+                    Code.FAILED_FOLDS,
+                    f"{error} The smoothing was chosen by REML instead.",
+                    smoothing="reml",
+                )
+            )
             notes.attributes["smoothing_method"] = "reml"
         else:
             notes.note("cross-validation", choice)

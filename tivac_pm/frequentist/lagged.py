@@ -24,6 +24,7 @@ from tivac_pm.frequentist.problem import Problem
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.likelihood.quadratic import positive
 from tivac_pm.results.members import Member
+from tivac_pm.support.remarks import Remark
 from tivac_pm.support.types import Floats
 from tivac_pm.support.workers import Workers
 
@@ -36,7 +37,7 @@ class LaggedFit:
     smoothing: Floats
     dispersion: float
     settled: bool
-    warnings: list[str]
+    warnings: list[Remark]
 
 
 def fit(

@@ -12,6 +12,7 @@ from tivac_pm.errors import TivacError, option
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import BandKind
 from tivac_pm.support.options import MapOptions
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 _MOST_BYTES = 2 * 1024**3
@@ -84,7 +85,7 @@ class MapPlan:
             )
         return plan
 
-    def option_warnings(self, design: Design, has_executor: bool) -> Iterator[str]:
+    def option_warnings(self, design: Design, has_executor: bool) -> Iterator[Remark]:
         """Warn of each argument that was set but has nothing to act on."""
         band, margins = option("band", self.band), design.spec.margins
         unused = {
@@ -104,10 +105,14 @@ class MapPlan:
         }
         for name, (ignored, reason) in unused.items():
             if ignored:
-                yield f"{option(name)} is ignored with {reason}."
+                yield Remark(Code.IGNORED_OPTION, f"{option(name)} is ignored with {reason}.", name)
         yield from lambdas.ignored_lambda_warnings(design, self.smoothing)
         if self.resamples and self.outer * (1 - self.level) < 1 - 1e-9:
-            yield (
+            enough = max(MapOptions.outer, min(round(25 / (1 - self.level)), 100_000))
+            yield Remark(
+                Code.FEW_DRAWS,
                 f"{option('outer', self.outer)} is too few resamples for a band at level "
-                f"{self.level:g}. Use several hundred before relying on it."
+                f"{self.level:g}. Pass {option('outer', enough)} before relying on it.",
+                "outer",
+                outer=enough,
             )

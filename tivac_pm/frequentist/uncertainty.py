@@ -19,6 +19,7 @@ from tivac_pm.frequentist.score_variance import (
 )
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.results.fitted import Spread, Unsmoothed
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 from tivac_pm.support.workers import Workers
 
@@ -95,9 +96,12 @@ def _rough_mode(problem: Problem, mode: Mode, lowest: Floats, notes: Notes) -> M
     with suppress(FitFailed):
         return problem.fit(lowest, mode.theta)
     notes.warnings.append(
-        "The bands allow for the smoothing by way of a more flexible curve, which could not be "
-        "fitted. A smoother one was used, so they may be too narrow. Look for a stretch of time "
-        "in which a group has only one or two subjects."
+        Remark(
+            Code.ROUGH_BANDS,
+            "The bands allow for the smoothing by way of a more flexible curve, which could not be "
+            "fitted. A smoother one was used, so they may be too narrow. Look for a stretch of "
+            "time in which a group has only one or two subjects.",
+        )
     )
     with suppress(FitFailed):
         return problem.fit(np.sqrt(lowest * problem.finite(mode.smoothing)), mode.theta)
@@ -112,9 +116,12 @@ def _resampled(
         with suppress(FitFailed):
             return _resample(problem, mode, 0, plan, workers, notes).theta
         notes.warnings.append(
-            f"Over {bootstrap.MOST_FAILURES:.0%} of the resamples could not be refitted, so all "
-            "were approximated instead: treat the bands as rough. A group or a stretch of time "
-            "rests on very few subjects, or on scores that are all the same."
+            Remark(
+                Code.ROUGH_BANDS,
+                f"Over {bootstrap.MOST_FAILURES:.0%} of the resamples could not be refitted, so "
+                "all were approximated instead: treat the bands as rough. A group or a stretch of "
+                "time rests on very few subjects, or on scores that are all the same.",
+            )
         )
     notes.attributes |= {"outer": plan.outer, "n_failed": 0, "one_step": 1}
     steps = bootstrap.steps(evidence.influence, problem.units, plan.outer, plan.seed, workers)
@@ -135,6 +142,10 @@ def _resample(
         failures.append(count(found.failed_inner, "inner resample"))
     if failures:
         notes.warnings.append(
-            f"{' and '.join(failures)} failed to converge and were left out of the bands."
+            Remark(
+                Code.FAILED_RESAMPLES,
+                f"{' and '.join(failures)} failed to converge and were left out of the bands."
+                " The estimates do not depend on them.",
+            )
         )
     return found

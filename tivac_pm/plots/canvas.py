@@ -18,6 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from tivac_pm.errors import TivacError, count, inert, option, warn
+from tivac_pm.support.remarks import Code, Remark
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -254,4 +255,11 @@ def _glyphs(form: str) -> Iterator[None]:
     for each in others:
         warnings.warn(each.message, stacklevel=1)
     if len(others) < len(caught) and form != "svg":
-        warn(["The figures' font lacks some letters of your names. SVG figures keep them."])
+        warn(
+            [
+                Remark(
+                    Code.MISSING_GLYPHS,
+                    "The figures' font lacks some letters of your names. SVG figures keep them.",
+                )
+            ]
+        )

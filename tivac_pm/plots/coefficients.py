@@ -17,7 +17,8 @@ from tivac_pm.plots.canvas import COLOURS, AxesGiven, Entry
 from tivac_pm.plots.traces import Strip, Trace
 from tivac_pm.results.comparison import compare
 from tivac_pm.results.fitted import unpack
-from tivac_pm.results.schema import require_collection
+from tivac_pm.results.screens import SCREEN
+from tivac_pm.results.sensitivity import SENSITIVITY
 from tivac_pm.results.support import spec_of_term, term_support
 from tivac_pm.results.tables import runs
 from tivac_pm.support import arguments
@@ -87,7 +88,7 @@ def plot_sensitivity(
 
     ``terms`` and ``ax`` are as in ``plot_coefficients``.
     """
-    spec, names = require_collection(result, "sensitivity"), chosen_terms(result, terms)
+    spec, names = SENSITIVITY.require(result), chosen_terms(result, terms)
     figure, grid = canvas.panels(ax, len(names))
     entries: list[Entry] = []
     for axes, name in zip(grid, names, strict=True):
@@ -111,7 +112,7 @@ def plot_screen(result: xr.Dataset, *, ax: AxesGiven = None) -> Figure:
 
     ``ax`` is as in ``plot_coefficients``.
     """
-    require_collection(result, "screen")
+    SCREEN.require(result)
     figure, grid = canvas.panels(ax, result.sizes["term"], size=(4.2, 3))
     entries: list[Entry] = []
     for k, axes in enumerate(grid):

@@ -14,20 +14,19 @@ from tivac_pm.families.choice import families_of, quantity
 from tivac_pm.plots import canvas, groups
 from tivac_pm.plots.categories import plot_outcome_categories, with_categories
 from tivac_pm.plots.checks import RESIDUAL_CHECKS, plot_cross_validation, plot_residual_check
-from tivac_pm.plots.coefficients import plot_coefficients
+from tivac_pm.plots.coefficients import plot_coefficients, plot_screen, plot_sensitivity
 from tivac_pm.plots.components import plot_attrition, plot_intraclass, plot_levels
 from tivac_pm.plots.correlations import pairs, plot_correlation, plot_differences
-from tivac_pm.plots.file_names import FileNames, is_figure_name
+from tivac_pm.plots.file_names import FileNames
 from tivac_pm.plots.lags import plot_lags, plot_lead
 from tivac_pm.plots.margins import SCORE, plot_margin
 from tivac_pm.plots.networks import plot_network, plot_pairs, plot_strength
 from tivac_pm.plots.surfaces import plot_heatmap
 from tivac_pm.results.fitted import unpack
-from tivac_pm.results.schema import require_collection
+from tivac_pm.results.lags import LAGS
+from tivac_pm.results.networks import NETWORK
 from tivac_pm.support.choices import Others
 from tivac_pm.support.types import Category
-
-__all__ = ["Picture", "is_figure_name", "of_fit", "of_lags", "of_network"]
 
 _MARGINS = {MEAN: ("mean", "mean"), LOG_SD: ("sd", "standard deviation")}
 _BARS = "The bars, of two standard errors, should mostly cross zero."
@@ -69,7 +68,7 @@ def of_fit(fit: xr.Dataset) -> list[Picture]:
 def of_lags(lags: xr.Dataset) -> list[Picture]:
     """The four curves, and the difference between the directions, by each covariate."""
     names, pictures = FileNames(), []
-    for subject, at, by in _by_each_covariate(require_collection(lags, "lags")):
+    for subject, at, by in _by_each_covariate(LAGS.require(lags)):
         for kind, plot, caption in (
             ("lags", plot_lags, "Each outcome now with each outcome later"),
             ("lead", plot_lead, "The difference between the two directions"),
@@ -83,7 +82,7 @@ def of_lags(lags: xr.Dataset) -> list[Picture]:
 def of_network(network: xr.Dataset) -> list[Picture]:
     """The network, its strength and every pair's curves, by each covariate."""
     names, pictures, whole = FileNames(), [], not network["partial"].isnull().all()
-    spec = require_collection(network, "network")
+    spec = NETWORK.require(network)
     middle = None if network["supported"].all("pair").any() else network["time"].mean().item()
     for subject, at, by in _by_each_covariate(spec):
         figures = {
@@ -104,6 +103,14 @@ def of_network(network: xr.Dataset) -> list[Picture]:
             for kind, (figure, caption) in figures.items()
         ]
     return pictures
+
+
+def of_screen(screen: xr.Dataset) -> list[Picture]:
+    return [Picture("screen", plot_screen(screen), "", "Each covariate's effect, on its own.")]
+
+
+def of_sensitivity(result: xr.Dataset) -> list[Picture]:
+    return [Picture("sensitivity", plot_sensitivity(result), "", "The curves under each prior.")]
 
 
 def _by_each_covariate(spec: Spec) -> list[tuple[str, dict[str, list[Category]], str]]:

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from tivac_pm.families.choice import latent_name
 from tivac_pm.plots import canvas, stored, traces
 from tivac_pm.plots.canvas import AxesGiven
-from tivac_pm.results.lags import DIRECTIONS
-from tivac_pm.results.schema import require_collection
+from tivac_pm.results.lags import DIRECTIONS, LAGS
 
 
 def plot_lags(
@@ -21,7 +20,7 @@ def plot_lags(
     ``at`` chooses among the result's profiles; by default the first covariate's. ``ax`` holds four
     axes.
     """
-    spec = require_collection(lags, "lags")
+    spec = LAGS.require(lags)
     chosen = stored.chosen(spec, at)
     panels = [stored.traces(lags.isel(pair=k), spec, "rho", chosen) for k in range(len(DIRECTIONS))]
     names = list(map(spec.label, spec.outcomes))
@@ -43,7 +42,7 @@ def plot_lead(
 
     ``at`` is as in ``plot_lags``, and ``ax`` holds axes for each group.
     """
-    spec = require_collection(lags, "lags")
+    spec = LAGS.require(lags)
     chosen = stored.chosen(spec, at)
     curves = stored.traces(lags, spec, "difference", chosen)
     figure, grid = canvas.facets(ax, len(curves))

@@ -18,8 +18,7 @@ from tivac_pm.plots import canvas, groups, stored, traces
 from tivac_pm.plots.canvas import AxesGiven
 from tivac_pm.plots.network_layout import NEGATIVE, POSITIVE, circle
 from tivac_pm.results import questions
-from tivac_pm.results.networks import kind_name
-from tivac_pm.results.schema import require_collection
+from tivac_pm.results.networks import NETWORK, kind_name
 from tivac_pm.results.support import stored_support
 from tivac_pm.support import arguments
 
@@ -167,7 +166,7 @@ def _whole(network: xr.Dataset) -> xr.Dataset:
 
 
 def _checked(network: xr.Dataset, kind: str) -> Spec:
-    spec = require_collection(network, "network")
+    spec = NETWORK.require(network)
     if network[arguments.choice("kind", kind, ["partial", "rho"])].isnull().all():
         raise TivacError("A pair could not be fitted, so this network has no partial correlations.")
     return spec

@@ -132,7 +132,10 @@ def attrition(reading: Reading) -> Iterator[str]:
         )
         if not math.isnan(gap)
     ]
-    if not gaps:
+    if spec.center_by == spec.subject:
+        yield f"{text} Scores that are centred by subject cannot tell whether they predict leaving."
+        return
+    if not gaps or repetition.few_leave(fit):
         yield f"{text} Too few left early to tell whether their scores predict leaving."
         return
     verdict = "predict" if repetition.predicts_leaving(fit) else "do not clearly predict"

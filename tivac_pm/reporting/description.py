@@ -1,4 +1,4 @@
-"""``tv.describe``: the one summary, for the command, a notebook and the report alike."""
+"""What ``tv.describe`` gives: the one summary, for the command, a notebook and the report alike."""
 
 import json
 import os
@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
-import xarray as xr
 
 from tivac_pm.errors import TivacError, nearest
 from tivac_pm.reporting import (
@@ -15,10 +14,7 @@ from tivac_pm.reporting import (
     correlation_tables,
     effect_table,
     exports,
-    lags,
-    networks,
     plain_text,
-    several_fits,
     templating,
 )
 from tivac_pm.reporting.document import Document, Section, Table
@@ -26,7 +22,6 @@ from tivac_pm.reporting.findings import findings
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.settings import settings
 from tivac_pm.reporting.wording import capitalised
-from tivac_pm.results.schema import is_collection
 from tivac_pm.support import terminal
 from tivac_pm.support.atomic import as_path, replacing
 
@@ -39,14 +34,6 @@ TABLES: Mapping[str, Callable[[Reading], Table | None]] = {
     "effects": effect_table.effects,
     "levels": components.table,
 }
-# Results that are not one fit, by their ``method``.
-_OTHER_KINDS = {
-    "screen": several_fits.screen,
-    "sensitivity": several_fits.sensitivity,
-    "lags": lags.document,
-    "network": networks.document,
-}
-TABLE_NAMES = (*TABLES, "lags", "lead", "edges", "tests", "strength")
 _CAUTION = (
     "These are associations, not causes. The tests allow for looking at all times, but not for "
     'asking several questions. "No clear difference" does not mean no difference: see how '
@@ -103,40 +90,6 @@ class Description:
             names = (each.name for each in self._document.tables)
             raise TivacError(f"This description has no table {name!r}. {nearest(name, names)}")
         return chosen
-
-
-def describe(
-    fit: xr.Dataset, *, level: float | None = None, labels: Mapping[str, str] | None = None
-) -> Description:
-    """What a result found, in a few sentences and tables that are ready for a paper.
-
-    It quotes only times at which enough subjects were seen.
-
-    Parameters
-    ----------
-    fit
-        A result: of a fit, a screen, a sensitivity analysis, lags or a network.
-    level
-        Of the intervals, the bands and what is called clear; by default the result's own.
-    labels
-        What to call columns, such as ``{"phq9": "Depression"}``, beyond the result's own labels.
-
-    Returns
-    -------
-    Description
-        It prints as text, and a notebook shows it as tables. ``tables`` has them as DataFrames,
-        and ``to_csv``, ``to_latex`` and ``to_markdown`` export them.
-    """
-    return Description(document_of(fit, level, labels))
-
-
-def document_of(
-    result: xr.Dataset, level: float | None = None, labels: Mapping[str, str] | None = None
-) -> Document:
-    """The description of any kind of result, before it is given a format."""
-    if is_collection(result):
-        return _OTHER_KINDS[result.attrs["method"]](result, level, labels)
-    return fit_document(Reading(result, level, labels))
 
 
 def fit_document(reading: Reading) -> Document:

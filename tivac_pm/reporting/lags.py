@@ -13,15 +13,15 @@ from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import latent_name
 from tivac_pm.reporting.document import Document, Panel, Section, Table
 from tivac_pm.reporting.stored import Stored
-from tivac_pm.reporting.wording import aligned, capitalised, figures
-from tivac_pm.results.lags import DIRECTIONS
+from tivac_pm.reporting.wording import METHOD, aligned, capitalised, figures
+from tivac_pm.results.lags import DIRECTIONS, LAGS
 
 _QUOTED_LAGS = 7
 
 
 def document(result: xr.Dataset, level: float | None, labels: Mapping[str, str] | None) -> Document:
     """Which comes first, and how long a score lingers."""
-    stored = Stored(result, level, labels)
+    stored = Stored(LAGS, result, level, labels)
     name = "latent correlations" if latent_name(stored.spec) else "correlations"
     findings = [_lead(stored), *_lingering(stored), *_effects(stored)]
     about = Section("About this analysis", list(_about(stored)))
@@ -31,13 +31,11 @@ def document(result: xr.Dataset, level: float | None, labels: Mapping[str, str] 
 
 def methods(result: xr.Dataset) -> str:
     """A paragraph for a paper."""
-    stored, attrs = Stored(result, None, None), result.attrs
+    stored, attrs = Stored(LAGS, result, None, None), result.attrs
     return (
         f"We estimated the auto- and cross-correlations of {stored.words.outcomes} as smooth "
         f"functions of the lag, in tivac-pm {attrs['tivac_version']}. Each outcome was "
-        "standardised "
-        "by its fitted mean and SD, and the time-varying and covariate-dependent correlation model "
-        "(TiVAC) of Liu, Li, Yocum, McInnis, Athey and Baladandayuthapani was fitted by pairwise "
+        f"standardised by its fitted mean and SD, and {METHOD} was fitted by pairwise "
         f"likelihood to {count(attrs['n_pairs'], 'pair')} of visits of "
         f"{count(attrs['n_subjects_paired'], 'subject')}, at most {attrs['max_lag']:g} apart. "
         f"{' '.join(stored.model())} Simultaneous {stored.words.percent} bands came from "

@@ -8,6 +8,7 @@ from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import families_of, latent_name
 from tivac_pm.reporting import settings
 from tivac_pm.reporting.reading import Reading
+from tivac_pm.reporting.wording import METHOD
 from tivac_pm.results.joint import sources
 
 _ORDERS = {1: "first", 2: "second", 3: "third"}
@@ -22,8 +23,7 @@ def methods_paragraph(reading: Reading) -> str:
 def _data(reading: Reading) -> Iterator[str]:
     attrs = reading.fit.attrs
     yield (
-        f"We estimated the {reading.words.topic} with the time-varying and covariate-dependent "
-        "correlation model (TiVAC) of Liu, Li, Yocum, McInnis, Athey and Baladandayuthapani, in "
+        f"We estimated the {reading.words.topic} with {METHOD}, in "
         f"tivac-pm {attrs['tivac_version']}, from {count(attrs['n_rows'], 'visit')} of "
         f"{count(attrs['n_subjects'], 'subject')} ({count(attrs['n_dropped'], 'row')} excluded)."
     )

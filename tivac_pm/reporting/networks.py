@@ -13,9 +13,9 @@ from tivac_pm.errors import count, inert, joined
 from tivac_pm.plots.network_layout import NEGATIVE, POSITIVE, circle
 from tivac_pm.reporting.document import Document, Panel, Section, Table
 from tivac_pm.reporting.stored import Stored
-from tivac_pm.reporting.wording import NO_VALUE, aligned, capitalised
+from tivac_pm.reporting.wording import METHOD, NO_VALUE, aligned, capitalised
 from tivac_pm.results.estimate import Interval
-from tivac_pm.results.networks import kind_name
+from tivac_pm.results.networks import NETWORK, kind_name
 
 _MOST_NAMED, _QUOTED_TIMES, _STOPS = 4, 5, 41
 _ENDS = ("", "_lower", "_upper")
@@ -23,7 +23,7 @@ _ENDS = ("", "_lower", "_upper")
 
 def document(result: xr.Dataset, level: float | None, labels: Mapping[str, str] | None) -> Document:
     """Which outcomes are tied, whether that changes, and for whom."""
-    stored = Stored(result, level, labels)
+    stored = Stored(NETWORK, result, level, labels)
     tables = [_edges(stored)]
     if stored.has_bands:
         tables.append(_tests(stored))
@@ -36,11 +36,10 @@ def document(result: xr.Dataset, level: float | None, labels: Mapping[str, str] 
 
 def methods(result: xr.Dataset) -> str:
     """A paragraph for a paper."""
-    stored, attrs = Stored(result, None, None), result.attrs
+    stored, attrs = Stored(NETWORK, result, None, None), result.attrs
     text = (
         f"We estimated the {kind_name(stored.spec, 'rho')} of each pair of {stored.words.outcomes} "
-        f"over {stored.spec.time_label} with the time-varying and covariate-dependent correlation "
-        "model (TiVAC) of Liu, Li, Yocum, McInnis, Athey and Baladandayuthapani, in tivac-pm "
+        f"over {stored.spec.time_label} with {METHOD}, in tivac-pm "
         f"{attrs['tivac_version']}, from {count(attrs['n_subjects'], 'subject')}. "
         f"{' '.join(stored.model())} Partial correlations came from the inverse of the nearest "
         f"positive definite matrix (largest change {float(result['repair'].max()):.3f}), and "
@@ -63,7 +62,7 @@ def kind_of(result: xr.Dataset) -> str:
 
 def explorer(result: xr.Dataset) -> dict[str, Any]:
     """Every network that the report's control can show."""
-    stored, kind = Stored(result, None, None), kind_of(result)
+    stored, kind = Stored(NETWORK, result, None, None), kind_of(result)
     spec, waves = stored.spec, result.get("wave_time")
     times = np.linspace(spec.basis.start, spec.basis.end, _STOPS) if waves is None else waves.values
     curves = np.array([result[kind + end].to_numpy() for end in _ENDS])

@@ -11,10 +11,12 @@ from tivac_pm.design.spec import Spec
 from tivac_pm.errors import count, joined
 from tivac_pm.reporting.document import Document, Panel, Table
 from tivac_pm.reporting.reading import Reading
-from tivac_pm.reporting.wording import NO_VALUE, Wording, relabelled
-from tivac_pm.results.schema import require_collection
+from tivac_pm.reporting.stored import model_lines
+from tivac_pm.reporting.wording import METHOD, NO_VALUE, Wording, relabelled
+from tivac_pm.results.schema import specs_in
+from tivac_pm.results.screens import SCREEN
+from tivac_pm.results.sensitivity import SENSITIVITY
 from tivac_pm.results.support import support_in
-from tivac_pm.results.tables import summary
 
 _NOTABLE_SENSITIVITY = 0.05
 _NO_PERIODS = (
@@ -25,10 +27,8 @@ _NO_PERIODS = (
 
 def screen(result: xr.Dataset, level: float | None, labels: Mapping[str, str] | None) -> Document:
     """Which covariates matter, each on its own, once the number tried is allowed for."""
-    spec, table = require_collection(result, "screen"), summary(result, level=level)
-    for each in json.loads(result.attrs["spec"]).values():
-        spec = replace(spec, labels=spec.labels | each.get("labels", {}))
-    words = _wording(result, spec, labels, list(table.index))
+    spec, table = SCREEN.require(result), SCREEN.summary(result, level)
+    words = _screen_wording(result, labels)
     seen = support_in(result, spec).times(result["time"].to_numpy())
     rho = result["rho"].interp(time=seen) if len(seen) and "supported" in result else result["rho"]
     typical = rho.median("time").to_series().groupby(result["profile_covariate"].values)
@@ -64,6 +64,26 @@ def screen(result: xr.Dataset, level: float | None, labels: Mapping[str, str] | 
     return Document(f"A screen of the {words.topic}", findings, _warnings(result), [shown])
 
 
+def screen_methods(result: xr.Dataset) -> str:
+    """A paragraph for a paper."""
+    words = _screen_wording(result, None)
+    names = [words.spec.label(str(name)) for name in result["covariate"].values]
+    return (
+        f"We estimated the {words.topic} with {METHOD}, in tivac-pm "
+        f"{result.attrs['tivac_version']}. Each of {count(len(names), 'covariate')} "
+        f"({joined(names)}) had a model of its own, on the visits that were complete for it. "
+        f"{' '.join(model_lines(words.spec))} Each was tested for a difference at any time, and "
+        "the p-values were adjusted for the number of covariates by Holm's method. Simultaneous "
+        f"{words.percent} bands were of the {result.attrs['band']} kind, and were not adjusted."
+    )
+
+
+def _screen_wording(result: xr.Dataset, labels: Mapping[str, str] | None) -> Wording:
+    specs = specs_in(result)
+    spec = replace(specs[0], labels={k: v for each in specs for k, v in each.labels.items()})
+    return _wording(result, spec, labels, list(result["covariate"].values))
+
+
 def _screen_findings(words: Wording, table: pd.DataFrame) -> Iterator[str]:
     ranked = table.dropna(subset="p_zero").sort_values("p_zero", kind="stable")
     p = ranked["p_zero_holm"]
@@ -93,7 +113,7 @@ def sensitivity(
     result: xr.Dataset, level: float | None, labels: Mapping[str, str] | None
 ) -> Document:
     """How far the curves, the bands and the conclusions move under other priors."""
-    spec, table = require_collection(result, "sensitivity"), summary(result, level=level)
+    spec, table = SENSITIVITY.require(result), SENSITIVITY.summary(result, level)
     words = _wording(result, spec, labels, [each.name for each in spec.coding.covariates])
     for part in ("prior_sensitivity", "likelihood_sensitivity"):
         table = table.join(result[part].to_series().rename(part))
@@ -121,6 +141,19 @@ def sensitivity(
     findings = [*_movement(table), _power_scaling(table)]
     title = f"Sensitivity to the prior: the {words.topic}"
     return Document(title, findings, _warnings(result), [shown])
+
+
+def sensitivity_methods(result: xr.Dataset) -> str:
+    """A paragraph for a paper."""
+    words, attrs = _wording(result, SENSITIVITY.require(result), None, []), result.attrs
+    others = [str(each) for each in result["setting"].values[1:]]
+    refits = f"We refitted it with one change at a time: {joined(others)}. " if others else ""
+    return (
+        f"We estimated the {words.topic} with {METHOD}, in tivac-pm {attrs['tivac_version']}, by "
+        "NUTS. The smoothing parameters had penalised-complexity priors, with a 5% chance of a "
+        f"bend above {attrs['bend']:g}. {' '.join(model_lines(words.spec))} {refits}Sensitivity to "
+        "the prior and to the likelihood was measured by power-scaling."
+    )
 
 
 def _movement(table: pd.DataFrame) -> Iterator[str]:

@@ -7,25 +7,29 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from tivac_pm.design.spec import Spec
 from tivac_pm.families.choice import families_of, latent_name
 from tivac_pm.plots.groups import describe
 from tivac_pm.reporting import settings
 from tivac_pm.reporting.wording import Wording, relabelled
 from tivac_pm.results import profiles
 from tivac_pm.results.estimate import Interval
-from tivac_pm.results.schema import require_collection
+from tivac_pm.results.schema import Schema
 from tivac_pm.results.support import stored_support
-from tivac_pm.results.tables import require_own_level
 
 
 class Stored:
     """A result that holds its curves at fixed profiles, with its wording."""
 
     def __init__(
-        self, result: xr.Dataset, level: float | None, labels: Mapping[str, str] | None
+        self,
+        schema: Schema,
+        result: xr.Dataset,
+        level: float | None,
+        labels: Mapping[str, str] | None,
     ) -> None:
-        require_own_level(result, level)
-        spec, attrs = require_collection(result, result.attrs["method"]), result.attrs
+        schema.require_own_level(result, level)
+        spec, attrs = schema.require(result), result.attrs
         self.result, self.has_bands = result, attrs["band"] != "none"
         self.spec = spec = relabelled(spec, labels, [each.name for each in spec.coding.covariates])
         draws = attrs.get("joint_draws", attrs.get("outer"))
@@ -45,15 +49,18 @@ class Stored:
         return f" for {self.names[profile]}" if self.names[profile] else ""
 
     def model(self) -> Iterator[str]:
-        """A line each on the outcomes and on the margins."""
-        spec = self.spec
-        if steps := settings.preparation(spec):
-            yield f"Outcomes: {steps}."
-        if latent_name(spec) or families_of(spec)[0].shared_roles:
-            each = (
-                f"{spec.label(name)} is {family.description}"
-                for name, family in zip(spec.outcomes, families_of(spec), strict=True)
-            )
-            yield f"Outcomes: {'; '.join(each)}."
-        smoothing = f"smoothing {settings.SMOOTHING[self.result.attrs['smoothing_method']]}"
-        yield f"Model: {'; '.join([*settings.margins(spec), smoothing])}."
+        smoothing = settings.SMOOTHING[self.result.attrs["smoothing_method"]]
+        return model_lines(self.spec, f"smoothing {smoothing}")
+
+
+def model_lines(spec: Spec, *more: str) -> Iterator[str]:
+    """A line each on the outcomes and on the margins."""
+    if steps := settings.preparation(spec):
+        yield f"Outcomes: {steps}."
+    if latent_name(spec) or families_of(spec)[0].shared_roles:
+        each = (
+            f"{spec.label(name)} is {family.description}"
+            for name, family in zip(spec.outcomes, families_of(spec), strict=True)
+        )
+        yield f"Outcomes: {'; '.join(each)}."
+    yield f"Model: {'; '.join([*settings.margins(spec), *more])}."

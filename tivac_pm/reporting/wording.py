@@ -18,6 +18,10 @@ from tivac_pm.results.estimate import Interval
 from tivac_pm.support import arguments
 
 NO_VALUE = "-"
+METHOD = (
+    "the time-varying and covariate-dependent correlation model (TiVAC) of Liu, Li, Yocum, "
+    "McInnis, Athey and Baladandayuthapani"
+)
 
 
 @dataclass(frozen=True)

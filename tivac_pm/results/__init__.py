@@ -1,1 +1,1 @@
-"""The result Dataset: its schema, bands, curves, tests and storage. Nothing here needs PyMC."""
+"""The result Dataset: its schema, estimates, curves and tests. Nothing here needs PyMC."""

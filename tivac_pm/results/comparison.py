@@ -10,6 +10,7 @@ from tivac_pm.design.spec import Spec
 from tivac_pm.errors import TivacError, listing, warn
 from tivac_pm.results.fitted import unpack
 from tivac_pm.results.tables import coefficient_bands, describe_periods, runs
+from tivac_pm.support.remarks import Code, Remark
 
 
 def compare(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
@@ -32,7 +33,15 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> pd.DataFrame:
             "mean different things. Compare their tv.correlation curves instead."
         )
     if bool(first.spec.dependence.components) != bool(second.spec.dependence.components):
-        warn(["One result is of the within-subject correlation, and the other of the total."])
+        warn(
+            [
+                Remark(
+                    Code.UNLIKE_RESULTS,
+                    "One result is of the within-subject correlation, and the other of the total."
+                    " They can differ for that reason alone.",
+                )
+            ]
+        )
     time, other = first.band_times(first.support()), second.spec.basis
     slack = 1e-9 * (other.end - other.start)
     time = time[(time >= other.start - slack) & (time <= other.end + slack)]

@@ -21,6 +21,7 @@ from tivac_pm.results.fitted import Fitted, Spread, Unsmoothed
 from tivac_pm.results.profiles import settings_of
 from tivac_pm.results.schema import FORMAT_VERSION, SPREAD, UNSMOOTHED
 from tivac_pm.results.tables import coefficient_bands
+from tivac_pm.support.remarks import Remark, as_attributes
 from tivac_pm.support.types import Floats
 
 MARGIN_DRAWS, COMPONENT_DRAWS = 200, 1000
@@ -49,7 +50,7 @@ class Solution:
     spread: Spread | None
     level: float
     attributes: Mapping[str, int | float | str]
-    warnings: Sequence[str]
+    warnings: Sequence[Remark]
     # The engine's own variables, as xarray takes them.
     variables: Mapping[str, Any] = field(default_factory=dict)
     # ``theta`` with a leading dimension of draws, for the margins' bands.
@@ -65,7 +66,7 @@ def assemble(
     solution: Solution,
     counts: Mapping[str, Any],
     dropped: Mapping[str, int],
-    warnings: Sequence[str],
+    warnings: Sequence[Remark],
 ) -> xr.Dataset:
     """The result, with the ``counts`` of rows and subjects. It holds no subject's rows or ids."""
     spec, attributes = design.spec, _attributes(design, solution, dropped, warnings)
@@ -117,7 +118,7 @@ def assemble(
 
 
 def _attributes(
-    design: Design, solution: Solution, dropped: Mapping[str, int], warnings: Sequence[str]
+    design: Design, solution: Solution, dropped: Mapping[str, int], warnings: Sequence[Remark]
 ) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
@@ -133,7 +134,7 @@ def _attributes(
         "n_incomplete": int(np.isnan(design.y).any(axis=1).sum()),
         "n_dropped": sum(dropped.values()),
         "dropped": json.dumps(dict(dropped)),
-        "warnings": json.dumps(list(warnings)),
+        **as_attributes(warnings),
         "data_fingerprint": design.fingerprint,
         "spec": design.spec.to_json(),
     }

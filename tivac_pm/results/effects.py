@@ -16,6 +16,7 @@ from tivac_pm.results.persistence import with_persistence
 from tivac_pm.results.support import Support
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import ComponentName, Others
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 
@@ -104,8 +105,12 @@ def change(
         where = " and ".join(spec.clock.texts(np.unique(times[thin])))
         warn(
             [
-                f"Too few subjects were seen at {spec.time_label} {where} to support this change. "
-                "Choose times with more data; `supported` marks the groups that have enough."
+                Remark(
+                    Code.THIN_TIMES,
+                    f"Too few subjects were seen at {spec.time_label} {where} to support this "
+                    "change. Choose times with more data; `supported` marks the groups that have "
+                    "enough.",
+                )
             ]
         )
 

@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tivac_pm.design.spec import Spec
 from tivac_pm.results import profiles
 from tivac_pm.results.estimate import Estimate, adjusted_p
 from tivac_pm.results.members import Sampled, Tested
+from tivac_pm.results.schema import Schema
+from tivac_pm.results.support import stored_support
 from tivac_pm.support.types import Floats
 
 # The outcome now, and the outcome later.
@@ -48,3 +51,12 @@ def assemble(
         "covariate": np.array([each.name for each in spec.coding.covariates], dtype=str),
     }
     return xr.Dataset(variables, coords)
+
+
+def _table(fit: xr.Dataset) -> pd.DataFrame:
+    lags = stored_support(fit, LAGS.require(fit)).quoted_times(7)
+    curves = fit[["rho", "rho_lower", "rho_upper"]].interp(lag=lags if len(lags) else fit["lag"])
+    return curves.assign(p_lead=fit["p_lead"]).to_dataframe(["pair", "profile", "lag"])
+
+
+LAGS = Schema("lags", ("rho", "rho_lower", "rho_upper", "difference", "p_lead"), _table)

@@ -6,6 +6,7 @@ from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tivac_pm.design.spec import Spec
@@ -13,7 +14,9 @@ from tivac_pm.families.choice import quantity
 from tivac_pm.results import matrices
 from tivac_pm.results.estimate import NO_TEST, Estimate, adjusted_p, fisher
 from tivac_pm.results.members import Member, Sampled, Tested, or_all
+from tivac_pm.results.schema import Schema
 from tivac_pm.support.gaussian import alternating
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Bools, Floats
 
 # Below this least eigenvalue, a small change in a correlation is a large one in a partial.
@@ -42,7 +45,7 @@ class PairFit:
 
 def assemble(
     spec: Spec, fits: Sequence[PairFit | None], sampled: Sampled, level: float
-) -> tuple[xr.Dataset, list[str]]:
+) -> tuple[xr.Dataset, list[Remark]]:
     """The curves, tests and warnings. ``fits`` is in the pairs' order, with None for a failure."""
     whole = [each for each in fits if each is not None]
 
@@ -225,18 +228,33 @@ def _tests(spec: Spec, name: str, family: Sequence[Tested | None]) -> dict[str, 
     return found
 
 
-def _matrix_warnings(result: xr.Dataset, supported: Bools) -> Iterator[str]:
+def _matrix_warnings(result: xr.Dataset, supported: Bools) -> Iterator[Remark]:
     repair, least = result["repair"].to_numpy(), result["least_eigenvalue"].to_numpy()
     if (needed := least < matrices.FLOOR).any():
         where = "" if needed[supported].any() else ", all of them with too few subjects"
-        yield (
+        yield Remark(
+            Code.SINGULAR_NETWORK,
             f"The pairs' correlations did not form a valid (positive definite) matrix at "
             f"{needed.mean():.1%} of the times{where}. There they were repaired, by at most "
-            f"{repair.max():.3f}, and the partial correlations mean little. `repair` shows where."
+            f"{repair.max():.3f}, and the partial correlations mean little. `repair` shows where.",
         )
     if (fragile := (least < _NEARLY_SINGULAR) & ~needed & supported).any():
-        yield (
+        yield Remark(
+            Code.SINGULAR_NETWORK,
             f"At {fragile.mean():.1%} of the times one outcome is almost a mix of the others, so "
             "the partial correlations are unstable there. Leave out a total whose items are also "
-            "in the network, or one of two outcomes that measure the same thing."
+            "in the network, or one of two outcomes that measure the same thing.",
         )
+
+
+def _table(fit: xr.Dataset) -> pd.DataFrame:
+    columns: dict[str, xr.DataArray] = {}
+    for kind in ("rho", "partial"):
+        columns |= {kind + end: fit[f"{kind}_average{end}"] for end in ("", "_lower", "_upper")}
+        columns |= {name: fit[name] for name in (f"{kind}_p_zero", f"{kind}_p_change")}
+        if fit.sizes["covariate"]:
+            columns[f"{kind}_p_effect"] = fit[f"{kind}_p_effect"].min("covariate", skipna=False)
+    return xr.Dataset(columns).assign(n_rows=fit["n_rows"]).to_dataframe(["pair", "profile"])
+
+
+NETWORK = Schema("network", ("rho", "partial", "strength", "rho_average", "supported"), _table)

@@ -16,6 +16,7 @@ from tivac_pm.errors import TivacError, option, quiet, warn
 from tivac_pm.results.fitted import Fitted, Profile, unpack
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import ComponentName, Others
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 
@@ -42,8 +43,12 @@ def for_bands(fit: xr.Dataset, level: float | None) -> Fitted:
         if draws * (1 - fitted.level) < 1 - 1e-9:
             warn(
                 [
-                    f"This result has {draws:,} draws, too few for a band at "
-                    f"{option('level', fitted.level)}, so the band is too narrow. Lower the level."
+                    Remark(
+                        Code.FEW_DRAWS,
+                        f"This result has {draws:,} draws, too few for a band at "
+                        f"{option('level', fitted.level)}, so the band is too narrow. Lower the "
+                        "level.",
+                    )
                 ]
             )
     return fitted
@@ -104,7 +109,15 @@ def encode(
             raise TivacError(f"No value is given for {name!r}. Give one, or leave it out.")
         if outside := [v for v in values[name] if not covariate.low <= v <= covariate.high]:
             span = f"{covariate.low:g} to {covariate.high:g}"
-            warn([f"{name!r} ran from {span}, so {outside[0]:g} is an extrapolation."])
+            warn(
+                [
+                    Remark(
+                        Code.EXTRAPOLATED,
+                        f"{name!r} ran from {span}, so {outside[0]:g} is an extrapolation.",
+                        name,
+                    )
+                ]
+            )
     if others != "reference":
         return values
     return values | {name: [each.typical] for name, each in covariates.items() if name not in given}

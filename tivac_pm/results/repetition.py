@@ -18,6 +18,8 @@ _FALSE_ALARMS = 0.002
 # In SDs, a gap between those who leave and those who stay.
 _NEGLIGIBLE_GAP = 0.1
 _LARGE_ICC = 0.2
+# Where no more than this share leave, most "last" visits are only followed by a missed one.
+_FEW_LEAVE = 0.1
 # An estimate from fewer subjects would be noise, and would say too much about each.
 _FEWEST = 10
 
@@ -32,8 +34,15 @@ def summarise(design: Design, latent: Latent, z: Floats) -> xr.Dataset:
     return xr.Dataset(variables)
 
 
+def few_leave(found: xr.Dataset) -> bool:
+    """Whether nearly all stay to the last wave, or to the last tenth of the time."""
+    return bool(found["subjects_remaining"][-1] > (1 - _FEW_LEAVE) * found["subjects_entered"][-1])
+
+
 def predicts_leaving(found: xr.Dataset) -> list[int]:
     """The outcomes whose last scores clearly differ from those of subjects who stay."""
+    if few_leave(found):
+        return []
     return marked(found, "leaving_gap", _NEGLIGIBLE_GAP, either_sign=True)
 
 
@@ -66,7 +75,8 @@ def _leaving(design: Design, z: Floats) -> list[tuple[float, float]]:
     A visit in the last wave, or within a usual gap of the end, says nothing of leaving.
     """
     time, last = design.time, np.append(np.diff(design.subject) > 0, True)
-    if last.all():
+    # Centring on a subject's own mean removes the levels by which leavers differ.
+    if last.all() or design.spec.center_by == design.spec.subject:
         return [(np.nan, np.nan)] * len(z)
     waves = attendance.schedule(time, design.subject).waves
     end = time.max() - np.median(np.diff(time)[~last[:-1]]) if waves is None else waves.start[-1]

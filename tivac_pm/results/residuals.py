@@ -13,6 +13,7 @@ from tivac_pm.families.choice import families_of, latent_name
 from tivac_pm.families.latent import Latent
 from tivac_pm.results.occupancy import bin_of, centres
 from tivac_pm.results.support import stored_support
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats, Ints
 
 _MARKED_SKEWNESS, _MARKED_KURTOSIS = 1.0, 3.0
@@ -47,7 +48,7 @@ def summarise(design: Design, latent: Latent, z: Floats) -> xr.Dataset:
     )
 
 
-def normality_warnings(design: Design, found: xr.Dataset) -> Iterator[str]:
+def normality_warnings(design: Design, found: xr.Dataset) -> Iterator[Remark]:
     """Warn of a departure that is both marked and beyond four standard errors."""
     chance = 4 * np.sqrt(6 / len(design.y))
     spec = design.spec
@@ -55,31 +56,39 @@ def normality_warnings(design: Design, found: xr.Dataset) -> Iterator[str]:
         skewness, kurtosis = (float(found[f"residual_{k}"][j]) for k in ("skewness", "kurtosis"))
         skewed = abs(skewness) > max(_MARKED_SKEWNESS, chance)
         if skewed or kurtosis > max(_MARKED_KURTOSIS, 2 * chance):
-            remedies = ["Look for outliers and missing-value codes"]
+            advice, remedy = "", dict[str, Any]()
             plain = all(each.name == "normal" for each in spec.families)
             if plain and spec.dependence.allows_shared_roles and not skewed:
-                remedies.append(f"allow for heavy tails with {option('family', 'student')}")
+                advice = f", or allow for heavy tails with {option('family', 'student')}"
+                remedy = {"family": "student"}
             elif not spec.transform and all(each.transformable for each in families_of(spec)):
-                remedies.append(f"try {option('transform', 'normal-scores')}")
-            yield (
+                advice = f", or try {option('transform', 'normal-scores')}"
+                remedy = {"transform": "normal-scores"}
+            yield Remark(
+                Code.NOT_NORMAL,
                 f"Outcome {name!r} is far from normal (skewness {skewness:.1f}, excess kurtosis "
                 f"{kurtosis:.1f}), so a few extreme rows can drive the correlation. "
-                f"{', or '.join(remedies)}."
+                f"Look for outliers and missing-value codes{advice}.",
+                name,
+                **remedy,
             )
 
 
-def agreement_warnings(fit: xr.Dataset, spec: Spec) -> Iterator[str]:
+def agreement_warnings(fit: xr.Dataset, spec: Spec) -> Iterator[Remark]:
     """Warn where scores agree so well that the band cannot even give the correlation's sign."""
     if not latent_name(spec):
         return
     time, absent = fit["time"].to_numpy(), (fit["rho_lower"] < 0) & (fit["rho_upper"] > 0)
     vague = (absent & (abs(fit["rho"]) > _NEARLY_PERFECT)).to_numpy()
     if any(own[stored_support(fit, spec, i).covers(time)].any() for i, own in enumerate(vague)):
-        yield (
+        yield Remark(
+            Code.AGREEMENT,
             "In some group or stretch of time the two scores hardly ever disagree. The correlation "
             "there is near 1 or -1, but too few disagreements are left to bound a curve, and its "
             f"band says nothing. For one correlation in each group, use a spline with "
-            f"{option('penalty_order', 1)} and pass {option('smoothing', np.inf)}."
+            f"{option('penalty_order', 1)} and pass {option('smoothing', np.inf)}.",
+            penalty_order=1,
+            smoothing=np.inf,
         )
 
 

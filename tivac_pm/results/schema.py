@@ -1,13 +1,16 @@
 """Recognising a result, and checking that it is whole."""
 
 import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from tivac_pm.design.spec import Spec
-from tivac_pm.errors import TivacError, listing
+from tivac_pm.errors import TivacError, listing, option
 
 FORMAT_VERSION = 3
 
@@ -22,59 +25,50 @@ UNSMOOTHED = {
     "unsmoothed_root": ("root_line", "term", "shape"),
     "unsmoothed_shape": ("shape", "basis"),
 }
-# Results that hold several fits' curves but no draws: the dimensions and columns of their tables.
-COLLECTIONS = {
-    "sensitivity": (
-        ["setting", "term"],
-        ("max_gap", "max_gap_se", "width_ratio", "disagreement", "period_shift", "periods"),
-    ),
-    "screen": (
-        ["covariate"],
-        (
-            "n_subjects",
-            "n_rows",
-            "n_dropped",
-            "p_zero",
-            "p_zero_holm",
-            "p_constant",
-            "p_constant_holm",
-            "periods",
-        ),
-    ),
-    "lags": (["pair", "profile", "lag"], ("rho", "rho_lower", "rho_upper", "difference", "p_lead")),
-    "network": (["pair", "profile"], ("rho", "partial", "strength", "rho_average", "supported")),
-}
+# The methods of a result that is one fit.
+ENGINES = ("map", "nuts")
 _REQUIRED = ("theta", "smoothing", "edf", "beta", "beta_lower", "beta_upper")
 
 
-def is_collection(fit: Any) -> bool:
-    """Whether this is a sensitivity analysis, a screen, lags or a network."""
-    return isinstance(fit, xr.Dataset) and str(fit.attrs.get("method")) in COLLECTIONS
+@dataclass(frozen=True)
+class Schema:
+    """Of a result that holds several fits' curves, and no draws. ``table`` is its summary."""
+
+    method: str
+    variables: Sequence[str]
+    table: Callable[[xr.Dataset], pd.DataFrame]
+
+    def require(self, result: Any, source: str = "This") -> Spec:
+        """Check that this is a whole result of this kind; give its first fit's spec."""
+        require_version(result, source)
+        if (method := result.attrs["method"]) != self.method:
+            raise TivacError(f"{source} is a {method} result, not a {self.method} result.")
+        _require_variables(result, self.variables, source)
+        return specs_in(result)[0]
+
+    def summary(self, result: xr.Dataset, level: float | None) -> pd.DataFrame:
+        self.require_own_level(result, level)
+        return self.table(result)
+
+    def require_own_level(self, result: xr.Dataset, level: float | None) -> None:
+        if level is not None and level != result.attrs.get("level"):
+            raise TivacError(
+                f"A {self.method} result keeps no draws, so its level cannot be changed. Run it "
+                f"again with {option('level', level)}."
+            )
 
 
-def require_readable(fit: Any, source: str = "This") -> None:
-    """Check a result of any kind."""
-    if is_collection(fit):
-        _require_version(fit, source)
-        _require_variables(fit, COLLECTIONS[fit.attrs["method"]][1], source)
-    else:
-        spec_of(fit, source)
-
-
-def require_collection(fit: Any, method: str) -> Spec:
-    """Check that this is a collection of this kind; give its first fit's spec."""
-    require_readable(fit)
-    if fit.attrs["method"] != method:
-        raise TivacError(f"This is a {fit.attrs['method']} result, not a {method} result.")
-    if method == "screen":
-        return Spec.from_json(json.dumps(next(iter(json.loads(fit.attrs["spec"]).values()))))
-    return Spec.from_json(fit.attrs["spec"])
+def specs_in(result: xr.Dataset) -> list[Spec]:
+    """Its model; or each, where it has several by name, as a screen has."""
+    stored = json.loads(result.attrs["spec"])
+    several = all(isinstance(each, dict) for each in stored.values())
+    return [Spec.from_json(json.dumps(each)) for each in (stored.values() if several else [stored])]
 
 
 def spec_of(fit: Any, source: str = "This") -> Spec:
     """Check that ``fit`` is one whole fit that this version can read; give its spec."""
-    _require_version(fit, source)
-    if is_collection(fit):
+    require_version(fit, source)
+    if fit.attrs["method"] not in ENGINES:
         raise TivacError(
             f"{source} is a {fit.attrs['method']} result, not one fit. See tv.describe of it."
         )
@@ -96,7 +90,8 @@ def spec_of(fit: Any, source: str = "This") -> Spec:
     return spec
 
 
-def _require_version(fit: Any, source: str) -> None:
+def require_version(fit: Any, source: str) -> None:
+    """Check that this is a result of some kind, from this version or an earlier one."""
     if not isinstance(fit, xr.Dataset):
         raise TivacError(
             f"Expected a result, from a fit or from tv.load, not a {type(fit).__name__}."
@@ -111,6 +106,6 @@ def _require_version(fit: Any, source: str) -> None:
         )
 
 
-def _require_variables(fit: xr.Dataset, names: tuple[str, ...], source: str) -> None:
+def _require_variables(fit: xr.Dataset, names: Sequence[str], source: str) -> None:
     if absent := [name for name in names if name not in fit]:
         raise TivacError(f"{source} is not a whole result: it lacks {listing(absent)}.")

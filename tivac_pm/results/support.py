@@ -19,7 +19,7 @@ from tivac_pm.design.expression import columns_of
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import TivacError, nearest
 from tivac_pm.results import occupancy, profiles
-from tivac_pm.results.schema import is_collection, require_collection, spec_of
+from tivac_pm.results.schema import require_version, spec_of, specs_in
 from tivac_pm.support.types import Bools, Floats
 
 _SPAN = r"([-+.e\d]+) to ([-+.e\d]+)"
@@ -166,12 +166,8 @@ def _where(found: Support, seen: xr.DataArray) -> Support:
 
 def spec_of_term(result: xr.Dataset, term: str) -> Spec:
     """The model that has this term. A screen holds a model for each of its covariates."""
-    if not is_collection(result):
-        specs = [spec_of(result)]
-    elif result.attrs["method"] == "screen":
-        specs = [Spec.from_json(json.dumps(s)) for s in json.loads(result.attrs["spec"]).values()]
-    else:
-        specs = [require_collection(result, result.attrs["method"])]
+    require_version(result, "This")
+    specs = specs_in(result)
     for spec in specs:
         if term in spec.coding.names:
             return spec

@@ -12,48 +12,15 @@ from tivac_pm.results import joint, questions
 from tivac_pm.results.effects import Averages
 from tivac_pm.results.estimate import Band, any_of
 from tivac_pm.results.fitted import Fitted
-from tivac_pm.results.schema import COLLECTIONS, is_collection, require_collection
-from tivac_pm.results.support import Support, shared_support, stored_support, support_of_term
+from tivac_pm.results.support import Support, shared_support, support_of_term
 from tivac_pm.support.types import Floats, Ints
 
 _TESTS = ["p_zero", "p_constant", "p_zero_joint", "p_constant_joint"]
 _AVERAGES = ["average", "average_lower", "average_upper", "p_average", "p_average_joint"]
-# Screens of format 1 lack these.
-_SCREEN_AVERAGES = ("p_average", "p_average_holm")
 
 
-def summary(fit: xr.Dataset, *, level: float | None = None) -> pd.DataFrame:
-    """A row for each term, indexed by its name.
-
-    Parameters
-    ----------
-    fit
-        A result.
-    level
-        Of the averages' intervals; by default the result's own.
-
-    Returns
-    -------
-    pandas.DataFrame
-        ``edf``, the effective degrees of freedom (2 is a straight line); ``smoothing``, lambda;
-        ``p_zero``, for "no effect at any time"; ``p_constant``, for "the effect does not change
-        with time".
-
-        ``average``, the coefficient's mean over the times with enough subjects, on the scale of the
-        link; its interval, ``average_lower`` and ``average_upper``; and ``p_average``.
-
-        ``p_zero_joint``, ``p_constant_joint`` and ``p_average_joint`` test a covariate as a whole,
-        with its interactions, whatever its reference level or origin. The intercept's are of the
-        curve of all subjects, averaged over the covariates.
-
-        Intervals and p-values are NaN without a band, as is ``p_constant`` for an effect that was
-        declared constant. A posterior adds each term's worst ``rhat`` and ``ess_bulk``, and its
-        ``design_effect``. A sensitivity analysis gives instead a row for each setting and term,
-        a screen one for each covariate, lags one for each pair, profile and round lag, and a
-        network one for each pair and profile, with averages over time and adjusted p-values.
-    """
-    if is_collection(fit):
-        return _collection_table(fit, level)
+def by_term(fit: xr.Dataset, level: float | None = None) -> pd.DataFrame:
+    """One fit's ``tv.summary``."""
     fitted = questions.at_level(fit, level)
     averages, terms = Averages(fitted), fitted.spec.coding.terms
     found = {names: joint_tests(fitted, names) for names in set(map(joint.sources, terms))}
@@ -108,44 +75,6 @@ def _curve_tests(fitted: Fitted, contrasts: Floats, support: Support) -> tuple[f
     """The p-values for "all are zero at all times" and for "none changes with time"."""
     zero, constant = (fitted.test(contrasts, support, change) for change in (False, True))
     return zero.p, constant.p
-
-
-def require_own_level(fit: xr.Dataset, level: float | None) -> None:
-    """For a collection."""
-    if level is not None and level != fit.attrs.get("level"):
-        raise TivacError(
-            f"A {fit.attrs['method']} result keeps no draws, so its level cannot be changed. Run "
-            f"it again with {option('level', level)}."
-        )
-
-
-def _lag_table(fit: xr.Dataset) -> pd.DataFrame:
-    lags = stored_support(fit, require_collection(fit, "lags")).quoted_times(7)
-    curves = fit[["rho", "rho_lower", "rho_upper"]].interp(lag=lags if len(lags) else fit["lag"])
-    return curves.assign(p_lead=fit["p_lead"]).to_dataframe(["pair", "profile", "lag"])
-
-
-def _network_table(fit: xr.Dataset) -> pd.DataFrame:
-    columns: dict[str, xr.DataArray] = {}
-    for kind in ("rho", "partial"):
-        columns |= {kind + end: fit[f"{kind}_average{end}"] for end in ("", "_lower", "_upper")}
-        columns |= {name: fit[name] for name in (f"{kind}_p_zero", f"{kind}_p_change")}
-        if fit.sizes["covariate"]:
-            columns[f"{kind}_p_effect"] = fit[f"{kind}_p_effect"].min("covariate", skipna=False)
-    return xr.Dataset(columns).assign(n_rows=fit["n_rows"]).to_dataframe(["pair", "profile"])
-
-
-def _collection_table(fit: xr.Dataset, level: float | None) -> pd.DataFrame:
-    method = fit.attrs["method"]
-    require_own_level(fit, level)
-    if method == "lags":
-        return _lag_table(fit)
-    if method == "network":
-        return _network_table(fit)
-    dims, required = COLLECTIONS[method]
-    optional = [name for name in _SCREEN_AVERAGES if name in fit and name not in required]
-    names = [*required[:-1], *optional, required[-1]]  # the periods, a long text, stay last
-    return fit[names].to_dataframe(dim_order=dims)[names]
 
 
 def significant_periods(fit: xr.Dataset, *, level: float | None = None) -> pd.DataFrame:

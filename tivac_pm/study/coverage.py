@@ -15,7 +15,7 @@ from tivac_pm.results.curves import contrast, correlation
 from tivac_pm.results.effects import change
 from tivac_pm.results.fitted import unpack
 from tivac_pm.results.support import support, term_support
-from tivac_pm.results.tables import coefficient_bands, summary
+from tivac_pm.results.tables import by_term, coefficient_bands
 from tivac_pm.study import fisher, fronts, two_levels
 from tivac_pm.study.scenarios import COVARIATES, CURVES, RECORDS, TRIAL_CURVES, Cell, draw, true_eta
 from tivac_pm.support.types import Floats
@@ -151,7 +151,7 @@ def _measures(cell: Cell, fit: xr.Dataset) -> Iterator[tuple[str, str, Any]]:
     fitted, sides = unpack(fit), COVARIATES[cell.covariates]
     # Where both sides have data, which is where every band here is meant to hold.
     time = fitted.band_times(support(fit, sides.low) & support(fit, sides.high))
-    beta, tests, curves = _true_beta(cell, fit, time), summary(fit), coefficient_bands(fitted, time)
+    beta, tests, curves = _true_beta(cell, fit, time), by_term(fit), coefficient_bands(fitted, time)
     rho = np.tanh([true_eta(cell, time, at) for at in (sides.low, sides.high)])
     low, high = correlation(fit, sides.low, time), correlation(fit, sides.high, time)
     ends = time[[0, -1]] if cell.waves else _CHANGE

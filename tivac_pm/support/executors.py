@@ -11,6 +11,7 @@ from typing import Any
 
 from tivac_pm._version import __version__
 from tivac_pm.errors import TivacError, option, warn
+from tivac_pm.support.remarks import Code, Remark
 
 Task = Callable[[Any, Any], Any]
 
@@ -67,7 +68,15 @@ class _Dask(Direct):
     def __init__(self, pool: Any, task: Task, shared: Any) -> None:
         with _failures():
             if not pool.nthreads():
-                warn(["The Dask scheduler has no workers yet. The work waits until one joins."])
+                warn(
+                    [
+                        Remark(
+                            Code.NO_WORKERS,
+                            "The Dask scheduler has no workers yet. The work waits until one "
+                            "joins.",
+                        )
+                    ]
+                )
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 data = pool.submit(_open, __version__, pickle.dumps(shared), pure=False)

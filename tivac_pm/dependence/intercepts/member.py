@@ -19,6 +19,7 @@ from tivac_pm.families.choice import latent_name
 from tivac_pm.results import repetition
 from tivac_pm.results.fitted import Fitted, Profile
 from tivac_pm.results.joint import sources
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 if TYPE_CHECKING:
@@ -73,15 +74,17 @@ class RandomIntercepts(Dependence):
     def check(self, latent: LatentWithIntercepts, z: Floats) -> Checks:
         return {"serial_correlation": latent.memory(z)}
 
-    def warnings(self, checks: xr.Dataset) -> Iterator[str]:
+    def warnings(self, checks: xr.Dataset) -> Iterator[Remark]:
         if marked := repetition.marked(checks, "serial_correlation", _NEGLIGIBLE_MEMORY):
             sizes, names = checks["serial_correlation"].to_numpy(), self.spec.outcomes
             said = " and ".join(f"{sizes[j]:.2f} in {names[j]!r}" for j in marked)
-            yield (
+            yield Remark(
+                Code.SERIAL_DEPENDENCE,
                 "There is serial dependence: a subject's close visits are more alike than their "
                 f"distant ones (a leftover correlation of {said}). The model counts part of such "
                 "slow swings as differences between subjects, so the intraclass correlations are "
                 "too high, and both correlations can be a little off."
+                " Read the first as upper limits. The total correlation is not affected.",
             )
 
     def variables(

@@ -28,6 +28,7 @@ from tivac_pm.likelihood.derived import Derived
 from tivac_pm.likelihood.rows import choose, gather
 from tivac_pm.results.dataset import COMPONENT_DRAWS
 from tivac_pm.support.gaussian import matrix_power
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats, Ints
 
 # Nodes a side. Each is checked against the next.
@@ -99,18 +100,19 @@ class MarginalProblem(MarginalLikelihood, Problem):
         draws = mode.theta - center + z @ stretch @ root.T
         return self.thetas(center + np.vstack([draws, -draws]))
 
-    def accuracy(self, mode: Mode) -> tuple[dict[str, float], list[str]]:
+    def accuracy(self, mode: Mode) -> tuple[dict[str, float], list[Remark]]:
         error = 0.0 if self.subjects.quadratic else self._quadrature_error(mode)[0]
         attributes = {"quadrature_nodes": self.order**2, "quadrature_error": error}
         return attributes, list(self._accuracy_warnings(error))
 
-    def _accuracy_warnings(self, error: float) -> Iterator[str]:
+    def _accuracy_warnings(self, error: float) -> Iterator[Remark]:
         if not error <= _TOO_FAR:
-            yield (
+            yield Remark(
+                Code.ROUGH_QUADRATURE,
                 "The differences between subjects could be allowed for only roughly: a finer "
                 f"calculation would move some estimate by {error:.1f} standard errors. That "
                 "happens when most subjects give the same answer at every visit. Treat the "
-                f"between-subject results with care, and compare with {option('margins', 'mean')}."
+                f"between-subject results with care, and compare with {option('margins', 'mean')}.",
             )
 
     def _choose_order(self) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from tivac_pm.errors import TivacError
-from tivac_pm.results.schema import require_readable
+from tivac_pm.kinds.members import kind_of
 from tivac_pm.support.atomic import as_path, replacing
 
 
@@ -19,7 +19,7 @@ def save(fit: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 def to_bytes(fit: xr.Dataset) -> bytes:
     """The file's contents. HDF5 recovers badly from a full disk, so it writes to memory."""
-    require_readable(fit)
+    kind_of(fit)
     try:
         return bytes(fit.to_netcdf(engine="h5netcdf"))
     except (TypeError, ValueError) as error:
@@ -42,5 +42,5 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{shown} is not a tivac-pm result: it is not netCDF, or is damaged or cut short."
         ) from error
     fit.attrs = {k: v.item() if isinstance(v, np.generic) else v for k, v in fit.attrs.items()}
-    require_readable(fit, shown)
+    kind_of(fit, shown)
     return fit.drop_encoding()

@@ -1,0 +1,25 @@
+"""The command that was run, with its warnings' remedies applied."""
+
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from tivac_pm.cli.translation import PAPER
+from tivac_pm.errors import option
+
+_NOT_FLAGS = ("command", "file", "typed", "example")
+
+
+def line(arguments: Mapping[str, Any], remedies: Mapping[str, Any]) -> str:
+    """From the parsed ``arguments``. Its results go beside the earlier ones, not over them."""
+    given = dict(arguments)
+    if "margins" in remedies and given.pop("paper", False) and given.get("method") != "nuts":
+        given["band"] = PAPER["band"]
+    if "out" in given:
+        given["out"] = f"{str(given['out']).rstrip('/')}-advised"
+    flags = [
+        f"--no-{name}" if value is False else option(name, value)
+        for name, value in (given | dict(remedies)).items()
+        if name not in _NOT_FLAGS and value is not None
+    ]
+    return " ".join([shlex.join(["tivac", given["command"], given["file"]]), *flags])

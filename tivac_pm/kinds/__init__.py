@@ -1,0 +1,1 @@
+"""The kinds of result, and the public functions that take any of them."""
