@@ -1,3 +1,4 @@
+import html
 import json
 import os
 import shutil
@@ -167,3 +168,13 @@ def test_a_posteriors_report_describes_the_sampler(posterior, tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert "4 chains of 1,000 draws" in page
     assert "--method nuts" in page
+
+
+@pytest.mark.parametrize("kind", ["1-screen", "1-sensitivity", "2-lags", "3-network"])
+def test_every_kind_of_result_has_a_report_with_its_findings_figure_and_methods(kind, tmp_path):
+    result = tv.load(Path(__file__).parents[1] / "results" / "saved" / f"format-{kind}.nc")
+    tv.report(result, tmp_path / "page.html")
+    page = html.unescape((tmp_path / "page.html").read_text())
+    assert all(finding in page for finding in tv.describe(result).findings)
+    assert '<div id="lead">' in page
+    assert "Baladandayuthapani" in page.partition('id="methods"')[2]

@@ -13,8 +13,9 @@ from tivac_pm.families.choice import FAMILIES, families_of
 from tivac_pm.results.schema import require_version, specs_in
 from tivac_pm.support.remarks import Code, merged, stored_in
 
-# While a code for "missing" passes for a score, or the times are misread, these may be its doing.
-_READING = {"missing", "time", "time_origin"}
+# These arguments change what the scores or the times are, or leave one correlation for all times.
+# The remedies of the symptoms wait for a fit with them.
+_FIRST = {"missing", "time", "time_origin", "penalty_order"}
 _SYMPTOMS = {Code.THIN_TIMES, Code.FLOOR_TIMES, Code.NOT_NORMAL, Code.CURVED_MEANS, Code.DROP_OUT}
 
 
@@ -50,7 +51,7 @@ def advice(fit: xr.Dataset) -> dict[str, Any]:
 def remedies(results: Sequence[xr.Dataset]) -> dict[str, Any]:
     """For results of one model, by the names of the flags."""
     remarks = [remark for each in results for remark in stored_in(each.attrs)]
-    if _READING & merged(remarks).keys():
+    if _FIRST & merged(remarks).keys():
         remarks = [each for each in remarks if each.code not in _SYMPTOMS]
     found, attrs, spec = merged(remarks), results[0].attrs, specs_in(results[0])[0]
     if "missing" in found:
