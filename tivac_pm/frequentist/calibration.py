@@ -44,7 +44,9 @@ def lowest_plausible(problem: Problem, within: Range, peak: Choice) -> Floats:
     for c, j in enumerate((excess >= 0).argmax(axis=1)):
         if j > 0:
             lowest[c] = np.interp(0, excess[c, j - 1 : j + 1], grid[c, j - 1 : j + 1])
-    return np.exp(lowest)
+    # A lambda that a factor's terms share suits their mean roughness, and one may have all of it.
+    shared = np.log([len(curve.terms) for curve in problem.curves])
+    return np.exp(np.maximum(lowest - shared, grid[:, 0]))
 
 
 def covariance(problem: Problem, mode: Mode, evidence: Evidence, thetas: Floats) -> Floats:
