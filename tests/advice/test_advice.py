@@ -6,7 +6,7 @@ import shlex
 
 import numpy as np
 import pytest
-from following import assert_right, fit, heard, network, people
+from following import COLUMNS, QUICK, assert_right, fit, heard, network, people
 
 import tivac_pm as tv
 from tivac_pm.cli.main import main
@@ -44,6 +44,13 @@ def test_a_saved_result_keeps_its_remedies_and_shows_them_in_its_report(tmp_path
     assert_right(fit(items(), **advice))  # and with no warning
     tv.report(result, tmp_path / "report.html")
     assert "family=&#34;ordinal&#34;" in (tmp_path / "report.html").read_text().split("remedies")[2]
+
+
+def test_a_screens_advice_keeps_the_codes_that_were_declared_for_other_covariates():
+    data = people().eval("site = 1 + id % 4\ndose = 1 + id % 3")
+    given = COLUMNS | QUICK | {"covariates": ["site", "dose"], "categorical": ["site"]}
+    result = heard(tv.screen, data, progress=False, **given)[0]
+    assert tv.advice(result) == {"categorical": ["site", "dose"]}
 
 
 def test_a_remark_reaches_another_process_whole():

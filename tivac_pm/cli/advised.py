@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from tivac_pm.cli.translation import PAPER
@@ -16,7 +17,8 @@ def line(arguments: Mapping[str, Any], remedies: Mapping[str, Any]) -> str:
     if "margins" in remedies and given.pop("paper", False) and given.get("method") != "nuts":
         given["band"] = PAPER["band"]
     if "out" in given:
-        given["out"] = f"{str(given['out']).rstrip('/')}-advised"
+        out = Path(given["out"])
+        given["out"] = f"{out}-advised" if out.name.strip(".") else str(out / "advised")
     flags = [
         f"--no-{name}" if value is False else option(name, value)
         for name, value in (given | dict(remedies)).items()

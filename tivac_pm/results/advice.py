@@ -53,12 +53,19 @@ def remedies(results: Sequence[xr.Dataset]) -> dict[str, Any]:
     remarks = [remark for each in results for remark in stored_in(each.attrs)]
     if _FIRST & merged(remarks).keys():
         remarks = [each for each in remarks if each.code not in _SYMPTOMS]
-    found, attrs, spec = merged(remarks), results[0].attrs, specs_in(results[0])[0]
-    if "missing" in found:
-        found["missing"] = list(dict.fromkeys([*spec.missing, *found["missing"]]))
+    found, attrs, specs = merged(remarks), results[0].attrs, specs_in(results[0])
+    coded = [
+        each.name
+        for spec in specs
+        for each in spec.coding.covariates
+        if each.categories and not isinstance(each.categories[0], str | bool)
+    ]
+    for name, given in (("missing", specs[0].missing), ("categorical", coded)):
+        if name in found:
+            found[name] = list(dict.fromkeys([*given, *found[name]]))
     if "coding" in found and attrs.get("smoothing_method") == "given":  # lambdas follow a coding
         found["smoothing"] = "prior" if attrs["method"] == "nuts" else "cv"
-    return _completed(spec, found)
+    return _completed(specs[0], found)
 
 
 def _completed(spec: Spec, found: dict[str, Any]) -> dict[str, Any]:
