@@ -92,8 +92,7 @@ def shared_time_warnings(
         advice = f"Column {other!r} tells them apart. If it is {role}, pass {option('time', both)}."
         yield Remark(Code.SHARED_TIMES, f"{found} {advice}", time=both)
     else:
-        allowed = "The bands allow for that, as they take each subject's visits together."
-        yield Remark(Code.SHARED_TIMES, f"{found} {allowed}")
+        yield Remark(Code.SHARED_TIMES, f"{found} That is right if each is a separate measurement.")
 
 
 def _day_and_part(

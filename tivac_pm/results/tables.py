@@ -137,6 +137,6 @@ def describe_periods(periods: pd.DataFrame) -> str:
             marks.append("+" if period["sign"] > 0 else "-")
         if not period.get("supported", True):
             marks.append("includes times with too few subjects")
-        text = f"{period['start']:.{digits}g} to {period['end']:.{digits}g}"
+        text = " to ".join(dict.fromkeys(f"{period[end]:.{digits}g}" for end in ("start", "end")))
         texts.append(f"{text} ({', '.join(marks)})" if marks else text)
     return "; ".join(texts) or "none"
