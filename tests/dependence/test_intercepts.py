@@ -11,6 +11,7 @@ import tivac_pm as tv
 from support import SHARED, fit, model, needs_shared
 from tivac_pm.dependence.intercepts.latent import LatentWithIntercepts
 from tivac_pm.design.smoothing import Setup
+from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.support.workers import Workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
@@ -156,7 +157,7 @@ def test_a_resample_is_the_fit_of_copied_subjects():
 def test_a_folds_one_step_scores_nearly_as_its_refit_does():
     problem = model(simulated(200), **SMALL)._analysis.problem(Setup())
     pilot = problem.fit(np.full(len(problem.curves), 300.0))
-    fold = problem.units.folds(5, np.random.default_rng(0))
+    fold = problem.units.folds(5, generator(0, Stream.FOLDS))
     criterion = problem.held_out(problem, pilot, fold, Workers())
 
     def exact(log_smoothing):

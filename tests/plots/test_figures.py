@@ -12,6 +12,7 @@ import tivac_pm as tv
 from support import fit, fits_inside, model
 from tivac_pm.plots import canvas, gallery
 from tivac_pm.plots.correlations import plot_differences
+from tivac_pm.plots.file_names import is_figure_name
 from tivac_pm.results.support import support
 
 SAVED = Path(__file__).parents[1] / "results" / "saved"
@@ -306,7 +307,7 @@ def test_the_gallery_is_named_for_columns_and_shows_their_labels(data):
     assert {"correlation-arm", "difference-arm", "heatmap-dose", "mean-y1"} < set(pictures)
     assert pictures["effect-arm_high"].figure.axes[0].get_title() == "Group[high]"
     for picture in pictures.values():
-        assert gallery.is_figure_name(picture.name)
+        assert is_figure_name(picture.name)
         assert picture.kind != "check" or picture.figure.get_figwidth() < 6
         shown = words(picture.figure) + picture.caption
         assert not re.search(r"\b(y1|y2|t|arm)\b|dose =", shown)

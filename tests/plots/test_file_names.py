@@ -2,8 +2,7 @@ import re
 
 import pytest
 
-from tivac_pm.plots.file_names import FileNames
-from tivac_pm.plots.gallery import is_figure_name
+from tivac_pm.plots.file_names import FileNames, is_figure_name
 
 
 def test_names_are_safe_distinct_and_recognised():
