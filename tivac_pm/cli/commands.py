@@ -149,9 +149,8 @@ def demo(arguments: dict[str, Any]) -> None:
     fit(parser.parse(words) | arguments | {"command": "fit"})
     if "out" in arguments:
         words += ["--out", arguments["out"], "--overwrite"]
-    print(
-        f"\nThat was the demo. This command does the same:\n\n  {inert(shlex.join(['tivac', *words]))}"
-    )
+    print("\nThat was the demo. This command does the same:\n")
+    print(f"  {inert(shlex.join(['tivac', *words]))}")
 
 
 def _make(
