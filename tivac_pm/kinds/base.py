@@ -60,7 +60,7 @@ class Kind(ABC):
 
     @abstractmethod
     def pictures(self) -> "list[Picture]":
-        """The first opens the report. Only this loads matplotlib."""
+        """The first opens the report."""
 
     @abstractmethod
     def methods(self) -> str:

@@ -12,7 +12,6 @@ from tivac_pm.errors import TivacError
 from tivac_pm.kinds.base import Kind
 from tivac_pm.reporting import description, lags, networks, several_fits
 from tivac_pm.reporting.document import Document
-from tivac_pm.reporting.explorer import explorer
 from tivac_pm.reporting.methods import methods_paragraph
 from tivac_pm.reporting.page import chapters_of_fit
 from tivac_pm.reporting.reading import Reading
@@ -63,6 +62,8 @@ class Fit(Kind):
         return chapters_of_fit(self.reading)
 
     def controls(self) -> dict[str, Any]:
+        from tivac_pm.reporting.explorer import explorer  # which loads matplotlib
+
         return {"explorer": explorer(self.reading)}
 
 
