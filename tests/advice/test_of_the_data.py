@@ -160,6 +160,16 @@ def test_either_half_of_a_diarys_time_is_advised_the_day_first(code, given, name
     assert_same(after, tidy.assign(t=tidy.day + (tidy.beep - 1) / 5))
 
 
+def test_an_unused_column_of_lists_does_not_stop_the_advice():
+    data = diary().assign(tags=[["a"]] * 2400)
+    assert tv.advice(heard(fit, data, time="day")[0]) == {"time": ["day", "beep"]}
+
+
+def test_days_held_as_durations_are_advised_their_prompts():
+    data = diary().assign(day=lambda rows: pd.to_timedelta(rows.day, "D"))
+    assert tv.advice(heard(fit, data, time="day")[0]) == {"time": ["day", "beep"]}
+
+
 def test_a_few_repeated_visit_numbers_are_not_taken_for_prompts():
     data = trial([1, 2, 3, 4], 0.5).assign(date=np.tile(pd.date_range("2024", periods=4), 300))
     data.loc[data.index[1:80:4], "t"] = 1

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import tivac_pm as tv
 from support import by_default, fit, trial
+from tivac_pm.reporting.several_fits import screen_methods
 from tivac_pm.reporting.wording import aligned
 from tivac_pm.results.estimate import Interval
 from tivac_pm.study import fronts
@@ -264,6 +265,12 @@ def test_the_settings_name_the_window_the_adjustment_and_what_varies(data):
 def test_a_screen_does_not_sum_up_a_difference_that_changes_sign_by_its_medians_alone():
     result = screen(cohort(lambda rows: (rows.sex == "male") * (rows.t - 1050) / 80))
     assert "hides a difference which changed over time" in tv.describe(result).findings[-1]
+
+
+def test_a_screens_methods_name_only_the_covariates_that_were_fitted():
+    with pytest.warns(tv.TivacWarning, match="'arm' could not be fitted"):
+        result = screen(cohort(lambda rows: 0.5 + 0 * rows.t).assign(arm="a"))
+    assert "Each of 1 covariate (sex) had a model" in screen_methods(result)
 
 
 def test_whole_numbers_are_quoted_without_decimals():

@@ -106,9 +106,7 @@ def _day_and_part(
     for name, series in data.items():
         if name in used or series.isna().all():
             continue
-        # A day holds several prompts, and a prompt's number recurs from day to day.
-        recurs = min(ties, key.assign(time=series.to_numpy()).duplicated().sum()) > len(key) / 4
-        if recurs and _is_the_day(series, time):
+        if _is_the_day(series, time) and _both_recur(key, series):
             both = [name, roles.time]
         elif _divides_days(series, most) and _holds_days(time):
             both = [roles.time, name]
@@ -117,6 +115,12 @@ def _day_and_part(
         if key.assign(part=series.to_numpy()).duplicated().sum() <= ties / 20:
             found.append((series.dtype.kind in "iuf", both))
     return min(found)[1] if found else None
+
+
+def _both_recur(key: pd.DataFrame, day: pd.Series) -> bool:
+    """A day holds several prompts, and a prompt's number recurs from day to day."""
+    tables = key, key.assign(time=day.to_numpy())
+    return all(each.duplicated().sum() > len(key) / 4 for each in tables)
 
 
 def _is_the_day(series: pd.Series, time: pd.Series) -> bool:
@@ -135,7 +139,7 @@ def _holds_days(series: pd.Series) -> bool:
     cells = series.dropna()
     if series.dtype.kind in "iuf":
         return not (cells % 1).any()
-    return series.dtype.kind == "M" or all(dates.looks_like_date(str(c)) for c in cells[:100])
+    return series.dtype.kind in "mM" or all(dates.looks_like_date(str(c)) for c in cells[:100])
 
 
 def _divides_days(series: pd.Series, most: float) -> bool:

@@ -67,7 +67,8 @@ def screen(result: xr.Dataset, level: float | None, labels: Mapping[str, str] | 
 def screen_methods(result: xr.Dataset) -> str:
     """A paragraph for a paper."""
     words = _screen_wording(result, None)
-    names = [words.spec.label(str(name)) for name in result["covariate"].values]
+    fitted = result["covariate"].values[result["n_rows"].values > 0]
+    names = [words.spec.label(str(name)) for name in fitted]
     return (
         f"We estimated the {words.topic} with {METHOD}, in tivac-pm "
         f"{result.attrs['tivac_version']}. Each of {count(len(names), 'covariate')} "

@@ -83,8 +83,8 @@ class RandomIntercepts(Dependence):
                 "There is serial dependence: a subject's close visits are more alike than their "
                 f"distant ones (a leftover correlation of {said}). The model counts part of such "
                 "slow swings as differences between subjects, so the intraclass correlations are "
-                "too high, and both correlations can be a little off."
-                " Read the first as upper limits. The total correlation is not affected.",
+                "too high, and both correlations can be a little off. Read the intraclass "
+                "correlations as upper limits. The total correlation is not affected.",
             )
 
     def variables(
