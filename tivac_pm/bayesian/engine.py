@@ -88,7 +88,7 @@ def fit(
         warnings,
         variables,
         None if likelihood.of_eta.all() else {name: each[thinned] for name, each in thetas.items()},
-        likelihood.thetas(parameters[kept]),
+        likelihood.thetas(parameters[kept]) if likelihood.dependence.components else None,
     )
 
 

@@ -31,8 +31,8 @@ def parameter_draws(problem: Problem, mode: Mode, n: int, seed: int) -> Floats:
 
 def error_parts(problem: Problem, mode: Mode, inverse: Floats) -> Floats:
     """Lines whose outer products sum to ``inverse' (J + S) inverse``."""
-    objective, influence = problem.objective(mode.smoothing), problem.influence(mode.theta, inverse)
-    bias = (objective.roots @ inverse[objective.curves]).reshape(-1, problem.size)
+    influence = problem.influence(mode.theta, inverse)
+    bias = problem.roughness(mode.smoothing, inverse)
     return np.vstack([influence - influence.mean(axis=0), bias])
 
 

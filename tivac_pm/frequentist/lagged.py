@@ -70,14 +70,8 @@ def fit(
     )
 
 
-def _roughness(problem: Problem, mode: Mode) -> Floats:
-    """``R K``, where the penalty is ``R'R``: how a score moves the penalised differences."""
-    objective = problem.objective(mode.smoothing)
-    return (objective.roots @ problem.inverse(mode)[objective.curves]).reshape(-1, problem.size)
-
-
 def _dispersion(problem: Problem, mode: Mode) -> float:
-    moves = _roughness(problem, mode).T
+    moves = problem.roughness(mode.smoothing, problem.inverse(mode)).T
     influence = problem.influence(mode.theta, moves)
     expected = (moves * (positive(mode.information, problem.scale) @ moves)).sum()
     return max(float(influence.var(axis=0).sum() * len(influence) / expected), 1.0)

@@ -50,6 +50,11 @@ class Problem(Likelihood):
             self.metric,
         )
 
+    def roughness(self, smoothing: Floats, columns: Floats) -> Floats:
+        """``R @ columns`` (parameters, m), where the penalty is ``R'R``."""
+        objective = self.objective(smoothing)
+        return (objective.roots @ columns[objective.curves]).reshape(-1, columns.shape[1])
+
     def fit(self, smoothing: Floats, start: Floats | None = None) -> Mode:
         """The mode for all the rows."""
         theta = np.zeros(self.size) if start is None else start.copy()

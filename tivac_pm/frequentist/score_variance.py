@@ -117,8 +117,7 @@ class Evidence:
         if len(rest):
             crossed = information[np.ix_(rest, own)]
             follow[rest] = -linalg.cho_solve(linalg.cho_factor(others), crossed)
-        objective = problem.objective(np.where(problem.of_eta, 0.0, mode.smoothing))
-        leak = (objective.roots @ follow[objective.curves]).reshape(-1, len(own))
+        leak = problem.roughness(np.where(problem.of_eta, 0.0, mode.smoothing), follow)
         profiled = information[own] @ follow
         found = _scores(problem, mode, inverse, follow, left_out)
         return cls(
