@@ -27,7 +27,7 @@ def beta_draws(result, time):
 
 def average_correlation(result, at):
     fitted = unpack(result)
-    return astuple(Averages(fitted).correlation(questions.profile(fitted, "at", at)))
+    return astuple(Averages(fitted).fitted.average(questions.profile(fitted, "at", at)))
 
 
 def student(estimate, draws, result, level=0.95):

@@ -20,16 +20,18 @@ from tivac_pm.design.waves import basis_for
 from tivac_pm.errors import quiet, warn
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results import occupancy, profiles, repetition, residuals
-from tivac_pm.results.dataset import Solution, assemble
+from tivac_pm.results.dataset import Solution, assemble, require_same_model
+from tivac_pm.results.fitted import unpack
 from tivac_pm.results.sensitivity import BASELINE, assemble_refits
 from tivac_pm.results.support import support_in
 from tivac_pm.support.caches import provide_caches
 from tivac_pm.support.remarks import Remark, as_attributes, stored_in
-from tivac_pm.support.workers import Workers
+from tivac_pm.support.workers import Workers, start_workers
 
 if TYPE_CHECKING:
     from tivac_pm.frequentist.problem import Problem
     from tivac_pm.frequentist.uncertainty import Uncertainty
+    from tivac_pm.likelihood.core import Mode
 
 provide_caches()  # before anything imports PyMC
 
@@ -107,8 +109,8 @@ class Analysis:
         )
         problem = self._compiled(plan.setup, (), pool)
         with problem.degenerate_as_error():
-            solution, uncertainty = engine.fit(problem, plan, attendance, pool)
-        return self._result(solution, before), solution, uncertainty
+            solution, mode, uncertainty = engine.fit(problem, plan, attendance, pool)
+        return self._result(problem, mode, solution, before, pool), solution, uncertainty
 
     def fit_nuts(self, plan: NutsPlan, pool: Workers, ignored: Sequence[Remark] = ()) -> xr.Dataset:
         from tivac_pm.bayesian import density
@@ -122,13 +124,14 @@ class Analysis:
         with problem.degenerate_as_error():
             mode = starting_mode(problem, plan.priors.given(problem), pool)
         found = engine.fit(self.design, problem, mode, plan, pool)
-        attributes, warnings = problem.accuracy(mode)
-        found = replace(
-            found,
-            attributes={**found.attributes, **attributes},
-            warnings=[*found.warnings, *warnings],
-        )
-        return self._result(found, before)
+        return self._result(problem, mode, found, before, pool)
+
+    def subjects(self, fit: xr.Dataset) -> dict[str, Any]:
+        """The columns of ``Model.subjects``."""
+        require_same_model(self.design, fit)
+        with start_workers(1, None, False):
+            columns = self.design.spec.dependence.subjects(self.design, self.problem(), fit)
+        return columns | {"visits": np.bincount(self.design.subject)}
 
     def sensitivity(
         self,
@@ -173,27 +176,33 @@ class Analysis:
             tick(1)
         return problem
 
-    def _result(self, solution: Solution, before: Sequence[Remark]) -> xr.Dataset:
-        """Check the residuals, and assemble."""
-        design = self.design
-        latent = design.spec.dependence.latent(design, solution.theta)
-        z = latent.residuals()
-        shape = residuals.summarise(design, latent, z)
-        repeats = repetition.summarise(design, latent, z)
+    def _result(
+        self,
+        problem: "Problem",
+        mode: "Mode",
+        solution: Solution,
+        before: Sequence[Remark],
+        pool: Workers,
+    ) -> xr.Dataset:
+        """Assemble, and check the residuals."""
+        design, dependence = self.design, self.design.spec.dependence
+        result = assemble(design, solution, self.row_variables, self.dropped)
+        with pool.bar("Checking the model") as tick:
+            review = dependence.review(design, problem, mode, solution.theta, unpack(result))
+            tick(1)
+        shape = residuals.summarise(design, review.latent, review.z)
+        repeats = repetition.summarise(design, review.z)
+        result = result.assign({**shape.data_vars, **repeats, **review.variables})
         after = [
-            *assumptions.moving_margin_warnings(design, z),
-            *assumptions.curved_mean_warnings(design, z, latent.sd),
+            *assumptions.moving_margin_warnings(design, review.z),
+            *assumptions.curved_mean_warnings(design, review.z, review.latent.sd),
             *solution.warnings,
             *residuals.normality_warnings(design, shape),
-            *design.spec.dependence.warnings(repeats),
+            *dependence.warnings(result),
+            *residuals.agreement_warnings(result, design.spec),
         ]
         warn(after)
-        said = [*self.warnings, *before, *after]
-        result = assemble(design, solution, self.row_variables, self.dropped, said)
-        if vague := list(residuals.agreement_warnings(result, design.spec)):
-            warn(vague)
-            result.attrs |= as_attributes(said + vague)
-        return result.assign({**shape.data_vars, **repeats.data_vars})
+        return result.assign_attrs(as_attributes([*self.warnings, *before, *after]))
 
 
 def _refit(

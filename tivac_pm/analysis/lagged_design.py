@@ -46,7 +46,8 @@ def lagged_design(latent: Latent, pairs: Pairs, time: Floats, outcomes: tuple[in
     ]
     x, names = design.x[pairs.earlier], tuple(design.spec.outcomes[j] for j in outcomes)
     spec = replace(design.spec, outcomes=names, basis=design.spec.basis.spanning(time))
-    spec = replace(spec, margins="constant", adjust=None, between=(), families=())
+    spec = replace(spec, margins="constant", adjust=None, families=())
+    spec = replace(spec, between=(), slopes=False, serial=False)
     subjects, subject = np.unique(design.subject[pairs.earlier], return_inverse=True)
     return Design(
         spec,

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+import pandas as pd
 import xarray as xr
 
 from tivac_pm.analysis import command, lags
@@ -118,6 +119,12 @@ class Model:
         subjects, and the result adds the between-subject, total and intraclass correlations.
     time_order
         The names of the visits, first to last, where the names do not give their order.
+    slopes
+        Also give each subject their own rates of change. The result adds ``rho_slopes``, the
+        correlation of those rates. It implies ``multilevel``.
+    serial
+        Split a subject's swings into a slow part, which fades over ``fade_time``, and a momentary
+        one. ``rho`` is of both together. It implies ``multilevel``.
 
     Examples
     --------
@@ -158,6 +165,8 @@ class Model:
         incomplete: Incomplete = DataOptions.incomplete,
         multilevel: bool = ModelOptions.multilevel,
         time_order: Sequence[str] = (),
+        slopes: bool = ModelOptions.slopes,
+        serial: bool = ModelOptions.serial,
     ) -> None:
         columns = DataOptions(
             outcomes,
@@ -187,6 +196,8 @@ class Model:
             labels=labels,
             family=family,
             multilevel=multilevel,
+            slopes=slopes,
+            serial=serial,
         )
         self._flags = command.flags(columns, model)
         self._prepared = prepare(data, columns, model)
@@ -319,6 +330,22 @@ class Model:
         with start_workers(workers, executor, progress) as pool:
             result = lags.fit(self._analysis, self._prepared.visits, options, pool)
         return self._signed(result, command.flags(options), "lags")
+
+    def subjects(self, fit: xr.Dataset) -> pd.DataFrame:
+        """Each subject's own correlation, shrunk towards the others', from a two-level result.
+
+        Unlike the result, this holds the subjects' ids and values.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By subject: ``rho``, averaged over their visits, with ``rho_lower`` and ``rho_upper``
+            (NaN for one whose scores never vary); and ``visits``. For each outcome, ``level_<name>``
+            and any ``slope_<name>``: how far they lie above their group's mean at the middle of the
+            time range, and how much faster they change per unit of time.
+        """
+        ids = pd.Index(self._prepared.visits.ids, name=self._design.spec.subject)
+        return pd.DataFrame(self._on_knots_of(fit).subjects(fit), ids)
 
     def fit_nuts(
         self,

@@ -29,7 +29,6 @@ from tivac_pm.families.choice import chosen_family_warnings, requested
 from tivac_pm.files.reading import as_frame
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results import networks, occupancy, profiles
-from tivac_pm.results.effects import Averages
 from tivac_pm.results.fitted import unpack
 from tivac_pm.results.members import Member, Sampled
 from tivac_pm.results.networks import PairFit
@@ -217,7 +216,7 @@ def _pair_fit(
         curves,
         np.array([band.estimate for band in bands]),
         np.array([band.upper - band.estimate for band in bands]),
-        np.transpose([astuple(Averages(fitted).correlation(each))[:3] for each in at]),
+        np.transpose([astuple(fitted.average(each))[:3] for each in at]),
         np.array([each.support.spans(sampled.grid) for each in at]),
         np.array([each.support.covers(sampled.times) for each in at]),
         fit.attrs,

@@ -57,7 +57,10 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
     asked = choice.requested(model.family, [*map(str, arguments.several(columns.outcomes))])
     rows, terms, adjust, notes = _read_visits(data, columns, choice.may_be_ordinal(asked))
     checks.require_information(_main(rows, terms.columns))
-    depending = dependence.member(arguments.switch("multilevel", model.multilevel))
+    levels, slopes, serial = (
+        arguments.switch(name, getattr(model, name)) for name in ("multilevel", "slopes", "serial")
+    )
+    depending = dependence.member(levels or slopes or serial)
     untouched = columns.center_by is None and columns.transform is None
     families = choice.learn(asked, rows, untouched, depending.allows_shared_roles)
     spline, paper = model.spline or Spline(), not KINDS[margins].estimated
@@ -81,6 +84,8 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
         clock=rows.clock,
         window=rows.roles.window,
         families=families,
+        slopes=slopes,
+        serial=serial,
         incomplete=columns.incomplete,
         labels=_labels(rows, model.labels),
         basis=basis_for(spline, rows.time, rows.subject, rows.roles.time, paper),

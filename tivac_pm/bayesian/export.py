@@ -11,7 +11,7 @@ from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.errors import TivacError
 from tivac_pm.families.building import margin_roles
 from tivac_pm.likelihood.core import Likelihood
-from tivac_pm.results.dataset import family_draws_of, margin_draws_of
+from tivac_pm.results.dataset import family_draws_of, margin_draws_of, require_same_model
 from tivac_pm.results.fitted import unpack
 from tivac_pm.results.profiles import profiles_of
 from tivac_pm.support.types import Category, Floats
@@ -21,18 +21,10 @@ _MOST_PREDICTIONS = 500_000_000  # 4 GB
 
 def require_own(design: Design, fit: xr.Dataset) -> None:
     """Refuse anything but a posterior of this model and these rows."""
-    fitted = unpack(fit).spec
+    unpack(fit)
     if fit.attrs["method"] != "nuts":
         raise TivacError("This needs the posterior draws of fit_nuts, and a MAP result has none.")
-    if fit.attrs["data_fingerprint"] != design.fingerprint:
-        raise TivacError(
-            "The result was fitted to other data, or to data prepared or coded in another way. "
-            "Build the Model as it was built for that fit."
-        )
-    if parts := fitted.differences(design.spec):
-        raise TivacError(
-            f"The result is of another model: it differs in its {' and '.join(parts)}."
-        )
+    require_same_model(design, fit)
 
 
 def groups(

@@ -167,6 +167,18 @@ def _model(add: Add) -> None:
         "other?)",
     )
     add(
+        "--slopes",
+        action="store_true",
+        help="as --multilevel, where people change at their own rates, as in most cohorts; also "
+        "gives the correlation of those rates",
+    )
+    add(
+        "--serial",
+        action="store_true",
+        help="as --multilevel, where close visits are more alike than distant ones, as in most "
+        "diaries",
+    )
+    add(
         "--margins",
         choices=get_args(Margins),
         help="whether each measure's mean and SD may change with time and the covariates "

@@ -9,7 +9,7 @@ loops, a stage at a time, and parked in spare lines. Plain arithmetic is repeate
 
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,7 @@ _ARITHMETIC = {
     "Identity": "{}",
     "LE": "1.0 * ({} <= {})",
     "LT": "1.0 * ({} < {})",
+    "Maximum": "max({}, {})",
     "Neg": "-{}",
     "Pow": "{} ** {}",
     "Second": "{1}",
@@ -88,23 +89,31 @@ def write(
     ``inputs`` has the node that each line holds, or None. ``constants`` are the same in all rows.
     The ``optional`` nodes follow the others, and are computed only for ``everything``.
     """
-    printer = _Printer(inputs, constants, len(inputs) + len(always) + len(optional))
-    weight, line, blocks = printer.assign(_cell(weight_line)), len(inputs), []
-    for nodes in (always, optional):
-        names = [printer.name(node) for node in nodes]
-        stores = {line + j: f"{weight} * {name}" for j, name in enumerate(names)}
-        blocks.append([*printer.stages(), *printer.loop(stores)] if stores else [])
-        line += len(names)
-    body = [f"s{j} = constants[{j}]" for j in range(len(constants))]
-    body += [*blocks[0], "if not everything:", "    return", *blocks[1]]
-    return Program(_HEAD + "".join(f"    {each}\n" for each in body), printer.lines)
+    later = len(inputs) + len(always)
+    printer = _Printer(dict(enumerate(inputs)), constants, later + len(optional), CHUNK)
+    weight = f"{printer.assign(printer.cell(weight_line))} * "
+    blocks = dict(enumerate(always, len(inputs))), dict(enumerate(optional, later))
+    return printer.program(*(printer.block(each, weight) for each in blocks))
+
+
+def write_lines(
+    inputs: Mapping[int, Any], constants: Sequence[Any], outputs: Mapping[int, Any], chunk: int
+) -> Program:
+    """As ``write``, for nodes by line, in lines that are ``chunk`` long. The spare ones are first.
+
+    A line may be both read and written.
+    """
+    printer = _Printer(inputs, constants, 0, chunk)
+    return printer.program(printer.block(outputs, ""), [])
 
 
 class _Printer:
     """Gives each distinct expression one name, and notes the stage at which it is known."""
 
-    def __init__(self, inputs: Sequence[Any], constants: Sequence[Any], lines: int) -> None:
-        self.lines = lines
+    def __init__(
+        self, inputs: Mapping[int, Any], constants: Sequence[Any], lines: int, chunk: int
+    ) -> None:
+        self.lines, self.chunk, self.n_constants = lines, chunk, len(constants)
         self.targets: dict[str, str] = {}
         self.codes: dict[str, str] = {}
         self.stage: dict[str, int] = {}
@@ -112,7 +121,20 @@ class _Printer:
         # Costly work that is not yet printed: its stage, its stores, and any call to follow them.
         self.pending: list[tuple[int, dict[int, str], str]] = []
         self.names = {node: f"s{j}" for j, node in enumerate(constants)}
-        self.names |= {node: self.assign(_cell(j)) for j, node in enumerate(inputs)}
+        self.names |= {node: self.assign(self.cell(j)) for j, node in inputs.items()}
+
+    def cell(self, line: int) -> str:
+        return f"work[{line * self.chunk} + i]"
+
+    def block(self, outputs: Mapping[int, Any], factor: str) -> list[str]:
+        """All the loops that these nodes need."""
+        stores = {line: factor + self.name(node) for line, node in outputs.items()}
+        return [*self.stages(), *self.loop(stores)] if stores else []
+
+    def program(self, always: list[str], optional: list[str]) -> Program:
+        body = [f"s{j} = constants[{j}]" for j in range(self.n_constants)]
+        body += [*always, "if not everything:", "    return", *optional]
+        return Program(_HEAD + "".join(f"    {each}\n" for each in body), self.lines)
 
     def assign(self, code: str) -> str:
         if code not in self.targets:
@@ -146,7 +168,7 @@ class _Printer:
                 needed.add(target)
                 unseen += _used(self.codes[target])
         body = [f"{target} = {code}" for target, code in self.codes.items() if target in needed]
-        body += [f"{_cell(line)} = {code}" for line, code in stores.items()]
+        body += [f"{self.cell(line)} = {code}" for line, code in stores.items()]
         return ["for i in range(n):", *(f"    {each}" for each in body)]
 
     def _translate(self, node: Any) -> str:
@@ -163,7 +185,7 @@ class _Printer:
         if operation in _ARITHMETIC:
             return self.assign(_ARITHMETIC[operation].format(*arguments))
         if operation in _BY_LINE:
-            call = f"{_BY_LINE[operation]}(work, {self.lines * CHUNK}, {CHUNK}, n)"
+            call = f"{_BY_LINE[operation]}(work, {self.lines * self.chunk}, {self.chunk}, n)"
             return self._park(f"{operation}{arguments}", arguments, call)
         if operation in _COSTLY:
             code = _COSTLY[operation].format(*arguments)
@@ -185,13 +207,9 @@ class _Printer:
             stage = 1 + max((self.stage[each] for each in _used(key)), default=0)
             self.pending.append((stage, dict(enumerate(codes, self.lines)), call))
             self.lines += len(codes) + bool(call)
-            self.targets[key] = self.assign(_cell(self.lines - 1))
+            self.targets[key] = self.assign(self.cell(self.lines - 1))
             self.stage[self.targets[key]] = stage
         return self.targets[key]
-
-
-def _cell(line: int) -> str:
-    return f"work[{line * CHUNK} + i]"
 
 
 def _used(code: str) -> list[str]:

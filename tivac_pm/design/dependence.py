@@ -6,6 +6,7 @@ other layer reaches them through ``Spec.dependence`` alone.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -19,35 +20,41 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from tivac_pm.compiler.jit import Kernel
+    from tivac_pm.compiler.printer import Program
     from tivac_pm.data.visits import Visits
     from tivac_pm.design.design import Design, Predictor
     from tivac_pm.design.spec import Spec
     from tivac_pm.families.latent import Latent
     from tivac_pm.frequentist.problem import Problem
+    from tivac_pm.graph.declare import Graph
+    from tivac_pm.likelihood.core import Mode
     from tivac_pm.results.fitted import Fitted, Profile
 
 Thetas = Mapping[str, Floats]
-# By name, an estimate and its p-value for each outcome.
-Checks = dict[str, list[tuple[float, float]]]
 
 MEMBERS = {
     "independent": "tivac_pm.dependence.independent:Independent",
-    "intercepts": "tivac_pm.dependence.intercepts.member:RandomIntercepts",
+    "people": "tivac_pm.dependence.people.member:People",
 }
+
+
+@dataclass(frozen=True)
+class Review:
+    """A fit at its rows, its residuals ``z`` (outcomes, rows), and what it adds to a result."""
+
+    latent: "Latent"
+    z: Floats
+    variables: dict[str, Any]
 
 
 def member(multilevel: bool) -> type["Dependence"]:
     """The one that these options ask for."""
-    return resolve_name(MEMBERS["intercepts" if multilevel else "independent"])
+    return resolve_name(MEMBERS["people" if multilevel else "independent"])
 
 
 class Dependence(ABC):
     """The defaults are those of a dependence that has no parameters."""
 
-    # For the summary's line on the model; empty if there is nothing to say.
-    description: ClassVar[str] = ""
-    # What it estimates besides rho. If there is anything, rho is the within-subject correlation.
-    components: ClassVar[tuple[str, ...]] = ()
     # Whether a subject's likelihood ties together all the times at which they were seen.
     joins_times: ClassVar[bool] = False
     # Whether a family may have predictors of the pair, as Student's has.
@@ -58,6 +65,16 @@ class Dependence(ABC):
     def __init__(self, spec: "Spec") -> None:
         self.spec = spec
 
+    @property
+    def description(self) -> str:
+        """For the summary's line on the model; empty if there is nothing to say."""
+        return ""
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """What it estimates besides rho. If there is anything, rho is within subjects."""
+        return ()
+
     def learn(self, visits: "Visits") -> "Spec":
         """Refuse rows and options that it cannot work with, and fill in what they decide."""
         return self.spec
@@ -66,9 +83,15 @@ class Dependence(ABC):
         """Its parameters. They come last, and are constant in time."""
         return []
 
-    def declare(self, model: Any, design: "Design", predictors: dict[str, Any]) -> dict[str, Any]:
-        """Add its part to the PyMC model. Gives the predictors that a row's density takes."""
-        return predictors
+    def declare(
+        self, model: Any, design: "Design", predictors: Mapping[str, Any], visit: list[Any]
+    ) -> tuple[list[Any], dict[str, list[Any]]]:
+        """Add its part to the PyMC model. Gives ``Graph.visit``, from the plain one, and ``hidden``."""
+        return visit, {}
+
+    @abstractmethod
+    def programs(self, graph: "Graph", design: "Design") -> "list[Program]":
+        """What its likelihood needs printed of the graph."""
 
     @abstractmethod
     def problem(self) -> "type[Problem]":
@@ -85,12 +108,18 @@ class Dependence(ABC):
         """The fitted model at its rows."""
 
     @abstractmethod
-    def check(self, latent: Any, z: Floats) -> Checks:
-        """What the residuals ``z`` (outcomes, rows) of its ``latent`` show that it lacks."""
+    def review(
+        self, design: "Design", problem: Any, mode: "Mode", theta: Thetas, fitted: "Fitted"
+    ) -> "Review":
+        """Examine the estimate ``theta`` of its ``problem``, whose mode is at or near it."""
 
     @abstractmethod
-    def warnings(self, checks: "xr.Dataset") -> Iterator[Remark]:
-        """From those checks, and from that of drop-out."""
+    def warnings(self, fit: "xr.Dataset") -> Iterator[Remark]:
+        """From a result, with the variables of that review and of the check of drop-out."""
+
+    def doubt(self, fit: "xr.Dataset") -> str:
+        """For the summary: what the data cannot tell apart, though no other model would do better."""
+        return ""
 
     def variables(
         self,
@@ -114,9 +143,16 @@ class Dependence(ABC):
             f"Fit it with {option('multilevel', True)}."
         )
 
-    def between_sd(self, fit: "xr.Dataset", x: Floats) -> Floats:
-        """(outcomes,): how far subjects differ at x, beyond the fitted SDs."""
-        return np.zeros(len(self.spec.outcomes))
+    def between_sd(self, fit: "xr.Dataset", x: Floats, times: Floats) -> Floats:
+        """(outcomes, times): how far subjects differ at x, beyond the fitted SDs."""
+        return np.zeros((len(self.spec.outcomes), len(times)))
+
+    def subjects(self, design: "Design", problem: Any, fit: "xr.Dataset") -> dict[str, Floats]:
+        """The columns of ``Model.subjects``."""
+        raise TivacError(
+            "This model has one level, so its subjects have no values of their own. "
+            f"Fit it with {option('multilevel', True)}."
+        )
 
     def derived_draws(self, design: "Design", draws: Thetas, x: Floats) -> dict[str, Floats]:
         """A posterior's draws of those of its variables that are diagnosed and exported."""
@@ -126,6 +162,6 @@ class Dependence(ABC):
         """For those of its predictors whose draws cannot simply be averaged."""
         return {}
 
-    def methods(self, attributes: Mapping[Any, Any]) -> Iterator[str]:
+    def methods(self, fit: "xr.Dataset") -> Iterator[str]:
         """Its sentences in the methods paragraph."""
         yield from ()

@@ -55,6 +55,10 @@ class Spec:
     incomplete: Incomplete = "drop"
     # The terms of the between-subject covariance. An ordinary model has none.
     between: tuple[int, ...] = ()
+    slopes: bool = False
+    serial: bool = False
+    # With two levels, the usual gap between a subject's visits, and the usual follow-up.
+    pace: tuple[float, ...] = field(default=(), compare=False)
     # Empty before the third format.
     mean_rows: MeanRows = field(default_factory=list, compare=False)
 
@@ -89,7 +93,7 @@ class Spec:
                 "knots or penalty": spec.basis,
                 "adjustment": spec.adjust_terms,
                 "families": spec.families or (FamilySpec(),) * len(spec.outcomes),
-                "levels": spec.between,
+                "levels": (spec.between, spec.slopes, spec.serial),
                 "margins": spec.margins,
                 "link": spec.link,
                 "time scale": spec.clock,
@@ -110,6 +114,7 @@ class Spec:
             "missing": tuple(fields["missing"]),
             "window": tuple(fields["window"]) if fields.get("window") else None,
             "between": tuple(fields.get("between", ())),
+            "pace": tuple(fields.get("pace", ())),
             "clock": Clock(**fields.get("clock", {})),
             "families": tuple(
                 FamilySpec(

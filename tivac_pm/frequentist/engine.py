@@ -44,7 +44,7 @@ class Attendance:
 
 def fit(
     problem: Problem, plan: MapPlan, attendance: Attendance, workers: Workers
-) -> tuple[Solution, uncertainty.Uncertainty | None]:
+) -> tuple[Solution, Mode, uncertainty.Uncertainty | None]:
     """Estimate the curves and their uncertainty."""
     notes = Notes(
         {
@@ -64,21 +64,20 @@ def fit(
         if not problem.of_eta.all():
             draws = covariance.parameter_draws(problem, mode, MARGIN_DRAWS, plan.seed)
             margin_draws = problem.thetas(draws)
-    attributes, warnings = problem.accuracy(mode)
     solution = Solution(
         problem.thetas(mode.theta),
         problem.lambdas(mode.smoothing),
         problem.edf(mode),
         found.spread if found else None,
         plan.level,
-        notes.attributes | attributes | {"loglik": mode.loglik, "band": plan.band or "none"},
-        notes.warnings + warnings,
+        notes.attributes | {"loglik": mode.loglik, "band": plan.band or "none"},
+        notes.warnings,
         notes.variables,
         margin_draws,
         component_draws,
         found.unsmoothed if found and plan.band != "nested" else None,  # that has its own tests
     )
-    return solution, found
+    return solution, mode, found
 
 
 def starting_mode(problem: Problem, given: Floats, workers: Workers) -> Mode:

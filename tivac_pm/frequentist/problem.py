@@ -15,7 +15,6 @@ from tivac_pm.frequentist.refit import NewtonRefitter, Refitter, refit_all
 from tivac_pm.likelihood.accumulate import evaluate, row_outputs
 from tivac_pm.likelihood.core import Likelihood, Mode
 from tivac_pm.likelihood.rows import choose, gather
-from tivac_pm.support.remarks import Remark
 from tivac_pm.support.types import Floats
 
 
@@ -71,10 +70,6 @@ class Problem(Likelihood):
     def component_draws(self, mode: Mode, center: Floats, seed: int) -> dict[str, Floats] | None:
         """For the bands of the dependence's components, if any. ``mode`` is the rough fit."""
         return None
-
-    def accuracy(self, mode: Mode) -> tuple[dict[str, float], list[Remark]]:
-        """Attributes and warnings on any approximation in the likelihood."""
-        return {}, []
 
     @contextmanager
     def degenerate_as_error(self) -> Iterator[None]:

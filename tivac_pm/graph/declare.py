@@ -37,6 +37,9 @@ class Graph:
     # The limits of the rows' intervals, and each row's kind, if the rows are not all points.
     limits: list[Tensor] = field(default_factory=list)
     kind: Tensor | None = None
+    # What a row's density takes, as in ``log_density``; and the dependence's own nodes, by name.
+    visit: list[Tensor] = field(default_factory=list)
+    hidden: dict[str, list[Tensor]] = field(default_factory=dict)
 
 
 def log_density(
@@ -148,12 +151,14 @@ def declare(design: Design) -> Graph:
         local = [pt.constant(array) for array in spec.basis.local(design.time)]
         predictors = {p.name: _linear_predictor(model, design, local, p) for p in design.predictors}
         model.add_coord("row", length=len(design.y))
-        predictors = spec.dependence.declare(model, design, predictors)
         # With the paper's margins, the sample means and SDs are taken as they are.
         means, log_sds = (
             design.by_outcome(role, predictors, np.float64(0)) for role in (MEAN, LOG_SD)
         )
         fisher_z = np.float64(LINK_SLOPE[spec.link]) * predictors[ETA]
+        visit, hidden = spec.dependence.declare(
+            model, design, predictors, [fisher_z, *means, *log_sds]
+        )
         limits, family = _limits(design.intervals), families_of(spec)[0]
         extra = [*limits, *(predictors[role] for role in family.shared_roles)]
         general = partial(general_log_density, densities.PAIRS[family.pair_name], design.intervals)
@@ -161,9 +166,7 @@ def declare(design: Design) -> Graph:
         extra = [kind, *extra] if extra else []
         pm.CustomDist(
             "y",
-            fisher_z,
-            *means,
-            *log_sds,
+            *visit,
             center,
             scale,
             *extra,
@@ -173,7 +176,7 @@ def declare(design: Design) -> Graph:
             observed=np.where(design.intervals.category == POINT, design.y, design.standard[0]),
             dims=("row", "outcome"),
         )
-    return Graph(model, predictors, limits, kind)
+    return Graph(model, predictors, limits, kind, visit, hidden)
 
 
 def _limits(intervals: Intervals) -> list[Tensor]:

@@ -1,5 +1,6 @@
 """Each row's log-density and its derivatives in the linear predictors, taken from the graph."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,22 +36,46 @@ class RowDensity:
     def derivatives(self) -> tuple[list[Tensor], list[Tensor]]:
         """The gradient, and minus the Hessian's lower triangle row by row."""
 
-        def grad(cost: Tensor, wrt: list[Tensor]) -> list[Tensor]:
-            return pytensor.grad(cost, wrt, disconnected_inputs="ignore")
-
         gradient = grad(self.value, self.predictors[: self.moving])
         rows = [grad(slope, self.predictors[: p + 1]) for p, slope in enumerate(gradient)]
         return gradient, [-entry for row in rows for entry in row]
 
 
+def grad(cost: Tensor, wrt: Sequence[Tensor]) -> list[Tensor]:
+    """Zero in whatever the cost does not depend on."""
+    return pytensor.grad(cost, list(wrt), disconnected_inputs="ignore")
+
+
 def row_density(graph: Graph, kind: int, fixed_limits: int) -> RowDensity:
     """Cut one kind of row's log-density from the graph, at the linear predictors and the limits."""
-    model = graph.model
-    y = pt.matrix("y", dtype="float64")
-    pairs = {pair: [pt.dscalar(), pt.dscalar()] for pair in (y, model["center"], model["scale"])}
     predictors = {node: pt.dscalar(name) for name, node in graph.predictors.items()}
     predictors |= {node: pt.dscalar() for node in graph.limits}
-    done = dict(predictors)
+    y, standard, value = density_at(graph, kind, predictors)
+    return RowDensity(y, standard, list(predictors.values()), len(predictors) - fixed_limits, value)
+
+
+def density_at(
+    graph: Graph, kind: int, given: Mapping[Tensor, Tensor]
+) -> tuple[list[Tensor], list[Tensor], Tensor]:
+    """As in ``RowDensity``: y, the standard and the value, with scalars ``given`` for nodes."""
+    model, y = graph.model, pt.matrix("y", dtype="float64")
+    pairs = {pair: [pt.dscalar(), pt.dscalar()] for pair in (y, model["center"], model["scale"])}
+    (value,) = as_scalars([pm.logp(model["y"], y)], given, pairs, (graph.kind, kind))
+    outcomes, centers, scales = pairs.values()
+    return outcomes, centers + scales, value
+
+
+def as_scalars(
+    nodes: Sequence[Tensor],
+    given: Mapping[Tensor, Tensor],
+    pairs: Mapping[Tensor, Sequence[Tensor]] | None = None,
+    kind: tuple[Tensor | None, int] = (None, 0),
+) -> list[Tensor]:
+    """These nodes at one row, from scalars for others, and for the two columns of ``pairs``.
+
+    ``kind`` has the node that holds the rows' kinds, and this row's.
+    """
+    done, columns = dict(given), pairs or {}
 
     def scalar(node: Tensor) -> Tensor:
         if node not in done:
@@ -63,21 +88,17 @@ def row_density(graph: Graph, kind: int, fixed_limits: int) -> RowDensity:
         op = node.owner.op if node.owner else None
         if isinstance(op, DimShuffle | CheckParameterValue):
             return scalar(node.owner.inputs[0])
-        if (wanted := _kind_tested(node, graph.kind)) is not None:
-            return scalar(node.owner.inputs[1 if wanted == kind else 2])
+        if (wanted := _kind_tested(node, kind[0])) is not None:
+            return scalar(node.owner.inputs[1 if wanted == kind[1] else 2])
         if isinstance(op, Elemwise | Probability):
             return op(*map(scalar, node.owner.inputs))
-        if isinstance(op, Subtensor) and (pair := _source(node.owner.inputs[0])) in pairs:
-            return pairs[pair][_element(node)]
+        if isinstance(op, Subtensor) and (pair := _source(node.owner.inputs[0])) in columns:
+            return columns[pair][_element(node)]
         raise TivacError(
             f"Newton needs a density made of elementwise operations, but the graph has {node}."
         )
 
-    value = scalar(pm.logp(model["y"], y))
-    outcomes, centers, scales = pairs.values()
-    return RowDensity(
-        outcomes, centers + scales, list(predictors.values()), len(predictors) - fixed_limits, value
-    )
+    return list(map(scalar, nodes))
 
 
 def _kind_tested(node: Tensor, kind: Tensor | None) -> int | None:

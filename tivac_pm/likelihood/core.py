@@ -84,7 +84,7 @@ class Likelihood:
         self.eta: Ints = self.layout.parameters[self.layout.slots[:, 0] == 0]
 
         # A row's information on each predictor, from its intercept: the basis sums to one.
-        start = self._start_information(design, x)
+        start = self._start_information(design, derived, x)
         intercepts = [np.unique(i) for i in self.layout.parameters[self.layout.slots[:, 1] == 0]]
         self.unit = np.array([abs(start[np.ix_(i, i)].sum()) for i in intercepts]) / len(design.y)
         self.curves: list[Curve] = []
@@ -110,7 +110,7 @@ class Likelihood:
         self.owner = np.repeat(np.arange(len(self.curves)), [len(c.terms) for c in self.curves])
         self.of_eta = np.array([curve.predictor == "eta" for curve in self.curves])
 
-    def _start_information(self, design: Design, x: Floats) -> Floats:
+    def _start_information(self, design: Design, derived: Derived, x: Floats) -> Floats:
         return self.layout.unpack(self.evaluate(self.rows, np.zeros(self.size))[2])
 
     def records(self) -> tuple[Any, ...]:
@@ -118,7 +118,7 @@ class Likelihood:
         return self.functions(), self.layout, self.rows, accumulate.scratch_for(self.layout)
 
     def functions(self) -> Ints:
-        """(kinds,): where this process holds the compiled row functions."""
+        """Where this process holds the compiled programs: by default, one a kind of row."""
         return np.array([row_function.address(source) for source in self.sources], dtype=np.int64)
 
     def select(self, counts: Floats | Ints) -> Rows:
@@ -245,7 +245,7 @@ class Likelihood:
         own = self.layout.slots[:, 0] == predictor
         parameters, columns = self.layout.parameters[own], self.layout.slots[own, 1]
         for segment, (a, b) in enumerate(
-            itertools.pairwise(self.rows.starts[:: len(self.sources)])
+            itertools.pairwise(self.rows.starts[:: len(self.layout.points)])
         ):
             if a < b:
                 table = self.rows.table[:, a:b]

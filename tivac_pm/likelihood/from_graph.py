@@ -29,9 +29,7 @@ def derived_from_graph(design: Design) -> Derived:
         form = declare.form_of(design)
         if form not in _derived:
             graph = declare.declare(design)
-            fixed = sum(not moves for _, _, moves in design.intervals.limits)
-            kinds = range(len(design.intervals.kinds))
-            programs = [_program(row_density(graph, kind, fixed)) for kind in kinds]
+            programs = design.spec.dependence.programs(graph, design)
             found = {
                 name: [decompose(each, design.spec.basis.nullity) for each in own]
                 for name, own in penalties(graph).items()
@@ -40,16 +38,27 @@ def derived_from_graph(design: Design) -> Derived:
         return _derived[form]
 
 
+def row_programs(graph: declare.Graph, design: Design) -> list[Program]:
+    """For each kind of row: its log-density, and two orders of derivatives."""
+    fixed = sum(not moves for _, _, moves in design.intervals.limits)
+    kinds = range(len(design.intervals.kinds))
+    return [_program(row_density(graph, kind, fixed)) for kind in kinds]
+
+
+def printed(identity: str, make: Callable[[], Program]) -> Program:
+    """Differentiating is slow, so it is done once for each ``identity``: the printed original."""
+    key = hashlib.sha256(f"{identity} {pytensor.__version__}".encode()).hexdigest()[:24]
+    if key not in _programs:
+        _programs[key] = _kept(key, make)
+    return _programs[key]
+
+
 def _program(density: RowDensity) -> Program:
     inputs = [*density.y, None, *density.predictors]  # the work array's first lines
-    # Differentiating is slow, and the density's own text says whether it has been done.
     text = write(inputs, WEIGHT, density.standard, [density.value]).source
-    key = hashlib.sha256(
-        f"{text}{len(inputs)} {density.moving} {pytensor.__version__}".encode()
-    ).hexdigest()[:24]
-    if key not in _programs:
-        _programs[key] = _kept(key, lambda: _differentiated(density, inputs))
-    return _programs[key]
+    return printed(
+        f"{text}{len(inputs)} {density.moving}", lambda: _differentiated(density, inputs)
+    )
 
 
 def _differentiated(density: RowDensity, inputs: list[Any]) -> Program:

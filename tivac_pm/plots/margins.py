@@ -123,14 +123,15 @@ def _band(fit: xr.Dataset, spec: Spec, role: str, j: int, at: Profile) -> Band:
         return margin.band(partial(margin.linear, x), at.support, time)
     cuts = fit["threshold"].to_numpy()[j] if "threshold" in fit else np.empty(0)
     cuts = cuts[~np.isnan(cuts)]
-    between = spec.dependence.between_sd(fit, x)[j]
 
-    def score(etas: Floats) -> Floats:  # its band takes the thresholds and ``between`` as known
+    def score(between: Floats, etas: Floats) -> Floats:
+        """Its band takes the thresholds and ``between`` as known."""
         sd = np.hypot(np.exp(etas[..., 1, :].clip(-30, 30)), between)
         return family.expected(etas[..., 0, :], sd, cuts)
 
     def curve(times: Floats) -> Estimate:
-        return margin.etas(np.kron(np.eye(2), x), times).map(score)
+        between = spec.dependence.between_sd(fit, x, times)[j]
+        return margin.etas(np.kron(np.eye(2), x), times).map(partial(score, between))
 
     band = margin.band(curve, at.support, time)
     ends = family.observe(np.array([-np.inf, np.inf]), cuts)

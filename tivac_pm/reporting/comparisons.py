@@ -114,7 +114,7 @@ def _pairs(fitted: Fitted, covariate: Covariate, n_terms: int) -> list[tuple[Gro
 
 def _compare(a: Group, b: Group, averages: Averages, quotable: Support) -> Comparison:
     fitted = a.fitted
-    average = averages.difference(a.profile, b.profile).interval(fitted.level, limit=2)
+    average = averages.fitted.average_difference(a.profile, b.profile)
     if fitted.spread is None:
         return Comparison(a, b, average, Tests(math.nan, math.nan, math.nan), [])
     # On Fisher's scale, the curve's tests are those that `summary` gives for a term.

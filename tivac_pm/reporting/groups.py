@@ -61,7 +61,7 @@ class Group:
     def average_of(self, part: str) -> Interval:
         """For a two-level result: of a component, or of ``icc1`` or ``icc2``."""
         if part not in self._averages:
-            self._averages[part] = Averages(self.fitted, part).correlation(self.profile)
+            self._averages[part] = Averages(self.fitted, part).fitted.average(self.profile)
         return self._averages[part]
 
     @cached_property

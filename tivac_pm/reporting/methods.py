@@ -95,7 +95,7 @@ def _curves(reading: Reading) -> Iterator[str]:
 
 
 def _dependence(reading: Reading) -> Iterator[str]:
-    return reading.spec.dependence.methods(reading.fit.attrs)
+    return reading.spec.dependence.methods(reading.fit)
 
 
 def _effect_name(reading: Reading, term: Term) -> str:

@@ -15,13 +15,14 @@ from tivac_pm._version import __version__
 from tivac_pm.design.design import Design
 from tivac_pm.design.intervals import THRESHOLDS
 from tivac_pm.design.margins import LOG_SD, MEAN
+from tivac_pm.errors import TivacError
 from tivac_pm.families.choice import families_of
 from tivac_pm.families.latent import cuts_in_units
 from tivac_pm.results.fitted import Fitted, Spread, Unsmoothed
 from tivac_pm.results.profiles import settings_of
-from tivac_pm.results.schema import FORMAT_VERSION, SPREAD, UNSMOOTHED
+from tivac_pm.results.schema import FORMAT_VERSION, SPREAD, UNSMOOTHED, spec_of
 from tivac_pm.results.tables import coefficient_bands
-from tivac_pm.support.remarks import Remark, as_attributes
+from tivac_pm.support.remarks import Remark
 from tivac_pm.support.types import Floats
 
 MARGIN_DRAWS, COMPONENT_DRAWS = 200, 1000
@@ -66,10 +67,9 @@ def assemble(
     solution: Solution,
     counts: Mapping[str, Any],
     dropped: Mapping[str, int],
-    warnings: Sequence[Remark],
 ) -> xr.Dataset:
     """The result, with the ``counts`` of rows and subjects. It holds no subject's rows or ids."""
-    spec, attributes = design.spec, _attributes(design, solution, dropped, warnings)
+    spec, attributes = design.spec, _attributes(design, solution, dropped)
     fitted = Fitted(
         xr.Dataset(counts, attrs=attributes),
         spec,
@@ -117,9 +117,7 @@ def assemble(
     return xr.Dataset(variables | dict(counts), coords, attributes)
 
 
-def _attributes(
-    design: Design, solution: Solution, dropped: Mapping[str, int], warnings: Sequence[Remark]
-) -> dict[str, Any]:
+def _attributes(design: Design, solution: Solution, dropped: Mapping[str, int]) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "tivac_version": __version__,
@@ -134,7 +132,6 @@ def _attributes(
         "n_incomplete": int(np.isnan(design.y).any(axis=1).sum()),
         "n_dropped": sum(dropped.values()),
         "dropped": json.dumps(dict(dropped)),
-        **as_attributes(warnings),
         "data_fingerprint": design.fingerprint,
         "spec": design.spec.to_json(),
     }
@@ -220,6 +217,30 @@ def family_draws_of(design: Design, fit: xr.Dataset) -> dict[str, Floats]:
         cut = np.flatnonzero(intervals.free) - np.searchsorted(intervals.outcome, outcome) - 1
         shifts = drawn["threshold"].to_numpy()[:, outcome, cut] - intervals.cuts[intervals.free]
     return thetas | {THRESHOLDS: shifts}
+
+
+def require_same_model(design: Design, fit: xr.Dataset) -> None:
+    """Refuse a result of other rows, or of another model."""
+    fitted = spec_of(fit)
+    if fit.attrs["data_fingerprint"] != design.fingerprint:
+        raise TivacError(
+            "The result was fitted to other data, or to data prepared or coded in another way. "
+            "Build the Model as it was built for that fit."
+        )
+    if parts := fitted.differences(design.spec):
+        raise TivacError(
+            f"The result is of another model: it differs in its {' and '.join(parts)}."
+        )
+
+
+def thetas_of(design: Design, fit: xr.Dataset, own: Mapping[str, Floats]) -> dict[str, Floats]:
+    """A result's estimate as an engine holds it. ``own`` has the dependence's predictors."""
+    names = [f"{role}_{kind}" for role in (MEAN, LOG_SD) for kind in ("theta", "adjust")]
+    held = {name: fit[name] for name in (*names, "threshold", "df") if name in fit}
+    held |= {name: xr.DataArray(each[:, 0], dims="term") for name, each in own.items()}
+    one = xr.Dataset({f"{name}_draws": each.expand_dims("draw") for name, each in held.items()})
+    found = margin_draws_of(design, one) | family_draws_of(design, one)
+    return {"eta": fit["theta"].to_numpy()} | {name: each[0] for name, each in found.items()}
 
 
 def _in_outcome_units(

@@ -11,7 +11,7 @@ from tivac_pm.errors import TivacError, option, warn
 from tivac_pm.results import questions
 from tivac_pm.results.curves import Answer
 from tivac_pm.results.estimate import Estimate, Interval
-from tivac_pm.results.fitted import Fitted, Profile
+from tivac_pm.results.fitted import Fitted
 from tivac_pm.results.persistence import with_persistence
 from tivac_pm.results.support import Support
 from tivac_pm.support import arguments
@@ -34,19 +34,6 @@ class Averages:
         fitted, used = self.fitted, np.flatnonzero(x)
         weights = fitted.spec.basis.matrix(fitted.averaging_times(support)).mean(axis=0)
         return fitted.coefficients.map(lambda theta: theta[..., used, :] @ weights @ x[used])
-
-    def correlation(self, at: Profile) -> Interval:
-        """Of rho, with an interval that is built on the band's scale."""
-        fitted = self.fitted
-        rho = fitted.rho(at.x, fitted.averaging_times(at.support)).mean()
-        z = rho.map(fitted.to_scale).interval(fitted.level)
-        lower, upper = fitted.from_scale(np.array([z.lower, z.upper])).tolist()
-        return Interval(float(rho.value), lower, upper, z.p)
-
-    def difference(self, a: Profile, b: Profile) -> Estimate:
-        """Of rho at ``a`` less rho at ``b``, over the times at which both have data."""
-        times = self.fitted.averaging_times(a.support & b.support)
-        return self.fitted.rho(a.x, times).mean() - self.fitted.rho(b.x, times).mean()
 
 
 def change_between(fitted: Fitted, x: Floats, times: Floats) -> Interval:

@@ -18,6 +18,7 @@ from tivac_pm.results.estimate import (
     NO_TEST,
     Band,
     Estimate,
+    Interval,
     Test,
     any_of,
     band_about,
@@ -160,6 +161,21 @@ class Fitted:
     def correlation(self, at: Profile, times: Floats) -> Band:
         """rho, with a band that is symmetric on its scale."""
         return self.band(partial(self.scaled, at.x), at.support, times).through(self.from_scale)
+
+    def average(self, at: Profile) -> Interval:
+        """rho over the times with data, with an interval that is built on the band's scale."""
+        rho = self.rho(at.x, self.averaging_times(at.support)).mean()
+        z = rho.map(self.to_scale).interval(self.level)
+        lower, upper = self.from_scale(np.array([z.lower, z.upper])).tolist()
+        return Interval(float(rho.value), lower, upper, z.p)
+
+    def mean_difference(self, a: Profile, b: Profile) -> Estimate:
+        """Of rho at ``a`` less rho at ``b``, over the times at which both have data."""
+        times = self.averaging_times(a.support & b.support)
+        return self.rho(a.x, times).mean() - self.rho(b.x, times).mean()
+
+    def average_difference(self, a: Profile, b: Profile) -> Interval:
+        return self.mean_difference(a, b).interval(self.level, limit=2)
 
     def contrast(self, a: Profile, b: Profile, times: Floats) -> Band:
         band = self.band(partial(self.difference, a.x, b.x), a.support & b.support, times)

@@ -66,7 +66,7 @@ def pairwise(
 
     bands = [fitted.contrast(x[a], x[b], times) for a, b in pairs]
     tests, averages = [_zero_test(fitted, x[a], x[b]) for a, b in pairs], Averages(fitted)
-    differences = [averages.difference(x[a], x[b]) for a, b in pairs]
+    differences = [averages.fitted.mean_difference(x[a], x[b]) for a, b in pairs]
     intervals = [each.interval(fitted.level, limit=2) for each in differences]
     by_pair = {
         "p_zero": [each.p for each in tests],

@@ -3,6 +3,7 @@
 Each takes the standardised residuals ``z`` (outcomes, rows), and has its variance between units.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from scipy.special import stdtr
 
 from tivac_pm.data import attendance
 from tivac_pm.design.design import Design
-from tivac_pm.families.latent import Latent
 from tivac_pm.support.types import Floats, Ints
 
 _FALSE_ALARMS = 0.002
@@ -24,14 +24,15 @@ _FEW_LEAVE = 0.1
 _FEWEST = 10
 
 
-def summarise(design: Design, latent: Latent, z: Floats) -> xr.Dataset:
-    """Each estimate by outcome, with its p-value; NaN where too few subjects bear on it."""
-    found = {"leaving_gap": _leaving(design, z)} | design.spec.dependence.check(latent, z)
-    variables: dict[str, Any] = _remaining(design)
-    for name, each in found.items():
-        estimate, p = np.transpose(each)
-        variables |= {name: ("outcome", estimate), f"{name}_p": ("outcome", p)}
-    return xr.Dataset(variables)
+def summarise(design: Design, z: Floats) -> dict[str, Any]:
+    """Who remains, and how those who leave differ."""
+    return _remaining(design) | by_outcome("leaving_gap", _leaving(design, z))
+
+
+def by_outcome(name: str, found: Sequence[tuple[float, float]]) -> dict[str, Any]:
+    """A check's estimates with their p-values; NaN where too few subjects bear on it."""
+    estimate, p = np.transpose(found)
+    return {name: ("outcome", estimate), f"{name}_p": ("outcome", p)}
 
 
 def few_leave(found: xr.Dataset) -> bool:

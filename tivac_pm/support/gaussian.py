@@ -1,14 +1,16 @@
 """Roots of covariance matrices, and normal draws that have exactly the covariance asked for."""
 
+from typing import Any
+
 import numpy as np
 
-from tivac_pm.support.types import Floats
+from tivac_pm.support.types import Floats, Ints
 
 
 def matrix_power(matrix: Floats, exponent: float, floor: float = 0.0) -> Floats:
-    """A symmetric matrix's symmetric power, with its eigenvalues first raised to ``floor``."""
+    """Symmetric matrices' symmetric powers, with their eigenvalues first raised to ``floor``."""
     values, axes = np.linalg.eigh(matrix)
-    return (axes * np.maximum(values, floor) ** exponent) @ axes.T
+    return (axes * np.maximum(values, floor)[..., None, :] ** exponent) @ axes.swapaxes(-1, -2)
 
 
 def root(covariance: Floats) -> Floats:
@@ -28,3 +30,14 @@ def exact_draws(covariance: Floats, n: int, rng: np.random.Generator) -> Floats:
     z = rng.standard_normal((n // 2, 2, len(covariance)))
     z = (z - z.mean(axis=0)).reshape(n, -1)
     return z @ (matrix_power(z.T @ z / (n - 1), -0.5) @ root(covariance))
+
+
+def fading(kept: Any, shocks: Any, subject: Ints) -> Any:
+    """(rows, n): ``w = kept * previous w + shock``, where a subject's first row keeps nothing.
+
+    The reach doubles at each step, so it needs no loop over the rows, in NumPy or in a graph.
+    """
+    for power in range(int(np.bincount(subject).max() - 1).bit_length()):
+        earlier = np.maximum(np.arange(len(subject)) - 2**power, 0)
+        shocks, kept = shocks + kept[:, None] * shocks[earlier], kept * kept[earlier]
+    return shocks

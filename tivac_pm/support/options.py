@@ -70,6 +70,8 @@ class ModelOptions(_Options):
     labels: Any = None
     family: Any = "normal"
     multilevel: bool = False
+    slopes: bool = False
+    serial: bool = False
 
 
 @dataclass(frozen=True)

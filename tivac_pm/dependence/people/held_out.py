@@ -14,14 +14,14 @@ from tivac_pm.support.types import Floats, Ints
 from tivac_pm.support.workers import Workers
 
 if TYPE_CHECKING:
-    from tivac_pm.dependence.intercepts.newton import MarginalProblem
+    from tivac_pm.dependence.people.newton import MarginalProblem
 
 
 class OneStepHeldOut(HeldOutLikelihood):
     """Each fold's fit is one Newton step from the pilot.
 
-    The held-out likelihood is exact. The between-subject covariance stays at the pilot's, as near
-    a variance of zero its likelihood is far from quadratic.
+    The held-out likelihood is exact. The dependence's own parameters stay at the pilot's, as near
+    a variance of zero their likelihood is far from quadratic.
     """
 
     problem: "MarginalProblem"
@@ -30,7 +30,7 @@ class OneStepHeldOut(HeldOutLikelihood):
         self, problem: "MarginalProblem", pilot: Mode, fold: Ints, workers: Workers
     ) -> None:
         super().__init__(problem, pilot, fold, workers)
-        self.free = free = np.setdiff1d(np.arange(problem.size), problem.roots)
+        self.free = free = np.setdiff1d(np.arange(problem.size), problem.of_dependence)
 
         def split(f: int) -> tuple[Floats, Floats, Floats]:
             counts = 1 - problem.anchored(1.0 * (fold != f))

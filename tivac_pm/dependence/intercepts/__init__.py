@@ -1,1 +1,0 @@
-"""The two-level model: a pair of random intercepts for each subject."""

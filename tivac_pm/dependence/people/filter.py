@@ -1,0 +1,135 @@
+"""A design's subjects as the compiled filter takes them, and what it finds at any parameters."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from tivac_pm.compiler import row_function
+from tivac_pm.compiler.records import aligned
+from tivac_pm.dependence.people import lines, process, sweeps
+from tivac_pm.dependence.people.local import Slots, limit_cuts, localise
+from tivac_pm.dependence.people.sweeps import Found, Room, Visits
+from tivac_pm.design.design import Design
+from tivac_pm.design.intervals import OPEN, POINT
+from tivac_pm.likelihood.derived import Derived
+from tivac_pm.support.types import Floats, Ints
+
+# Of a site's change, as a share of its size. The log-likelihood's error is about its square.
+FINE, ROUGH = 1e-7, 1e-3
+
+
+class Filter:
+    """``slots`` has each of the design's predictors' columns of x, and their parameters."""
+
+    def __init__(
+        self,
+        design: Design,
+        derived: Derived,
+        x: Floats,
+        slots: Sequence[Slots],
+        cut_parameters: Ints,
+    ) -> None:
+        spec, subject = design.spec, design.subject
+        self.sources = [program.source for program in derived.programs]
+        self.size = 1 + int(max(cut_parameters.max(), *(index.max() for _, index in slots)))
+        self.states = 2 * (1 + spec.slopes + spec.serial)
+        local = localise(design, x, slots, cut_parameters, self.size)
+        self.of_parameters, self.owner, self.level = local.of_parameters, local.owner, local.level
+        limits = design.intervals.cuts[limit_cuts(design)]
+        known = process.place(spec, design.time), process.gaps(spec, design.time, subject)
+        y = np.where(design.intervals.category == POINT, design.y, design.standard[0])
+        table = np.column_stack([design.intervals.kind, y, *known, limits])
+        by_name = {p.name: index for p, (_, index) in zip(design.predictors, slots, strict=True)}
+        everyone = np.arange(design.n_subjects + 1)
+        self.visits = Visits(
+            np.searchsorted(subject, everyone),
+            np.searchsorted(local.owner, everyone),
+            np.pad(table, [(0, 0), (0, lines.PREDICTORS - lines.KIND - table.shape[1])]).copy("C"),
+            np.searchsorted(local.row, np.arange(len(subject) + 1)),
+            local.line.astype(np.uint32),
+            local.index.astype(np.uint32),
+            local.weight,
+            local.of_parameters.indptr.astype(np.int64),
+            local.of_parameters.indices.astype(np.uint32),
+            local.of_parameters.data,
+            len(slots),
+            design.standard.ravel(),
+            np.array([by_name[k][0, 0] for k in process.SERIAL if k in by_name], dtype=np.int64),
+            np.array([process.reach(spec)]),
+        )
+        # Lanes wait for the slowest, and open intervals take most sweeps.
+        open_ends = np.bincount(subject, (np.abs(limits) >= OPEN).sum(axis=1))
+        self.order: Ints = np.lexsort([open_ends, -np.bincount(subject)])
+        self._rooms: list[Room] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_rooms": []}
+
+    def functions(self) -> Ints:
+        return np.array([row_function.address(source) for source in self.sources], dtype=np.int64)
+
+    def run(self, local: Floats, weight: Floats | None = None, tolerance: float = FINE) -> Found:
+        """At these local parameters, for the subjects who have any ``weight``."""
+        found = self.blank(local, 2 * lines.BELIEF)
+        with self._room() as room:
+            sweeps.evaluate(
+                self.functions(), self.visits, self._chosen(weight), tolerance, room, found
+            )
+        return found
+
+    def gradient(self, found: Found, weight: Floats) -> Floats:
+        return (weight[self.owner] * found.slope) @ self.of_parameters
+
+    def scores(self, found: Found) -> sparse.csr_array:
+        """(subjects, parameters)."""
+        n = len(self.owner)
+        entries = found.slope, np.arange(n), self.visits.first_local
+        return sparse.csr_array(entries, (len(self.order), n)) @ self.of_parameters
+
+    def information(self, found: Found, weight: Floats) -> Floats:
+        """Minus the Hessian of the weighted log-likelihood."""
+        total, chosen = np.zeros((self.size, self.size)), self._chosen(weight)
+        with self._room() as room:
+            sweeps.add_information(
+                self.functions(), self.visits, chosen, weight, room, found, total
+            )
+        return (total + total.T) / 2
+
+    def add_prior(self, theta: Floats, gradient: Floats, information: Floats) -> float:
+        """As ``sweeps.add_prior``."""
+        with self._room() as room:
+            given = self.functions(), self.visits, np.array(theta), room
+            return sweeps.add_prior(*given, gradient, information)
+
+    def blank(self, local: Floats, beliefs: int) -> Found:
+        """With room for so many beliefs a row."""
+        n, rows = len(self.order), len(self.visits.table)
+        states, held = np.zeros((n, self.states)), np.zeros((rows, beliefs))
+        return Found(np.array(local), np.zeros(n), np.zeros(len(local)), states, held)
+
+    def new_room(self) -> Room:
+        steps, most = (
+            np.diff(each).max() for each in (self.visits.starts, self.visits.first_local)
+        )
+        work = aligned(steps + 1, lines.STRIDE * lines.LANES)
+        work[:] = 0.0
+        first = np.append(np.zeros(self.states), np.eye(self.states)[np.tril_indices(self.states)])
+        work[0].reshape(lines.STRIDE, -1)[lines.STATE :][: len(first)] = first[:, None]
+        sums, gradients = np.zeros((sweeps.SUMS, lines.LANES)), np.zeros((most, lines.LANES))
+        return Room(work, np.zeros(steps, np.int64), sums, gradients, np.zeros(self.size))
+
+    def _chosen(self, weight: Floats | None) -> Ints:
+        return self.order if weight is None else self.order[weight[self.order] > 0]
+
+    @contextmanager
+    def _room(self) -> Iterator[Room]:
+        """One that no other thread is using."""
+        try:
+            room = self._rooms.pop()
+        except IndexError:
+            room = self.new_room()
+        yield room
+        self._rooms.append(room)

@@ -1,0 +1,86 @@
+"""The likelihood of the two-level model, with each subject's hidden states integrated out."""
+
+from typing import Any
+
+import numpy as np
+
+from tivac_pm.dependence.people import process
+from tivac_pm.dependence.people.filter import Filter
+from tivac_pm.dependence.people.local import Slots
+from tivac_pm.dependence.people.sweeps import Found
+from tivac_pm.design.design import Design
+from tivac_pm.likelihood.core import Likelihood, Mode
+from tivac_pm.likelihood.derived import Derived
+from tivac_pm.support.types import Floats, Ints
+
+
+class MarginalLikelihood(Likelihood):
+    """A sample is a vector of counts of the units. ``x`` has the columns that are fitted."""
+
+    def _start_information(self, design: Design, derived: Derived, x: Floats) -> Floats:
+        """That of independent rows, as in the ordinary model, and 1 a subject for the rest."""
+        self.x, layout = x, self.layout
+        self.slots: list[Slots] = [
+            (layout.slots[own, 1], layout.parameters[own])
+            for own in layout.slots[:, 0] == np.arange(layout.n_predictors)[:, None]
+        ]
+        self.filter = Filter(design, derived, x, self.slots, layout.cut_parameters)
+        # By name, the parameters (terms,) of the dependence's own predictors.
+        self.own = {
+            name: self.slots[self.predictors.index(name)][1][:, 0]
+            for name in process.names(design.spec)
+        }
+        self.of_dependence = np.concatenate(list(self.own.values()))
+        theta = np.zeros(self.size)
+        for name, index in self.own.items():
+            theta[index[0]] = -process.start(name)
+        information = self.marginal(theta, hessian=True)[2]
+        information[self.of_dependence, self.of_dependence] = self.units.weight.sum()
+        return information
+
+    def records(self) -> tuple[Any, ...]:
+        own, weight = self.filter, self.units.weight
+        found = own.blank(np.zeros(len(own.owner)), 0)
+        given = self.layout, own.visits, own.order, weight, self.rows.ridge
+        return self.functions(), *given, own.new_room(), found
+
+    def found_at(self, theta: Floats, weight: Floats | None = None) -> Found:
+        return self.filter.run(self.filter.of_parameters @ theta, weight)
+
+    def marginal(
+        self, theta: Floats, counts: Floats | None = None, hessian: bool = False
+    ) -> tuple[float, Floats, Floats]:
+        """A sample's log-likelihood, its gradient, and minus its Hessian if that is wanted."""
+        weight = self.units.weight if counts is None else self.units.weights(counts)
+        found = self.found_at(theta, weight)
+        with np.errstate(all="ignore"):  # a trial step may have no finite likelihood
+            information = self.filter.information(found, weight) if hessian else np.empty((0, 0))
+            return float(weight @ found.values), self.filter.gradient(found, weight), information
+
+    def subject_loglik(self, theta: Floats) -> Floats:
+        return self.units.weight * self.found_at(theta).values
+
+    def influence(self, theta: Floats, inverse: Floats, fold: Ints | None = None) -> Floats:
+        local = self.filter.of_parameters @ theta.T
+        if fold is not None:
+            local = local[np.arange(len(local)), fold[self.units.of_subject][self.filter.owner]]
+        scores = self.filter.scores(self.filter.run(local))
+        return self.units.totals(self.units.weight[:, None] * (scores @ inverse))
+
+    def row_influence(self, theta: Floats, inverse: Floats) -> None:
+        return None
+
+    def at(self, smoothing: Floats, theta: Floats) -> Mode:
+        return self.of_sample(smoothing, theta, None, hessian=True)[0]
+
+    def of_sample(
+        self, smoothing: Floats, theta: Floats, counts: Floats | None, hessian: bool
+    ) -> tuple[Mode, float]:
+        """As ``at``, with the information only if it is wanted; and the unsmoothed log-priors."""
+        (loglik, gradient, information), ridge = (
+            self.marginal(theta, counts, hessian),
+            self.rows.ridge,
+        )
+        prior = self.filter.add_prior(theta, gradient, information) - float(ridge @ theta**2) / 2
+        information += np.diag(ridge[: len(information)])
+        return Mode(smoothing, theta, loglik, gradient - ridge * theta, information), prior
