@@ -83,7 +83,7 @@ def fit(
 def starting_mode(problem: Problem, given: Floats, workers: Workers) -> Mode:
     """The mode with the lambdas that are NaN in ``given`` (curves,) chosen by REML."""
     if not np.isnan(given).any():
-        return problem.fit(given, problem.fit(np.full(len(given), np.inf)).theta)
+        return problem.fit(given, problem.safe_start())
     with workers.bar("Smoothing by REML") as tick:
         return reml.choose(problem, search.log_range(problem), given, tick).mode
 
@@ -109,7 +109,7 @@ def _waves_apart(
         and problem.n_rows >= search.ROWS_A_SHAPE * problem.eta.size
     ):
         with suppress(FitFailed):
-            mode = problem.fit(smoothing, problem.fit(np.full(len(smoothing), np.inf)).theta)
+            mode = problem.fit(smoothing, problem.safe_start())
         if mode and _largest_se(problem, mode, attendance.x) > _LARGEST_SE:
             mode = None
     if mode:

@@ -63,6 +63,10 @@ class Problem(Likelihood):
             raise FitFailed(self._failure(status))
         return self.at(smoothing, theta)
 
+    def safe_start(self) -> Floats:
+        """At or near the stiffest fit, from which a flexible one keeps clear of spurious modes."""
+        return self.fit(np.full(len(self.curves), np.inf)).theta
+
     def refitter(self, smoothing: Floats, start: Floats) -> Refitter:
         """For samples of the units, whose modes are near ``start``."""
         return NewtonRefitter(self, self.objective(smoothing), start)

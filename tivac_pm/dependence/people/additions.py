@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 from scipy.special import chdtrc
 
+from tivac_pm.dependence.people.sweeps import Found
 from tivac_pm.dependence.people import process, requirements
 from tivac_pm.dependence.people.climb import climb
 from tivac_pm.dependence.people.filter import Filter
@@ -160,17 +161,15 @@ class _Richer:
             self.design, thetas | {k: fit.theta[p] * new for k, p in self.place.items()}
         )
 
-    def _found(self, theta: Floats) -> Any:
+    def _found(self, theta: Floats) -> Found:
         return self.filter.run(self.filter.of_parameters @ theta, tolerance=_SITES)
 
     def _at(self, added: tuple[str, ...], theta: Floats) -> _Fit:
         return _Fit(added, theta, self._objective(theta)[0], self._found(theta).values)
 
     def _objective(self, theta: Floats) -> tuple[float, Floats]:
-        found, weight = self._found(theta), self.problem.units.weight
+        loglik, slope, none = self.filter.total(theta, self.problem.units.weight, tolerance=_SITES)
         ridge = np.pad(self.problem.rows.ridge, (0, len(self.place))) * theta
         value, gradient = self.smoothness(theta)
-        with np.errstate(all="ignore"):  # a trial step may have no finite likelihood
-            gradient += self.filter.gradient(found, weight) - ridge
-            value += self.filter.add_prior(theta, gradient, np.empty((0, 0)))
-            return value + float(weight @ found.values - ridge @ theta / 2), gradient
+        value += self.filter.add_prior(theta, slope, none)
+        return loglik + value - float(ridge @ theta) / 2, gradient + slope - ridge

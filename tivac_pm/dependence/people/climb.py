@@ -8,7 +8,7 @@ import numpy as np
 from tivac_pm.support.types import Floats
 
 # A step must gain this share of what its slope promises, less the value's rounding error.
-_SUFFICIENT, _ROUNDING = 1e-4, 1e-11
+_SUFFICIENT, _ROUNDING = 1e-4, 1e-10
 _MOST_HALVINGS = 25
 
 

@@ -18,7 +18,7 @@ from tivac_pm.design.margins import ETA, LOG_SD
 from tivac_pm.design.spec import LINK_SLOPE, Spec
 from tivac_pm.results.estimate import Estimate
 from tivac_pm.results.fitted import Fitted, Spread
-from tivac_pm.support.small_matrices import Matrix, triangle
+from tivac_pm.support.small_matrices import Matrix, symmetric, triangle
 from tivac_pm.support.types import Floats
 
 DIMS = ("level_part", "term", "basis")
@@ -63,33 +63,35 @@ class Moments:
         self.process = Process(dict(zip(process.names(spec), own, strict=True)))
 
     def between(self) -> Matrix:
-        lasting = self.process.lasting(process.place(self.spec, self.times))
-        return lasting @ lasting.T
+        whole, u = self.process.root @ self.process.root, process.place(self.spec, self.times)
+        if not self.spec.slopes:
+            return whole
+        crossed = whole[:2, 2:] + whole[2:, :2]
+        entries = zip(*map(triangle, (whole[:2, :2], crossed, whole[2:, 2:])), strict=True)
+        return symmetric([a + u * (b + u * c) for a, b, c in entries])
 
     def slopes(self) -> Matrix:
         """Per range of time."""
         root = self.process.root[2:]
         return root @ root.T
 
-    def within(self) -> Matrix:
-        return process.as_covariance(*self._predictors())
-
     def total(self) -> Floats:
-        first, both, second = triangle(self.within() + self.between())
+        within = process.as_covariance(self._at_times(0), [self._at_times(1), self._at_times(2)])
+        first, both, second = triangle(within + self.between())
         return (both / np.sqrt(first * second)).clip(-1, 1)
 
     def icc(self, j: int) -> Floats:
         between = self.between()[j, j]
-        return between / (between + self.within()[j, j])
+        return between / (between + np.exp(2 * self._at_times(1 + j)))
 
     def slow_share(self, j: int) -> Floats:
-        slow, _ = self.process.swings(self._predictors()[0], [0.0, 0.0])
-        return (slow[j, 0] ** 2 + slow[j, 1] ** 2).clip(0, 1)
+        """The diagonal of ``R^1/2 M R^1/2``."""
+        root, rho = self.process.shares()[0], np.tanh(self._at_times(0))
+        own, both, other = (root @ root)[[j, 0, 1 - j], [j, 1, 1 - j]]
+        return ((own + other + (own - other) * np.sqrt(1 - rho**2)) / 2 + rho * both).clip(0, 1)
 
-    def _predictors(self) -> tuple[Floats, list[Floats]]:
-        flat = self.curves.reshape(-1, self.curves.shape[-1]) @ self.spec.basis.matrix(self.times).T
-        fisher_z, *log_sds = np.moveaxis(flat.reshape(*self.curves.shape[:-1], -1), -2, 0)
-        return fisher_z.clip(-150, 150), [each.clip(-150, 150) for each in log_sds]
+    def _at_times(self, part: int) -> Floats:
+        return (self.curves[..., part, :] @ self.spec.basis.matrix(self.times).T).clip(-150, 150)
 
 
 CURVES: dict[str, Callable[[Moments], Floats]] = {

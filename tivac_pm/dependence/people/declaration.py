@@ -11,7 +11,7 @@ from tivac_pm.dependence.people import process
 from tivac_pm.dependence.people.process import Process
 from tivac_pm.design.design import Design
 from tivac_pm.support.gaussian import fading
-from tivac_pm.support.small_matrices import column
+from tivac_pm.support.small_matrices import column, triangle
 
 
 def declare(
@@ -28,6 +28,7 @@ def declare(
     gap = pm.Data("gap", process.gaps(spec, design.time, design.subject), dims="row")
     states, loadings = [v[design.subject, k] for k in range(len(own.root))], own.lasting(u)
     hidden = {"known": [u, gap], "kept": [], "prior": []}
+    momentary = process.as_covariance(fisher_z, log_sds, pt)
     if spec.serial:
         slow, momentary = own.swings(fisher_z, log_sds)
         fisher_z, log_sds = process.as_predictors(momentary, pt)
@@ -40,7 +41,7 @@ def declare(
     moved = (column(means) + loadings @ column(states))[:, 0]
     # Each must be a node of its own, for the graph to be cut there.
     spread = [each + pt.zeros_like(predictors["eta"]) for each in (fisher_z, *log_sds)]
-    return [spread[0], *moved, *spread[1:]], hidden | {"states": states}
+    return [spread[0], *moved, *spread[1:]], hidden | {"states": states, "momentary": triangle(momentary)}
 
 
 def _ornstein_uhlenbeck(design: Design, kept: Tensor, gap: Tensor) -> list[Tensor]:

@@ -71,17 +71,27 @@ class Filter:
     def functions(self) -> Ints:
         return np.array([row_function.address(source) for source in self.sources], dtype=np.int64)
 
-    def run(self, local: Floats, weight: Floats | None = None, tolerance: float = FINE) -> Found:
-        """At these local parameters, for the subjects who have any ``weight``."""
-        found = self.blank(local, 2 * lines.BELIEF)
+    def run(self, local: Floats, tolerance: float = FINE) -> Found:
+        """For every subject, at these local parameters."""
+        found = self.blank(2 * lines.BELIEF)
+        found.local[:] = local
         with self._room() as room:
-            sweeps.evaluate(
-                self.functions(), self.visits, self._chosen(weight), tolerance, room, found
-            )
+            sweeps.evaluate(self.functions(), self.visits, self.order, tolerance, room, found)
         return found
 
-    def gradient(self, found: Found, weight: Floats) -> Floats:
-        return (weight[self.owner] * found.slope) @ self.of_parameters
+    def total(
+        self, theta: Floats, weight: Floats, hessian: bool = False, tolerance: float = FINE
+    ) -> tuple[float, Floats, Floats]:
+        """The weighted log-likelihood, its gradient, and minus its Hessian if that is wanted."""
+        given = self.functions(), self.visits, self.order[weight[self.order] > 0], weight
+        found, gradient = self.blank(2 * lines.BELIEF * hessian), np.empty(self.size)
+        information = np.zeros((self.size * hessian,) * 2)
+        with self._room() as room:
+            value = sweeps.total(*given, tolerance, np.array(theta), room, found, gradient)
+            if hessian:
+                sweeps.add_information(*given, room, found, information)
+        with np.errstate(all="ignore"):  # there may be no finite likelihood
+            return value, gradient, (information + information.T) / 2
 
     def scores(self, found: Found) -> sparse.csr_array:
         """(subjects, parameters)."""
@@ -89,26 +99,17 @@ class Filter:
         entries = found.slope, np.arange(n), self.visits.first_local
         return sparse.csr_array(entries, (len(self.order), n)) @ self.of_parameters
 
-    def information(self, found: Found, weight: Floats) -> Floats:
-        """Minus the Hessian of the weighted log-likelihood."""
-        total, chosen = np.zeros((self.size, self.size)), self._chosen(weight)
-        with self._room() as room:
-            sweeps.add_information(
-                self.functions(), self.visits, chosen, weight, room, found, total
-            )
-        return (total + total.T) / 2
-
     def add_prior(self, theta: Floats, gradient: Floats, information: Floats) -> float:
         """As ``sweeps.add_prior``."""
         with self._room() as room:
             given = self.functions(), self.visits, np.array(theta), room
             return sweeps.add_prior(*given, gradient, information)
 
-    def blank(self, local: Floats, beliefs: int) -> Found:
+    def blank(self, beliefs: int) -> Found:
         """With room for so many beliefs a row."""
-        n, rows = len(self.order), len(self.visits.table)
-        states, held = np.zeros((n, self.states)), np.zeros((rows, beliefs))
-        return Found(np.array(local), np.zeros(n), np.zeros(len(local)), states, held)
+        n, (local, slope) = len(self.order), np.empty((2, len(self.owner)))
+        held = np.empty((len(self.visits.table), beliefs))
+        return Found(local, np.empty(n), slope, np.empty((n, self.states)), held)
 
     def new_room(self) -> Room:
         steps, most = (
@@ -120,9 +121,6 @@ class Filter:
         work[0].reshape(lines.STRIDE, -1)[lines.STATE :][: len(first)] = first[:, None]
         sums, gradients = np.zeros((sweeps.SUMS, lines.LANES)), np.zeros((most, lines.LANES))
         return Room(work, np.zeros(steps, np.int64), sums, gradients, np.zeros(self.size))
-
-    def _chosen(self, weight: Floats | None) -> Ints:
-        return self.order if weight is None else self.order[weight[self.order] > 0]
 
     @contextmanager
     def _room(self) -> Iterator[Room]:

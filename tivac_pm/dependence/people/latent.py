@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tivac_pm.dependence.people import process
-from tivac_pm.dependence.people.beliefs import Gaussian, Site, Update
+from tivac_pm.dependence.people.beliefs import Gaussian
 from tivac_pm.dependence.people.lines import BELIEF
 from tivac_pm.dependence.people.process import Process
 from tivac_pm.design.design import Design
@@ -55,8 +55,7 @@ class LatentOfPeople(Latent):
 
     def residuals_given(self, beliefs: Floats) -> Floats:
         """An interval is filled given the subject's other visits, as the filter's ``beliefs`` tell."""
-        site, posterior = Site.of(list(beliefs.T[:BELIEF])), Gaussian.of(list(beliefs.T[BELIEF:]))
-        cavity, alone = Update(posterior, -site).after, copy.copy(self)
+        cavity, alone = Gaussian.of(list(beliefs.T[BELIEF:])), copy.copy(self)
         alone.mean = self.mean + self.scale * np.array(cavity.mean[:, 0].tolist())
         alone.fisher_z, alone.sd = self._spread(self.momentary + cavity.variance)
         return (alone.mean + alone.sd * alone.residuals() - self.mean) / self.sd

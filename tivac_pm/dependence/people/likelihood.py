@@ -39,23 +39,19 @@ class MarginalLikelihood(Likelihood):
         return information
 
     def records(self) -> tuple[Any, ...]:
-        own, weight = self.filter, self.units.weight
-        found = own.blank(np.zeros(len(own.owner)), 0)
-        given = self.layout, own.visits, own.order, weight, self.rows.ridge
-        return self.functions(), *given, own.new_room(), found
+        own = self.filter
+        given = self.layout, own.visits, own.order, self.units.weight, self.rows.ridge
+        return self.functions(), *given, own.new_room(), own.blank(0)
 
-    def found_at(self, theta: Floats, weight: Floats | None = None) -> Found:
-        return self.filter.run(self.filter.of_parameters @ theta, weight)
+    def found_at(self, theta: Floats) -> Found:
+        return self.filter.run(self.filter.of_parameters @ theta)
 
     def marginal(
         self, theta: Floats, counts: Floats | None = None, hessian: bool = False
     ) -> tuple[float, Floats, Floats]:
         """A sample's log-likelihood, its gradient, and minus its Hessian if that is wanted."""
         weight = self.units.weight if counts is None else self.units.weights(counts)
-        found = self.found_at(theta, weight)
-        with np.errstate(all="ignore"):  # a trial step may have no finite likelihood
-            information = self.filter.information(found, weight) if hessian else np.empty((0, 0))
-            return float(weight @ found.values), self.filter.gradient(found, weight), information
+        return self.filter.total(theta, weight, hessian)
 
     def subject_loglik(self, theta: Floats) -> Floats:
         return self.units.weight * self.found_at(theta).values

@@ -28,15 +28,15 @@ KEPT = LOADINGS + 2 * _MOST_STATES
 # The log-likelihood's slope in any of those, from the limits on, is this much further.
 SLOPE = KEPT + 1 - LIMITS
 
-# The site, and the offset's posterior; the next site, and the last step towards one.
+# The site and the cavity; the next site, and the last step towards one.
 SITE = KEPT + SLOPE + 1
-MOMENTS = SITE + BELIEF
-PROPOSED = MOMENTS + BELIEF
+CAVITY = SITE + BELIEF
+PROPOSED = CAVITY + BELIEF
 LAST_STEP = PROPOSED + BELIEF
 # The two parts of the log-likelihood.
 SITE_VALUE = LAST_STEP + BELIEF
 STEP_VALUE = SITE_VALUE + 1
-# The state before the visit, and the slope in it of the log-likelihood from this visit on.
+# The state before the visit, and as ``StepBack.earlier``.
 STATE = STEP_VALUE + 1
 ADJOINT = STATE + _STATE_SIZE
 STRIDE = ADJOINT + _STATE_SIZE

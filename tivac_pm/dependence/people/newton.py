@@ -33,6 +33,8 @@ from tivac_pm.support.gaussian import matrix_power
 from tivac_pm.support.types import Floats, Ints
 
 _CLIMBS, _STEPS = 25, 40
+# A decrement that will do for a start; and a fall in the objective that is none.
+_ROUGHLY, _NO_LOSS = 1.0, 1e-4
 # A move of this squared length, in standard errors, leaves the information as it was.
 _UNMOVED = 1e-3
 # The most that one step may change a root, so that it cannot leap to another sign.
@@ -49,7 +51,7 @@ class MarginalProblem(MarginalLikelihood, Problem):
     # A refit costs as much as hundreds of the ordinary model's.
     one_step = True
     held_out = OneStepHeldOut
-    kernels = choose, gather, sweeps.evaluate, sweeps.add_information, sweeps.add_prior
+    kernels = choose, gather, sweeps.total, sweeps.add_information, sweeps.add_prior
 
     def __init__(self, design: Design, derived: Derived, setup: Setup) -> None:
         super().__init__(design, derived, setup)
@@ -64,15 +66,27 @@ class MarginalProblem(MarginalLikelihood, Problem):
     def fit(self, smoothing: Floats, start: Floats | None = None) -> Mode:
         known = self._latest
         if known is None or start is not known.theta:
-            known = self.at(smoothing, self.start if start is None else start)
+            known = self.at(smoothing, self.safe_start() if start is None else start)
         mode = self._maximise(smoothing, known)
         if self._flipped(mode.theta) > self._flipped(known.theta):
             with suppress(FitFailed):
                 other = self._maximise(smoothing, self.at(smoothing, self._proper(mode.theta)))
                 height = self.penalised(smoothing)
-                mode = other if height(other.theta)[0] > height(mode.theta)[0] - 1e-4 else mode
+                mode = other if height(other.theta)[0] > height(mode.theta)[0] - _NO_LOSS else mode
         self._latest = mode
         return mode
+
+    def safe_start(self) -> Floats:
+        """With one root for all groups, whose sign is then free to be put right.
+
+        Far from the mode the information misleads, so this climbs by that of independent rows.
+        """
+        stiff = np.full(len(self.curves), np.inf)
+        metric = self._dense_metric + self.penalty(stiff)
+        for own in self.own.values():
+            metric[own[1:], own[1:]] *= 1e9
+        peak = self._climb(self.penalised(stiff), self.start, self._solver(metric)[0], _STEPS, _ROUGHLY)
+        return self._proper(peak.theta, 2 * _OFF_THE_BOUNDARY)
 
     def refitter(self, smoothing: Floats, start: Floats) -> Refitter:
         solve = self._solver(self.at(smoothing, start).information + self.penalty(smoothing))[0]
@@ -139,7 +153,11 @@ class MarginalProblem(MarginalLikelihood, Problem):
         solve, _ = self._solver(known.information + penalty)
         for _ in range(_CLIMBS):
             peak = self._climb(objective, theta, solve, _STEPS)
-            theta, moved = peak.theta, peak.theta - known.theta
+            theta = peak.theta
+            if self._flipped(theta):
+                other = self._proper(theta)
+                theta = other if objective(other)[0] > objective(theta)[0] - _NO_LOSS else theta
+            moved = theta - known.theta
             if peak.decrement < newton.TOLERANCE and self._length(moved) < _UNMOVED:
                 here = self.of_sample(smoothing, theta, None, False)[0]
                 here = replace(here, information=known.information)
@@ -160,6 +178,7 @@ class MarginalProblem(MarginalLikelihood, Problem):
         theta: Floats,
         solve: Solve,
         steps: int,
+        tolerance: float = newton.TOLERANCE / 10,
     ) -> Peak:
         def longest(step: Floats) -> float:
             changes = [
@@ -169,7 +188,7 @@ class MarginalProblem(MarginalLikelihood, Problem):
             ]
             return LONGEST_STEP / max(LONGEST_STEP, *changes)
 
-        return climb(objective, theta, solve, longest, newton.TOLERANCE / 100, steps)
+        return climb(objective, theta, solve, longest, tolerance, steps)
 
     def _length(self, step: Floats) -> float:
         return float(step @ self._dense_metric @ step)

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from tivac_pm.dependence.people.beliefs import Gaussian, Site
+from tivac_pm.dependence.people.beliefs import Gaussian, Site, Update
 from tivac_pm.dependence.people.filter import ROUGH
 from tivac_pm.dependence.people.likelihood import MarginalLikelihood
 from tivac_pm.dependence.people.lines import BELIEF
@@ -28,7 +28,7 @@ from tivac_pm.support.types import Bools, Floats
 
 _START_SD, _LEAST_SPREAD = 0.25, 1e-4
 # A squared step, in standard errors.
-_SETTLED, _ROUNDS = 1e-3, 60
+_SETTLED, _ROUNDS = 0.01, 60
 # Few visits can give a likelihood that curves upwards. It may widen a prior only so far.
 _LEAST_PRECISION, _LONGEST_MOVE = 0.3, 0.7
 # The scores' own variance replaces the expected one as the subjects outnumber these.
@@ -154,7 +154,7 @@ class Shifted:
             pace = max(pace / 2, 0.1) if step @ expected @ last < 0 else min(1.3 * pace, 1.0)
             found, last = found.at(found.parameters + pace * step), step
             moved = (found.posterior[0] - mean).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
-            if step @ expected @ step < _SETTLED and np.abs(moved).max() < 0.02:
+            if step @ expected @ step < _SETTLED and np.abs(moved).max() < 0.05:
                 return found
             mean, variance = mean + moved, found.posterior[1]
         return None
@@ -177,11 +177,8 @@ class Shifted:
 
     def _excess_variance(self, beliefs: Floats) -> float:
         """How much more than the model expects a row's score for Fisher's z varies."""
-        site, offset = Site.of(list(beliefs.T[:BELIEF])), Gaussian.of(list(beliefs.T[BELIEF:]))
-        slope = (site.pull - site.precision @ offset.mean)[:, 0]
-        first, both, second = triangle(
-            site.precision - site.precision @ offset.variance @ site.precision
-        )
+        found = Update(Gaussian.of(list(beliefs.T[BELIEF:])), Site.of(list(beliefs.T[:BELIEF])))
+        slope, (first, both, second) = found.slope[:, 0], triangle(found.curvature)
         a, b, r = (
             slope[0] / np.sqrt(first),
             slope[1] / np.sqrt(second),

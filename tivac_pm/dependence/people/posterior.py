@@ -6,7 +6,7 @@ from tivac_pm.bayesian.density import Posterior, State, pull_back, to_theta
 from tivac_pm.compiler.jit import compiled
 from tivac_pm.compiler.vectors import clear
 from tivac_pm.dependence.people.filter import ROUGH
-from tivac_pm.dependence.people.sweeps import Found, Room, Visits, add_prior, evaluate
+from tivac_pm.dependence.people.sweeps import Found, Room, Visits, add_prior, total
 from tivac_pm.likelihood.accumulate import shrink
 from tivac_pm.likelihood.layout import Layout
 from tivac_pm.support.types import Floats, Ints
@@ -29,19 +29,7 @@ def of_subjects(
 ) -> float:
     """As ``density.of_rows``. A sampler needs an accurate value, but only a rough gradient."""
     value, slope, theta = to_theta(posterior, point, state), state.slope[0], state.theta
-    places, parameter, factor = visits.first_factor, visits.parameter, visits.factor
-    for k in range(len(found.local)):
-        total = 0.0
-        for e in range(np.uint64(places[k]), np.uint64(places[k + 1])):
-            total += factor[e] * theta[parameter[e]]
-        found.local[k] = total
-    evaluate(functions, visits, order, ROUGH, room, found)
-    clear(slope)
-    for i in range(len(weight)):
-        value += weight[i] * found.values[i]
-        for k in range(visits.first_local[i], visits.first_local[i + 1]):
-            for e in range(np.uint64(places[k]), np.uint64(places[k + 1])):
-                slope[parameter[e]] += weight[i] * found.slope[k] * factor[e]
+    value += total(functions, visits, order, weight, ROUGH, theta, room, found, slope)
     value += add_prior(functions, visits, theta, room, slope, state.slope[:0])
     value -= shrink(layout, ridge, theta, slope, slope[:0])
     return value + pull_back(posterior, point, state, gradient)

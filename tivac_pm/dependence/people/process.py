@@ -93,15 +93,19 @@ class Process:
 
     def swings(self, fisher_z: Any, log_sds: Sequence[Any]) -> tuple[Matrix, Matrix]:
         """What multiplies w, and the covariance of the momentary part."""
-        xp, b = self.xp, symmetric([self.at[name] for name in SLOW])
-        shrink, odds = inverse(plus_identity(b @ b)), xp.exp(2 * fisher_z)
+        xp, (of_slow, of_rest), odds = self.xp, self.shares(), self.xp.exp(2 * fisher_z)
         together, apart = xp.sqrt(odds / (2 + 2 * odds)), xp.sqrt(1 / (2 + 2 * odds))
         of_correlation = symmetric([together + apart, together - apart, together + apart])
         whole = matrix([[xp.exp(each)] for each in log_sds]) * of_correlation
-        slow = whole @ times(2 * np.sqrt(1 - _LEAST_MOMENTARY), b @ shrink)
-        rest = whole @ (plus_identity(-(b @ b)) @ shrink)
-        momentary = times(1 - _LEAST_MOMENTARY, rest @ rest.T)
-        return slow, momentary + times(_LEAST_MOMENTARY, whole @ whole.T)
+        rest = times(1 - _LEAST_MOMENTARY, of_rest @ of_rest)
+        rest[[0, 1], [0, 1]] += _LEAST_MOMENTARY
+        return whole @ of_slow, whole @ rest @ whole.T
+
+    def shares(self) -> tuple[Matrix, Matrix]:
+        """The roots of M and, but for what is always momentary, of I - M."""
+        b = symmetric([self.at[name] for name in SLOW])
+        shrink = inverse(plus_identity(b @ b))
+        return times(2 * np.sqrt(1 - _LEAST_MOMENTARY), b @ shrink), plus_identity(-(b @ b)) @ shrink
 
     def kept(self, gap: Any) -> Any:
         """The correlation of w across a gap."""

@@ -57,11 +57,11 @@ def _visit(graph: Graph) -> list[Program]:
     given = dict(zip(graph.predictors.values(), own.values(), strict=True))
     given |= dict(zip(graph.hidden["known"], known.values(), strict=True))
     zero = dict.fromkeys(graph.hidden["states"], pt.constant(np.float64(0)))
-    fisher_z, *rest = as_scalars(graph.visit, given | zero)
+    own_part = as_scalars([*graph.visit[1:3], *graph.hidden["momentary"]], given | zero)
     moved = as_scalars(graph.visit[1:3], given | dict(zip(zero, states, strict=True)))
     # The means are linear in the states, but their gradients still name them.
     inputs = known | own | dict(enumerate(states, lines.STATE))
-    outputs = _at(lines.MEAN, [*rest[:2], *triangle(process.as_covariance(fisher_z, rest[2:], pt))])
+    outputs = _at(lines.MEAN, own_part)
     outputs |= _at(lines.LOADINGS, [slope for mean in moved for slope in grad(mean, states)])
     outputs |= _at(lines.KEPT, as_scalars(graph.hidden["kept"], given))
     forward, slopes = _write(inputs, outputs), {lines.SLOPE + k: pt.dscalar() for k in outputs}
@@ -75,45 +75,38 @@ def _visit(graph: Graph) -> list[Program]:
 
 @cache
 def _steps(states: int, fading: int) -> list[Program]:
-    """The filter's step; and its reverse, which also gives the offset's posterior moments."""
-    size = states * (states + 3) // 2
-    before, site = _scalars(lines.STATE, size), _scalars(lines.SITE, lines.BELIEF)
-    own = _scalars(lines.LOADINGS, 2 * states) | _scalars(lines.KEPT, min(fading, 1))
-    *loadings, kept = [*own.values(), *([] if fading else [None])]
+    """The filter's step; and the smoother's, which gives the slopes and the row's cavity."""
+    size, kept = states * (states + 3) // 2, pt.dscalar()
+    last, site = _scalars(lines.STATE, size), _scalars(lines.SITE, lines.BELIEF)
+    own, later = _scalars(lines.LOADINGS, 2 * states), _scalars(lines.STRIDE + lines.ADJOINT, size)
     step = beliefs.Step(
-        beliefs.Gaussian.of(list(before.values()), states).faded(kept, fading),
-        matrix([loadings[:states], loadings[states:]]),
+        beliefs.Gaussian.of(list(last.values()), states),
+        kept,
+        fading,
+        column(list(own.values())).reshape(2, states),
         beliefs.Site.of(list(site.values())),
     )
-    after, value = _at(lines.STRIDE + lines.STATE, step.after.entries), step.update.log_mass(pt)
-    inputs = before | site | own
-    forward = _write(inputs, after | {lines.STEP_VALUE: value})
-
-    def back() -> Program:
-        later = _scalars(lines.STRIDE + lines.ADJOINT, size)
-        found = grad(value + _pulled(after, later), [*before.values(), *own.values()])
-        outputs = _at(lines.ADJOINT, found[:size])
-        outputs |= {lines.SLOPE + k: each for k, each in zip(own, found[size:], strict=True)}
-        moments = step.smoothed(list(later.values())).entries
-        return _write(inputs | later, outputs | _at(lines.MOMENTS, moments))
-
-    return [forward, _reversed(forward, "back", back)]
+    inputs = last | site | own | {lines.KEPT: kept}
+    after = _at(lines.STRIDE + lines.STATE, step.after.entries)
+    forward = _write(inputs, after | {lines.STEP_VALUE: step.update.log_mass(pt)})
+    found = beliefs.StepBack(step, beliefs.Gaussian.of(list(later.values()), states))
+    outputs = _at(lines.ADJOINT, found.earlier.entries) | _at(lines.CAVITY, found.cavity.entries)
+    outputs |= _at(lines.SLOPE + lines.LOADINGS, list(found.in_loadings.ravel()))
+    outputs |= {lines.SLOPE + lines.KEPT: found.in_kept} if fading else {}
+    return [forward, _write(inputs | later, outputs)]
 
 
 def _site(graph: Graph, design: Design, kind: int) -> Program:
     """One kind of row's density, averaged over its cavity: its slopes, and its next site."""
-    site, moments = _scalars(lines.SITE, lines.BELIEF), _scalars(lines.MOMENTS, lines.BELIEF)
+    site, given_cavity = (_scalars(first, lines.BELIEF) for first in (lines.SITE, lines.CAVITY))
     margins, limits = _scalars(lines.MEAN, lines.BELIEF), _scalars(lines.LIMITS, len(graph.limits))
-    removal = beliefs.Update(
-        beliefs.Gaussian.of(list(moments.values())), -beliefs.Site.of(list(site.values()))
-    )
-    cavity = removal.after
+    cavity = beliefs.Gaussian.of(list(given_cavity.values()))
     whole = [a + b for a, b in zip(cavity.entries, margins.values(), strict=True)]
     fisher_z, log_sds = process.as_predictors(symmetric(whole[2:]), pt)
     given = dict(zip(graph.visit, [fisher_z, *whole[:2], *log_sds], strict=True))
     given |= dict(zip(graph.limits, limits.values(), strict=True))
     y, standard, density = density_at(graph, kind, given)
-    inputs = site | moments | margins | limits | _at(lines.Y, y)
+    inputs = site | given_cavity | margins | limits | _at(lines.Y, y)
     moving = [line for line, each in zip(limits, design.intervals.limits, strict=True) if each[2]]
 
     def make() -> Program:
@@ -123,7 +116,8 @@ def _site(graph: Graph, design: Design, kind: int) -> Program:
         curvature = g @ g.T - times(2, symmetric([first, both / 2, second]))
         outputs = {lines.SLOPE + k: s for k, s in zip([*margins, *moving], slopes, strict=True)}
         outputs |= _at(lines.PROPOSED, beliefs.Site.matching(cavity, g, curvature).entries)
-        outputs[lines.SITE_VALUE] = density + removal.log_mass(pt)
+        stand_in = beliefs.Update(cavity, beliefs.Site.of(list(site.values())))
+        outputs[lines.SITE_VALUE] = density - stand_in.log_mass(pt)
         old, which = {line: pt.dscalar() for line in outputs}, pt.dscalar()
         chosen = {k: pt.switch(pt.eq(which, kind), each, old[k]) for k, each in outputs.items()}
         return _write(inputs | old | {lines.KIND: which}, chosen, standard)

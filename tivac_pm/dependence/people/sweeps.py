@@ -18,7 +18,7 @@ from tivac_pm.dependence.people.lines import (
     LANES,
     LAST_STEP,
     MEAN,
-    MOMENTS,
+    CAVITY,
     PREDICTORS,
     PRIOR,
     PROPOSED,
@@ -86,7 +86,7 @@ class Found(Record):
     slope: Floats
     # (subjects, states): the posterior mean of the first state.
     states: Grid
-    # (rows, 2 * BELIEF): the site and the offset's posterior; or empty.
+    # (rows, 2 * BELIEF): the site and the cavity; or empty.
     beliefs: Grid
 
 
@@ -113,6 +113,37 @@ def evaluate(
             _unload(visits, batch[lane], lane, room, found)
             if room.sums[_LENGTH, lane] > 0:
                 found.values[batch[lane]] = np.nan
+
+
+@compiled
+def total(
+    functions: Ints,
+    visits: Visits,
+    chosen: Ints,
+    weight: Floats,
+    tolerance: float,
+    theta: Floats,
+    room: Room,
+    found: Found,
+    gradient: Floats,
+) -> float:
+    """``evaluate`` at the model's parameters. Gives the weighted sum, and fills its gradient."""
+    places, parameter, factor, value = visits.first_factor, visits.parameter, visits.factor, 0.0
+    for i in chosen:
+        for k in range(visits.first_local[i], visits.first_local[i + 1]):
+            local = 0.0
+            for e in range(np.uint64(places[k]), np.uint64(places[k + 1])):
+                local += factor[e] * theta[parameter[e]]
+            found.local[k] = local
+    evaluate(functions, visits, chosen, tolerance, room, found)
+    clear(gradient)
+    for i in chosen:
+        value += weight[i] * found.values[i]
+        for k in range(visits.first_local[i], visits.first_local[i + 1]):
+            slope = weight[i] * found.slope[k]
+            for e in range(np.uint64(places[k]), np.uint64(places[k + 1])):
+                gradient[parameter[e]] += slope * factor[e]
+    return value
 
 
 @compiled
@@ -163,13 +194,13 @@ def _fill(block: Floats, line: int, value: float) -> None:
 
 @kernel
 def _reset(visits: Visits, block: Floats) -> int:
-    """To no site and a standard normal offset, and nothing where no site's program will write."""
+    """To no site and a standard normal cavity, and nothing where no site's program will write."""
     for line in range(PREDICTORS, PREDICTORS + visits.n_predictors):
         _fill(block, line, 0.0)
     for k in range(BELIEF):
         _fill(block, SLOPE + MEAN + k, 0.0)
     for line in range(SITE, STEP_VALUE):
-        _fill(block, line, 1.0 * (line in (MOMENTS + 2, MOMENTS + 4)))
+        _fill(block, line, 1.0 * (line in (CAVITY + 2, CAVITY + 4)))
     return 0
 
 
@@ -305,8 +336,8 @@ def _measure(steps: int, nudged: bool, room: Room) -> None:
                 store(block, (LAST_STEP + k) * LANES + lane, WIDTH, step)
                 length, turn = fma(step, step, length), fma(step, last, turn)
                 size, last_length = fma(site, site, size), add(last_length, mul(last, last))
-        for line, total in enumerate((length, turn, size, last_length)):
-            store(room.sums[_LENGTH + line], lane, WIDTH, total)
+        for line, each in enumerate((length, turn, size, last_length)):
+            store(room.sums[_LENGTH + line], lane, WIDTH, each)
 
 
 @kernel
