@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from tivac_pm.plots.correlations import plot_contrast, plot_correlation, plot_differences
     from tivac_pm.plots.lags import plot_lags, plot_lead
     from tivac_pm.plots.networks import plot_network, plot_pairs, plot_strength
+    from tivac_pm.plots.people import plot_people
     from tivac_pm.plots.subjects import plot_subjects
     from tivac_pm.plots.surfaces import plot_heatmap, plot_surface
     from tivac_pm.results.advice import advice
@@ -70,6 +71,7 @@ __all__ = [
     "plot_lags",
     "plot_lead",
     "plot_levels",
+    "plot_people",
     "plot_margins",
     "plot_network",
     "plot_pairs",
@@ -123,6 +125,7 @@ _HOMES = {
     "plot_sensitivity": "plots.coefficients",
     "plot_strength": "plots.networks",
     "plot_subjects": "plots.subjects",
+    "plot_people": "plots.people",
     "plot_surface": "plots.surfaces",
     "read": "files.reading",
     "report": "kinds.fronts",

@@ -19,9 +19,11 @@ def line(arguments: Mapping[str, Any], remedies: Mapping[str, Any]) -> str:
     if "out" in given:
         out = Path(given["out"])
         given["out"] = f"{out}-advised" if out.name.strip(".") else str(out / "advised")
+    # A switch that is off has no flag of its own.
+    given |= {name: None if value is False else value for name, value in remedies.items()}
     flags = [
         f"--no-{name}" if value is False else option(name, value)
-        for name, value in (given | dict(remedies)).items()
+        for name, value in given.items()
         if name not in _NOT_FLAGS and value is not None
     ]
     return " ".join([shlex.join(["tivac", given["command"], given["file"]]), *flags])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from tivac_pm.support.gaussian import fading
 from tivac_pm.errors import TivacError, option
 from tivac_pm.examples import scores
 from tivac_pm.support import arguments
@@ -34,6 +35,9 @@ def simulate(
     icc: float = 0.0,
     family: Family | tuple[Family, Family] = "normal",
     between: float | None = None,
+    slopes: bool | float = False,
+    serial: bool | float = False,
+    own_sd: float = 0.0,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Simulate visits with ``rho = tanh(shift + beta0(t) + beta1(t) * x)``.
@@ -66,6 +70,14 @@ def simulate(
     between
         The correlation of the parts that a subject's visits have in common. ``rho`` is then the
         within-subject correlation. It needs an ``icc``.
+    slopes
+        The correlation of subjects' own rates of change, or True for 0.6. Over the whole range of
+        time, their changes have an SD of 1.5 of the outcome's. They add to its variance.
+    serial
+        The time in which slow swings fade by a factor e, or True for 25. They are then half of the
+        variance within a subject.
+    own_sd
+        The SD of subjects' own shifts in eta, which ``rho`` includes.
     seed
         The same seed gives the same table.
 
@@ -97,7 +109,13 @@ def simulate(
         )
     if between is not None and (abs(arguments.number("between", between)) > 1 or not icc):
         raise TivacError(f"{option('between')} is a correlation, and needs an {option('icc')}.")
-    rng = np.random.default_rng(arguments.seed(seed))
+    rates, fade_time = _setting("slopes", slopes, 0.6), _setting("serial", serial, 25.0, above=0)
+    if rates is not None and abs(rates) > 1:
+        raise TivacError(f"{option('slopes')} is a correlation, so it cannot be {slopes!r}.")
+    if arguments.number("own_sd", own_sd) < 0:
+        raise TivacError(f"{option('own_sd')} is an SD, so it cannot be {own_sd!r}.")
+    # What subjects have of their own has its own stream, so that it changes nothing else.
+    rng, own = np.random.default_rng(arguments.seed(seed)), np.random.default_rng([seed, 1])
 
     if cohort:
         times = [_cohort_visits(rng, last) for _ in range(n)]
@@ -110,18 +128,38 @@ def simulate(
     x = ((np.arange(n) >= n / 2).astype(int) if binary else rng.uniform(size=n))[subject]
 
     beta0, beta1 = curves((t - 1) / (last - 1))
-    eta = shift + beta0 + beta1 * x
-    z = np.sqrt(1 - icc) * rng.standard_normal((len(t), 2))
+    shifts, trends = own.standard_normal(n)[subject], own.standard_normal((n, 2))[subject]
+    eta = shift + beta0 + beta1 * x + own_sd * shifts
+    z = rng.standard_normal((len(t), 2))
+    if fade_time is not None:
+        z = (z + slow_swings(subject, t, fade_time, own)) / np.sqrt(2)
+    z = np.sqrt(1 - icc) * z
     common = np.sqrt(icc) * rng.standard_normal((n, 2))[subject]
     rho = np.tanh(eta + noise * rng.standard_normal(len(t)))
     if between is None:
         y = correlate(z + common, rho)
     else:
         y = correlate(z, rho) + correlate(common, np.array(between))
+    if rates is not None:
+        y += 1.5 * ((t - 1) / (last - 1) - 0.5)[:, None] * correlate(trends, np.array(rates))
     y = scores.recorded(y, _SD, (families[0], families[-1]), rng)
     return pd.DataFrame(
         {"id": subject + 1, "t": t, "x": x, "y1": y[:, 0], "y2": y[:, 1], "rho": np.tanh(eta)}
     )
+
+
+def _setting(name: str, given: bool | float, usual: float, **limits: float) -> float | None:
+    """A number, or True for the usual one, or False for none."""
+    if isinstance(given, bool | np.bool_):
+        return usual if given else None
+    return arguments.number(name, given, **limits)
+
+
+def slow_swings(subject: Ints, time: Floats, fade_time: float, rng: np.random.Generator) -> Floats:
+    """(rows, 2): each subject's standard Ornstein-Uhlenbeck pair."""
+    gaps = np.where(np.diff(subject, prepend=-1) == 0, np.diff(time, prepend=0), np.inf)
+    kept = np.exp(-gaps / fade_time)
+    return fading(kept, np.sqrt(1 - kept**2)[:, None] * rng.standard_normal((len(kept), 2)), subject)
 
 
 def last_time(schedule: str) -> int:

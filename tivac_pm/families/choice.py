@@ -52,6 +52,8 @@ def quantity(spec: Spec, component: str = "within") -> str:
     name = "latent correlation" if latent_name(spec) else "correlation"
     if not spec.dependence.components and spec.center_by != spec.subject:
         return name
+    if component == "slopes":
+        return f"{name} of the rates of change"
     return f"total {name}" if component == "total" else f"{component}-subject {name}"
 
 
@@ -159,7 +161,7 @@ def require_sensible(spec: Spec) -> None:
             )
         if family.shared_roles and not spec.dependence.allows_shared_roles:
             raise TivacError(
-                f"{option('multilevel', True)} cannot be used with the family "
+                f"A model with two levels cannot be used with the family "
                 f"{family.spec.name!r}. For heavy tails, pass {option('family', 'normal')} with "
                 f"{option('transform', 'normal-scores')}."
             )

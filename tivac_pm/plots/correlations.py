@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from tivac_pm.plots.binned import binned_correlations
 from tivac_pm.data.visits import Visits
 from tivac_pm.design.coding import Covariate
 from tivac_pm.design.spec import Spec
@@ -28,7 +29,6 @@ from tivac_pm.support.types import Bools, Category, Floats
 
 # Five groups make ten pairs, which is more than a figure can show.
 _MOST_FOR_ALL_PAIRS = 4
-_BINS, _FEWEST_IN_A_BIN = 12, 10
 
 
 def plot_correlation(
@@ -54,8 +54,9 @@ def plot_correlation(
         categories or quartiles.
     data
         The table that was fitted, or its ``Model``. Each group's plain correlations at each wave,
-        or in 12 bins of time, then go behind its curve. They are not adjusted for anything. For a
-        numeric covariate, a row counts towards the nearest value drawn.
+        or in 12 bins of time, then go behind its curve. They are not adjusted for anything, but
+        behind a within-subject curve each subject's own mean, or own line, is first taken out. For
+        a numeric covariate, a row counts towards the nearest value drawn.
     component, others
         As in ``correlation``.
     ax
@@ -64,12 +65,13 @@ def plot_correlation(
     fitted = questions.of_component(unpack(fit), component)
     spec, settings = fitted.spec, groups.settings(fitted.spec, at)
     curves = [correlation_trace(fitted, setting, i, others) for i, setting in enumerate(settings)]
-    if data is not None and spec.dependence.components and component != "total":
+    if data is not None and spec.dependence.components and component not in ("within", "total"):
         raise TivacError(
-            f"The plain correlations of {option('data')} mix the two levels, so they belong behind "
-            f"{option('component', 'total')} alone."
+            f"The plain correlations of {option('data')} are of visits, so they belong behind "
+            f"{option('component', 'within')} or {option('component', 'total')}."
         )
-    binned = [] if data is None else _binned(fit, spec, data, settings)
+    is_within = bool(spec.dependence.components) and component == "within"
+    binned = [] if data is None else binned_correlations(fit, spec, data, settings, is_within)
     for i, (_, r, _) in enumerate(binned):
         curves[i] = replace(curves[i], also_shown=r.tolist())
     overlaid = canvas.is_one(ax) or (ax is None and len(curves) <= canvas.MOST_OVERLAID)
@@ -82,7 +84,8 @@ def plot_correlation(
         grid[0 if overlaid else i].scatter(time, r, sizes, linewidths=0.8, zorder=2, **look)
     if binned:
         ring = Line2D([], [], marker="o", linestyle="", color=canvas.GREY, fillstyle="none")
-        entries.append((ring, "Binned raw scores" if latent_name(spec) else "Binned data"))
+        name = "Binned raw scores" if latent_name(spec) else "Binned data"
+        entries.append((ring, f"{name}, about each subject's own" + (" trend" if spec.slopes else " mean") if is_within else name))
     titles = [panel[0].name if len(panel) == 1 else "" for panel in panels]
     heading = [groups.outcomes(spec), groups.others(spec, settings[0], how=others)]
     canvas.label_facets(
@@ -225,35 +228,3 @@ def _draw_differences(
     return figure
 
 
-def _binned(
-    fit: xr.Dataset, spec: Spec, data: Any, settings: Sequence[groups.Setting]
-) -> list[Floats]:
-    """For each setting, (3, bins): the rows' mean time, their correlation, and their number."""
-    from tivac_pm.analysis.model import rows_of
-
-    visits, supported, found = rows_of(fit, data), support(fit), []
-    if supported.waves is None:
-        bins = [bin_of(visits.time, _BINS) == j for j in range(_BINS)]
-    else:
-        bins = [(start <= visits.time) & (visits.time <= end) for start, end in supported.stretches]
-    for setting in settings:
-        member, points = _members(visits, spec, setting, settings), []
-        for rows in (member & each & ~np.isnan(visits.y).any(axis=1) for each in bins):
-            if rows.sum() >= _FEWEST_IN_A_BIN and np.ptp(visits.y[rows], axis=0).all():
-                r = np.asarray(np.corrcoef(visits.y[rows].T))[0, 1]
-                points.append([visits.time[rows].mean(), r, rows.sum()])
-        found.append(np.reshape(points, (-1, 3)).T)
-    return found
-
-
-def _members(
-    visits: Visits, spec: Spec, setting: groups.Setting, settings: Sequence[groups.Setting]
-) -> Bools:
-    member = np.ones(len(visits.time), dtype=bool)
-    for name, value in setting.items():
-        covariate, values = groups.covariate(spec, "at", name), visits.covariates[name].values
-        if covariate.categories is None and len(np.unique(values)) > 2:
-            drawn = np.unique([covariate.encode(each[name]) for each in settings])
-            values = drawn[np.abs(values[:, None] - drawn).argmin(axis=1)]
-        member &= values == covariate.encode(value)
-    return member

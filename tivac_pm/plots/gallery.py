@@ -7,6 +7,7 @@ from functools import cached_property
 import xarray as xr
 from matplotlib.figure import Figure
 
+from tivac_pm.plots.people import plot_groups, plot_people
 from tivac_pm.design.coding import Covariate
 from tivac_pm.design.margins import LOG_SD, MEAN
 from tivac_pm.design.spec import Spec
@@ -146,8 +147,14 @@ def _correlations(fit: xr.Dataset, spec: Spec, names: FileNames) -> Iterator[Pic
         figure = plot_correlation(fit, {}, others=own)
         yield picture("correlation", "", figure, f"The {rho} in the subjects as a whole.")
     if "between" in spec.dependence.components:
-        caption = "Within a subject, between subjects, and the two together."
-        yield picture("levels", "", plot_levels(fit, others=own), caption)
+        caption = "Each group's correlations, with their intervals."
+        yield picture("groups", "", plot_groups(fit, own), caption)
+        for k, (name, at, by) in enumerate(_by_each_covariate(spec)):
+            caption = f"Within a subject, between subjects, and the two together{by}."
+            yield picture("levels", name if k else "", plot_levels(fit, at, others=own), caption)
+    if "own_sd" in fit and fit["own_sd"].notnull():
+        caption = "How subjects' own correlations are spread about the typical one."
+        yield picture("people", "", plot_people(fit), caption)
 
 
 def _others(spec: Spec) -> tuple[Others, Others]:

@@ -78,7 +78,7 @@ def effects_of(fitted: Fitted, quotable: Support) -> Iterator[Effect]:
         others = frozenset().union(*involved) - names
         comparisons = []
         if len(covariates) == 1:
-            pairs = _pairs(fitted, covariates[0], sources.count(names))
+            pairs = pairs_of(fitted, covariates[0])
             comparisons = [_compare(a, b, averages, quotable) for a, b in pairs]
         is_joint = len(involved) > 1 or len(comparisons) != 1
         if is_joint:
@@ -95,7 +95,7 @@ def effects_of(fitted: Fitted, quotable: Support) -> Iterator[Effect]:
         )
 
 
-def _pairs(fitted: Fitted, covariate: Covariate, n_terms: int) -> list[tuple[Group, Group]]:
+def pairs_of(fitted: Fitted, covariate: Covariate) -> list[tuple[Group, Group]]:
     """Categories, or quartiles: the outer two for a straight effect, and all for a curved one."""
     others: Others = "overall" if fitted.spec.mean_rows else "reference"
 
@@ -103,7 +103,8 @@ def _pairs(fitted: Fitted, covariate: Covariate, n_terms: int) -> list[tuple[Gro
         groups = [Group(fitted, covariate, code, others) for code in codes]
         return [(a, b) for b, a in itertools.combinations(groups, 2) if (a.x != b.x).any()]
 
-    shown = covariate.shown
+    shown, terms = covariate.shown, fitted.spec.coding.terms
+    n_terms = sum(joint.sources(term) == {covariate.name} for term in terms)
     if covariate.categories is not None:
         pairs = among(sorted(shown, key=lambda code: code != covariate.typical))
         return pairs if len(shown) <= _MOST_FOR_ALL_PAIRS else pairs[: len(shown) - 1]

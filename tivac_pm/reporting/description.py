@@ -33,6 +33,7 @@ TABLES: Mapping[str, Callable[[Reading], Table | None]] = {
     "averages": correlation_tables.over_time,
     "effects": effect_table.effects,
     "levels": components.table,
+    "between": components.differences_table,
 }
 _CAUTION = (
     "These are associations, not causes. The tests allow for looking at all times, but not for "

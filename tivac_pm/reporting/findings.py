@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tivac_pm.reporting.people import people_findings
 from tivac_pm.errors import joined
-from tivac_pm.reporting.components import component_findings
+from tivac_pm.reporting.components import association_findings, blend_findings
 from tivac_pm.reporting.effect_sentences import effect_sentences
 from tivac_pm.reporting.groups import Group
 from tivac_pm.reporting.reading import Reading
@@ -31,7 +32,10 @@ def findings(reading: Reading) -> Iterator[str]:
         yield "This fit has no bands, so it cannot say how sure that is, and nothing is tested."
     else:
         yield from effect_sentences(reading)
-    yield from component_findings(reading, groups)
+    yield from association_findings(reading, "slopes")
+    yield from association_findings(reading, "between")
+    yield from people_findings(reading)
+    yield from blend_findings(reading)
 
 
 def _size(reading: Reading, groups: Sequence[Group]) -> str:

@@ -8,7 +8,7 @@ from tivac_pm.design.margins import LOG_SD, MEAN
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import families_of, latent_name
-from tivac_pm.reporting.components import attrition
+from tivac_pm.reporting.attrition import attrition
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import Wording
 

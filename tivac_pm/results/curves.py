@@ -51,7 +51,7 @@ def correlation(
     level
         Of the bands; by default the result's own.
     component
-        Of a two-level result: ``"within"``, ``"between"`` or ``"total"``.
+        Of a two-level result: ``"within"``, ``"between"``, ``"total"`` or ``"slopes"``.
     others
         Where the covariates that are left out stand. ``"reference"``: at their reference levels or
         medians. ``"average"``: averaged, on the link's scale, over the rows of the one group that
@@ -96,7 +96,7 @@ def contrast(
     level
         Of the bands; by default the result's own.
     component
-        Of a two-level result: ``"within"``, ``"between"`` or ``"total"``.
+        Of a two-level result: ``"within"``, ``"between"``, ``"total"`` or ``"slopes"``.
     others
         As in ``correlation``.
 

@@ -66,7 +66,7 @@ def change(
     level
         Of the interval; by default the result's own.
     component
-        Of a two-level result: ``"within"``, ``"between"`` or ``"total"``.
+        Of a two-level result: ``"within"``, ``"between"``, ``"total"`` or ``"slopes"``.
     others
         As in ``correlation``.
 

@@ -16,13 +16,13 @@ from tivac_pm.results.effects import change
 from tivac_pm.results.fitted import unpack
 from tivac_pm.results.support import support, term_support
 from tivac_pm.results.tables import by_term, coefficient_bands
-from tivac_pm.study import fisher, fronts, two_levels
+from tivac_pm.study import fisher, fronts, people, two_levels
 from tivac_pm.study.scenarios import COVARIATES, CURVES, RECORDS, TRIAL_CURVES, Cell, draw, true_eta
 from tivac_pm.support.types import Floats
 
 REPLICATIONS = 200
-# The slowest procedures stop sooner.
-_NESTED_REPLICATIONS, _QUADRATURE_REPLICATIONS = 150, 60
+# The slowest procedure stops sooner.
+_NESTED_REPLICATIONS = 150
 # A fit of a few waves is quick, so each replication of theirs is this many data sets.
 _TRIALS_A_REPLICATION = 3
 _CHANGE = np.array([100.0, 400.0])
@@ -60,6 +60,7 @@ def cells(quick: bool) -> list[Cell]:
         *_trials(),
         *(Cell(shape, "low", gap=True) for shape in ("null", "rise", "seasonal")),
         Cell("null", levels="few"),
+        *(Cell("null", people=name) for name in people.STUDIES),
     ]
 
 
@@ -111,8 +112,10 @@ def replicate(cell: Cell, seed: int, replication: int) -> list[dict[str, Any]]:
     if cell.front:
         of_front = partial(fronts.measures, cell.front, cell.subjects, seed)
         return _rows(cell.front, of_front) if replication < fronts.REPLICATIONS else []
-    if cell.levels and RECORDS[cell.recorded] and replication >= _QUADRATURE_REPLICATIONS:
-        return []
+    if cell.people:
+        study = people.STUDIES[cell.people]
+        of_study = partial(people.measures, study, seed)
+        return [row for each in people.methods(study) for row in _rows(each, partial(of_study, each))]
     seeds = range(seed, seed + (_TRIALS_A_REPLICATION if cell.waves else 1))
     return [row for each in seeds for row in _of_data_set(cell, each, replication)]
 

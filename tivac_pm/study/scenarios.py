@@ -96,6 +96,8 @@ class Cell:
     waves: str = ""
     # Whether nobody is seen in the middle two fifths of the time.
     gap: bool = False
+    # One of ``people.STUDIES``, which draws its own data.
+    people: str = ""
 
 
 def true_eta(cell: Cell, time: Floats, columns: Any) -> Floats:

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.special import stdtr, stdtrit
 
+from tivac_pm.results.people import FEWEST
 from tivac_pm.dependence.people import components
 from tivac_pm.dependence.people.latent import LatentOfPeople
 from tivac_pm.dependence.people.own import Population, Shifted
@@ -22,8 +23,6 @@ from tivac_pm.support.types import Floats
 if TYPE_CHECKING:
     from tivac_pm.dependence.people.newton import MarginalProblem
 
-# A spread from fewer subjects would be noise, and would say too much about each.
-FEWEST = 10
 
 
 def variables(design: Design, shifted: Shifted, fitted: Fitted) -> dict[str, Any]:
