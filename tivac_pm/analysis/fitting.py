@@ -193,6 +193,7 @@ class Analysis:
         shape = residuals.summarise(design, review.latent, review.z)
         repeats = repetition.summarise(design, review.z)
         result = result.assign({**shape.data_vars, **repeats, **review.variables})
+        result.attrs |= review.attributes
         after = [
             *assumptions.moving_margin_warnings(design, review.z),
             *assumptions.curved_mean_warnings(design, review.z, review.latent.sd),

@@ -340,9 +340,9 @@ class Model:
         -------
         pandas.DataFrame
             By subject: ``rho``, averaged over their visits, with ``rho_lower`` and ``rho_upper``
-            (NaN for one whose scores never vary); and ``visits``. For each outcome, ``level_<name>``
-            and any ``slope_<name>``: how far they lie above their group's mean at the middle of the
-            time range, and how much faster they change per unit of time.
+            (NaN for one whose scores never vary); and ``visits``. For each outcome,
+            ``level_<name>`` and any ``slope_<name>``: how far they lie above their group's mean at
+            the middle of the time range, and how much faster they change per unit of time.
         """
         ids = pd.Index(self._prepared.visits.ids, name=self._design.spec.subject)
         return pd.DataFrame(self._on_knots_of(fit).subjects(fit), ids)

@@ -45,13 +45,20 @@ def fit(arguments: dict[str, Any]) -> None:
     runs = for_engines(given, method)
     if "scheduler" in given and method == "nuts":
         raise TivacError("--scheduler has no use with --method nuts, whose chains run here.")
-    folder = Folder.check(given, output.outputs_of(Fit, both=method == "both"))
+    per_subject = given.get("per_subject", False)
+    if per_subject and not given.keys() & {"multilevel", "slopes", "serial"}:
+        raise TivacError("--per-subject needs two levels: add --multilevel, --slopes or --serial.")
+    if per_subject and "out" not in given:
+        raise TivacError("--per-subject has nowhere to write without --out.")
+    folder = Folder.check(given, output.outputs_of(Fit, method == "both", per_subject))
     with _holding_warnings(given):
         model = _model(given)
         with _executor(given) as executor:
             runs.get("fit_map", {}).update(executor=executor)
             first, *more = [Fit(getattr(model, name)(**chosen)) for name, chosen in runs.items()]
         files = output.files_of(first, first.pictures(), given) if folder else {}
+        if per_subject:
+            files[output.PER_SUBJECT] = output.csv(model.subjects(first.result))
         documents = [first.document]
         for second in more:
             comparison = compare(first.result, second.result)

@@ -20,18 +20,20 @@ DEMOS = {
     "pbc": Demo(
         "Example data: the Mayo Clinic follow-up of primary biliary cirrhosis (survival::pbcseq). "
         "Do two liver tests, bilirubin and AST, move together, and does treatment change that? "
-        "Both are skewed, so they are analysed as normal scores.",
+        "Both are skewed, so they are analysed as normal scores. Patients worsen at their own "
+        "rates, so each has their own slopes.",
         "--outcomes bilirubin ast --time years --subject id --covariates treatment "
-        "--reference treatment=placebo --transform normal-scores",
+        "--reference treatment=placebo --transform normal-scores --slopes",
     ),
     "wellbeing": Demo(
         f"Example data: six surveys, two weeks apart, of {_OPEN_PLAY}. How closely does low "
         "wellbeing go with depression, and is that the same for every gender?",
-        "--outcomes depression wellbeing --time day --subject id --covariates gender",
+        "--outcomes depression wellbeing --time day --subject id --covariates gender --slopes "
+        "--serial",
     ),
     "diary": Demo(
         f"Example data: a daily diary, kept for 30 days by {_OPEN_PLAY}. How closely does feeling "
         "valued go with mood, and does that change over the month?",
-        "--outcomes valued mood --time day --subject id",
+        "--outcomes valued mood --time day --subject id --slopes --serial",
     ),
 }

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 FIGURES, TABLES = "figures", "tables"
 # Under --method both: what starts the names of the second fit's figures and tables, and its files.
 POSTERIOR, COMPARISON = "posterior-", "comparison"
+PER_SUBJECT = "per_subject.csv"
 _SECOND = ("posterior.nc", *(f"posterior_{n}" for n in (*Fit.export_files, Fit.report_file)))
 _OF_BOTH = (*_SECOND, f"{COMPARISON}.csv")
 _TABLE_FORMS: dict[str, Callable[[Table], str]] = {
@@ -29,12 +30,12 @@ _TABLE_FORMS: dict[str, Callable[[Table], str]] = {
 }
 
 
-def outputs_of(kind: type[Kind], both: bool = False) -> Outputs:
+def outputs_of(kind: type[Kind], both: bool = False, per_subject: bool = False) -> Outputs:
     """What a command writes for this kind; and what it replaces, of the kinds that it rivals."""
     rivals = [each for each in KINDS.values() if each.result_file == kind.result_file]
-    names = [*_names(kind), *(_OF_BOTH if both else ())]
+    names = [*_names(kind), *(_OF_BOTH if both else ()), *([PER_SUBJECT] if per_subject else ())]
     others = [name for each in rivals for name in _names(each)]
-    others += _OF_BOTH if Fit in rivals else ()
+    others += (*_OF_BOTH, PER_SUBJECT) if Fit in rivals else ()
     companions = [name for name in dict.fromkeys(others) if name not in names]
     return Outputs(names, _subfolders(rivals, of_both=Fit in rivals), companions)
 

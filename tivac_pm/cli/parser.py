@@ -85,7 +85,12 @@ def _fit(new_command: NewCommand) -> None:
     model_flags.of_any_fit(add)
     model_flags.of_map(parser)
     model_flags.of_nuts(parser)
-    _output(parser)
+    _output(parser)(
+        "--per-subject",
+        action="store_true",
+        help="with two levels, also save each subject's own correlation, levels and slopes, beside "
+        "their id",
+    )
 
 
 def _check(new_command: NewCommand) -> None:
@@ -269,11 +274,12 @@ def _file_and_model(
     add("--skip", type=int, metavar="N", help="how many lines come before the columns' names")
 
 
-def _output(parser: argparse.ArgumentParser) -> None:
+def _output(parser: argparse.ArgumentParser) -> Add:
     add = parser.add_argument_group("output").add_argument
     _folder(add, "save the results in this folder (default: print them, and save nothing)")
     _figures(add)
     _progress(add)
+    return add
 
 
 def _folder(add: Add, purpose: str) -> None:

@@ -6,7 +6,7 @@ other layer reaches them through ``Spec.dependence`` alone.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -45,6 +45,7 @@ class Review:
     latent: "Latent"
     z: Floats
     variables: dict[str, Any]
+    attributes: Mapping[str, float] = field(default_factory=dict)
 
 
 def member(multilevel: bool) -> type["Dependence"]:
@@ -86,7 +87,7 @@ class Dependence(ABC):
     def declare(
         self, model: Any, design: "Design", predictors: Mapping[str, Any], visit: list[Any]
     ) -> tuple[list[Any], dict[str, list[Any]]]:
-        """Add its part to the PyMC model. Gives ``Graph.visit``, from the plain one, and ``hidden``."""
+        """Add its part to the PyMC model. From a plain ``visit``, gives the ``Graph``'s own two."""
         return visit, {}
 
     @abstractmethod
@@ -118,7 +119,7 @@ class Dependence(ABC):
         """From a result, with the variables of that review and of the check of drop-out."""
 
     def doubt(self, fit: "xr.Dataset") -> str:
-        """For the summary: what the data cannot tell apart, though no other model would do better."""
+        """For the summary: what the data cannot tell apart, under any model."""
         return ""
 
     def variables(

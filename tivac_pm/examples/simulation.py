@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from tivac_pm.support.gaussian import fading
 from tivac_pm.errors import TivacError, option
 from tivac_pm.examples import scores
 from tivac_pm.support import arguments
+from tivac_pm.support.gaussian import fading
 from tivac_pm.support.types import Floats, Ints
 
 # (beta0, beta1) on u from 0 to 1. The paper names the shapes but gives no formulas.
@@ -159,7 +159,9 @@ def slow_swings(subject: Ints, time: Floats, fade_time: float, rng: np.random.Ge
     """(rows, 2): each subject's standard Ornstein-Uhlenbeck pair."""
     gaps = np.where(np.diff(subject, prepend=-1) == 0, np.diff(time, prepend=0), np.inf)
     kept = np.exp(-gaps / fade_time)
-    return fading(kept, np.sqrt(1 - kept**2)[:, None] * rng.standard_normal((len(kept), 2)), subject)
+    return fading(
+        kept, np.sqrt(1 - kept**2)[:, None] * rng.standard_normal((len(kept), 2)), subject
+    )
 
 
 def last_time(schedule: str) -> int:

@@ -5,27 +5,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from tivac_pm.plots.binned import binned_correlations
-from tivac_pm.data.visits import Visits
 from tivac_pm.design.coding import Covariate
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import TivacError, option
 from tivac_pm.families.choice import latent_name, quantity
 from tivac_pm.plots import canvas, groups, strips, traces
+from tivac_pm.plots.binned import binned_correlations
 from tivac_pm.plots.canvas import AxesGiven
 from tivac_pm.plots.traces import Trace
 from tivac_pm.results import questions
 from tivac_pm.results.fitted import Fitted, unpack
-from tivac_pm.results.occupancy import bin_of
-from tivac_pm.results.support import support
 from tivac_pm.support.choices import ComponentName, Others
-from tivac_pm.support.types import Bools, Category, Floats
+from tivac_pm.support.types import Category
 
 # Five groups make ten pairs, which is more than a figure can show.
 _MOST_FOR_ALL_PAIRS = 4
@@ -85,7 +81,14 @@ def plot_correlation(
     if binned:
         ring = Line2D([], [], marker="o", linestyle="", color=canvas.GREY, fillstyle="none")
         name = "Binned raw scores" if latent_name(spec) else "Binned data"
-        entries.append((ring, f"{name}, about each subject's own" + (" trend" if spec.slopes else " mean") if is_within else name))
+        entries.append(
+            (
+                ring,
+                f"{name}, about each subject's own" + (" trend" if spec.slopes else " mean")
+                if is_within
+                else name,
+            )
+        )
     titles = [panel[0].name if len(panel) == 1 else "" for panel in panels]
     heading = [groups.outcomes(spec), groups.others(spec, settings[0], how=others)]
     canvas.label_facets(
@@ -226,5 +229,3 @@ def _draw_differences(
     )
     canvas.legend(grid[-1], entries)
     return figure
-
-

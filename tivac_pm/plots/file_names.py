@@ -8,7 +8,7 @@ import unicodedata
 _MARK = "tivac"
 _KINDS = (
     "correlation|difference|heatmap|baseline|effect|mean|score|sd|categories|residuals|levels|icc"
-    "|attrition|lags|lead|pairs|partials|network|strength"
+    "|groups|people|attrition|lags|lead|pairs|partials|network|strength"
 )
 _CURRENT = rf"({_KINDS})(-\w+)?(-\d+)?-{_MARK}|cross-validation"
 _NUMBERED = r"(correlation|contrast|heatmap|coefficient)-\d+|margins|residuals"

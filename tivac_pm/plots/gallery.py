@@ -7,7 +7,6 @@ from functools import cached_property
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tivac_pm.plots.people import plot_groups, plot_people
 from tivac_pm.design.coding import Covariate
 from tivac_pm.design.margins import LOG_SD, MEAN
 from tivac_pm.design.spec import Spec
@@ -22,6 +21,7 @@ from tivac_pm.plots.file_names import FileNames
 from tivac_pm.plots.lags import plot_lags, plot_lead
 from tivac_pm.plots.margins import SCORE, plot_margin
 from tivac_pm.plots.networks import plot_network, plot_pairs, plot_strength
+from tivac_pm.plots.people import plot_groups, plot_people
 from tivac_pm.plots.surfaces import plot_heatmap
 from tivac_pm.results.fitted import unpack
 from tivac_pm.results.lags import LAGS

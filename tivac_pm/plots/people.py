@@ -72,13 +72,17 @@ def plot_groups(fit: xr.Dataset, others: Others) -> Figure:
     """Every group's correlation within subjects, between them, and of their slopes."""
     fitted = unpack(fit)
     spec = fitted.spec
-    settings = [s for each in spec.coding.covariates for s in groups.settings(spec, groups.shown(each))]
+    settings = [
+        s for each in spec.coding.covariates for s in groups.settings(spec, groups.shown(each))
+    ]
     settings = settings or [{}]
     parts = [part for part in _NAMES if part in ("within", *spec.dependence.components)]
     size = 7.2 / len(parts), 1.2 + 0.36 * len(settings)
     figure, grid = canvas.panels(None, len(parts), len(parts), size)
     profiles = [questions.profile(fitted, "at", each, others) for each in settings]
-    names = [canvas.text(groups.describe(each, spec) or "All subjects", 1.8, 3) for each in settings]
+    names = [
+        canvas.text(groups.describe(each, spec) or "All subjects", 1.8, 3) for each in settings
+    ]
     for axes, part in zip(grid, parts, strict=True):
         for row, found in enumerate(map(Averages(fitted, part).fitted.average, profiles)):
             axes.plot([found.lower, found.upper], [row, row], color=canvas.COLOURS[0])

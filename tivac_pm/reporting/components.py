@@ -33,14 +33,14 @@ class _Association:
 
 _ASSOCIATIONS = {
     "between": _Association(
-        "Between subjects, that is between one person's usual levels of the two",
+        "Between subjects, that is between one person's usual levels of the two, the {}",
         "between-subject correlation",
         "usual levels",
         "The between-subject variance is estimated as zero{}: subjects differ no more than their "
         "own visits do",
     ),
     "slopes": _Association(
-        "Between subjects' rates of change in the two",
+        "The {} of subjects' own rates of change in the two",
         "correlation of the rates of change",
         "rates of change",
         "The variance of a slope is estimated as zero{}: subjects change at one rate",
@@ -102,12 +102,15 @@ def _size(reading: Reading, part: str) -> Iterator[str]:
     when = f" at {_middle(reading)}" if part == "between" and reading.spec.slopes else ""
     if found:
         name = quantity(reading.spec, "total").removeprefix("total ")
-        yield f"{_ASSOCIATIONS[part].opening}{when}, the {name} {size}."
+        yield f"{_ASSOCIATIONS[part].opening.format(name)}{when} {size}."
 
 
 def _middle(reading: Reading) -> str:
     basis = reading.spec.basis
-    middle, decimals = (basis.start + basis.end) / 2, 2 - math.floor(math.log10(basis.end - basis.start))
+    middle, decimals = (
+        (basis.start + basis.end) / 2,
+        2 - math.floor(math.log10(basis.end - basis.start)),
+    )
     return reading.words.when(round(middle, decimals))
 
 
@@ -160,7 +163,9 @@ def _differences(reading: Reading, part: str) -> dict[str, list[_Difference]]:
     spec, found = reading.spec, {}
     fitted, terms = spec.dependence.component(reading.fitted, part), list(spec.between)
     for covariate in spec.coding.covariates if reading.has_bands else ():
-        pairs = [(a, b) for a, b in pairs_of(reading.fitted, covariate) if (a.x != b.x)[terms].any()]
+        pairs = [
+            (a, b) for a, b in pairs_of(reading.fitted, covariate) if (a.x != b.x)[terms].any()
+        ]
         values = [(a, b, fitted.average_difference(a.profile, b.profile)) for a, b in pairs]
         tested = [each for each in values if not math.isnan(each[2].p)]
         if tested:
@@ -179,7 +184,9 @@ def table(reading: Reading) -> Table | None:
     groups = [group for each in reading.groups for group in each]
     found = [[group.average_of(part) for part in parts] for group in groups]
     cells = aligned([[reading.name(group), *row] for group, row in zip(groups, found, strict=True)])
-    headings = [spec.label(spec.outcomes[int(p[-1]) - 1]) if p[-1].isdigit() else p.title() for p in parts]
+    headings = [
+        spec.label(spec.outcomes[int(p[-1]) - 1]) if p[-1].isdigit() else p.title() for p in parts
+    ]
     whole = Panel(["Group", *headings], cells)
     layout = {
         "": ("within", "between", "total"),
@@ -187,7 +194,9 @@ def table(reading: Reading) -> Table | None:
         "Intraclass correlations": ("icc1", "icc2"),
         "Share of the within-subject variance that is slow": ("slow1", "slow2"),
     }
-    chosen = {title: [1 + parts.index(p) for p in own] for title, own in layout.items() if own[0] in parts}
+    chosen = {
+        title: [1 + parts.index(p) for p in own] for title, own in layout.items() if own[0] in parts
+    }
     panels = [replace(whole.columns(own), title=title) for title, own in chosen.items()]
     rows = [
         (group, *(number for each in row for number in astuple(each)[:3]))
@@ -218,7 +227,11 @@ def differences_table(reading: Reading) -> Table | None:
             for each in found:
                 groups = reading.name(each.a), reading.short_name(each.b)
                 rows.append([" less ".join(groups), each.value, words.p_cell(each.p)])
-                codes = (group.covariate.decode(group.code) for group in (each.a, each.b) if group.covariate)
+                codes = (
+                    group.covariate.decode(group.code)
+                    for group in (each.a, each.b)
+                    if group.covariate
+                )
                 records.append((part, name, *codes, *astuple(each.value)[:3], each.p))
         if rows:
             header = ["Groups", "Difference", capitalised(words.p_name) if words.bayesian else "p"]

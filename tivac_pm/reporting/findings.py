@@ -8,11 +8,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tivac_pm.reporting.people import people_findings
 from tivac_pm.errors import joined
 from tivac_pm.reporting.components import association_findings, blend_findings
 from tivac_pm.reporting.effect_sentences import effect_sentences
 from tivac_pm.reporting.groups import Group
+from tivac_pm.reporting.people import people_findings
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import figures
 

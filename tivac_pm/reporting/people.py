@@ -30,17 +30,19 @@ def _stored(fit: xr.Dataset, name: str) -> Interval:
 def _swings(reading: Reading) -> str:
     spec, fade = reading.spec, _stored(reading.fit, "fade_time")
     shares = [reading.everyone.average_of(f"slow{j}") for j in (1, 2)]
-    said = (f"{share.estimate:.0%} for {spec.label(name)}" for share, name in zip(shares, spec.outcomes, strict=True))
+    said = (
+        f"{share.estimate:.0%} for {spec.label(name)}"
+        for share, name in zip(shares, spec.outcomes, strict=True)
+    )
     text = f"Of the variance within a subject, slow swings made up {joined(said)}."
     if all(share.lower < 0.005 for share in shares) or fade.upper > 100 * fade.lower:
         return f"{text} How long they last cannot be told from these data."
     limits = ""
     if reading.has_bands:
-        limits = f" ({reading.fit.attrs['level']:.0%} interval {_round(fade.lower)} to {_round(fade.upper)})"
-    return (
-        f"{text} They faded to about a third (1/e) in {_round(fade.estimate)}{limits}, on the scale "
-        f"of {spec.time_label}."
-    )
+        name = replace(reading.words, level=float(reading.fit.attrs["level"])).interval_name
+        limits = f" ({name} {_round(fade.lower)} to {_round(fade.upper)})"
+    unit = reading.words.duration_unit
+    return f"{text} They faded to about a third (1/e) in {_round(fade.estimate)} {unit}{limits}."
 
 
 def _round(duration: float) -> str:

@@ -101,6 +101,12 @@ class Wording:
         """For a column of times. Visits that have names need no unit."""
         return self.spec.label(self.spec.time) if self.spec.clock.names else self.spec.time_label
 
+    @property
+    def duration_unit(self) -> str:
+        """Such as "days", or "units of age"."""
+        word = self.spec.time_label.partition(" ")[0].casefold().removesuffix("s") + "s"
+        return word if word in SECONDS else f"units of {self.spec.time_label}"
+
     def number(self, time: float) -> str:
         """A time or a lag, without its scale."""
         return self.spec.clock.texts([time])[0]

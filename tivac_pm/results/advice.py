@@ -79,7 +79,11 @@ def _completed(spec: Spec, found: dict[str, Any]) -> dict[str, Any]:
         if spec.center_by not in (None, spec.subject):
             known = found.get("adjust", spec.adjust.sources if spec.adjust else ())
             found |= {"center_by": None, "adjust": [*known, f"C({quoted(str(spec.center_by))})"]}
-    elif (found.get("multilevel") or found.get("slopes") or found.get("serial")) and family and family.shared_roles:
+    elif (
+        (found.get("multilevel") or found.get("slopes") or found.get("serial"))
+        and family
+        and family.shared_roles
+    ):
         found |= {"family": "normal", "transform": "normal-scores"}
         if not families_of(spec)[0].shared_roles:
             del found["family"]

@@ -115,7 +115,9 @@ def replicate(cell: Cell, seed: int, replication: int) -> list[dict[str, Any]]:
     if cell.people:
         study = people.STUDIES[cell.people]
         of_study = partial(people.measures, study, seed)
-        return [row for each in people.methods(study) for row in _rows(each, partial(of_study, each))]
+        return [
+            row for each in people.methods(study) for row in _rows(each, partial(of_study, each))
+        ]
     seeds = range(seed, seed + (_TRIALS_A_REPLICATION if cell.waves else 1))
     return [row for each in seeds for row in _of_data_set(cell, each, replication)]
 

@@ -14,13 +14,12 @@ import xarray as xr
 from scipy import stats
 from scipy.special import expit
 
-from tivac_pm.design.spline import Spline
 from tivac_pm.analysis.model import Model
+from tivac_pm.design.spline import Spline
 from tivac_pm.examples import scores
 from tivac_pm.examples.simulation import correlate, slow_swings
 from tivac_pm.results.curves import contrast, correlation
 from tivac_pm.results.fitted import unpack
-from tivac_pm.results.tables import by_term
 from tivac_pm.study.fronts import Measure
 from tivac_pm.support.remarks import Code, stored_in
 from tivac_pm.support.types import Floats
@@ -93,15 +92,23 @@ def draw(study: Study, rng: np.random.Generator) -> pd.DataFrame:
         slow = slow_swings(subject, time, study.fade_time, rng)
         noise = np.sqrt(_SLOW_SHARE) * slow + np.sqrt(1 - _SLOW_SHARE) * noise
     z = true_eta(time, x) + shifts[:, 0]
-    levels, slopes = (_pair(rng.standard_normal((n, 2))[subject], r[x]) for r in (BETWEEN, OF_SLOPES))
+    levels, slopes = (
+        _pair(rng.standard_normal((n, 2))[subject], r[x]) for r in (BETWEEN, OF_SLOPES)
+    )
     y = np.sqrt(1 - study.icc) * np.exp(shifts[:, 1:]) * _pair(noise, np.tanh(z))
     y += np.sqrt(study.icc) * levels + study.slopes * _SLOPE_SD * (time[:, None] - 0.5) * slopes
     y += 0.5 - time[:, None] ** 2
     leaves = rng.uniform(size=len(y)) < 2 * expit(y.sum(axis=1) - 1) / study.visits
     left = (np.cumsum(leaves.reshape(n, -1), axis=1).ravel() - leaves) > 0
-    views = {"items": scores.graded(y, scores.ITEM), "binary": 1.0 * (y > 0), "censored": y.clip(-0.5)}
+    views = {
+        "items": scores.graded(y, scores.ITEM),
+        "binary": 1.0 * (y > 0),
+        "censored": y.clip(-0.5),
+    }
     y = views.get(study.recorded, y)
-    return pd.DataFrame({"id": subject, "t": time, "x": x, "y1": y[:, 0], "y2": y[:, 1], "z": z})[~left]
+    return pd.DataFrame({"id": subject, "t": time, "x": x, "y1": y[:, 0], "y2": y[:, 1], "z": z})[
+        ~left
+    ]
 
 
 def _pair(z: Floats, rho: Floats) -> Floats:
@@ -123,7 +130,9 @@ def measures(study: Study, seed: int, method: str) -> Iterator[Measure]:
     added = {"slopes": right and study.slopes, "serial": right and study.fade_time > 0}
     given = study.arguments | added
     model = Model(data, ("y1", "y2"), "t", "id", ["x"], spline=Spline(domain=(0, 1)), **given)
-    fit = model.fit_map("reml" if study.span else "cv", outer=200, seed=seed, workers=1, progress=False)
+    fit = model.fit_map(
+        "reml" if study.span else "cv", outer=200, seed=seed, workers=1, progress=False
+    )
     codes = {each.code for each in stored_in(fit.attrs)}
     yield from (("warned", code.value, code in codes) for code in _WARNINGS)
     if not study.own:  # where subjects differ, the curve is of the pooled covariance
@@ -164,7 +173,11 @@ def _between(study: Study, fit: xr.Dataset) -> Iterator[Measure]:
         ends = (float(gap[each]) for each in ("difference", "pointwise_lower", "pointwise_upper"))
         yield from _judged(f"{name} difference", true[0] - true[1], *ends)
     if "fade_time" in fit:
-        yield from _judged("log fade_time", np.log(study.fade_time), *(np.log(float(fit[f"fade_time{end}"])) for end in _ENDS))
+        yield from _judged(
+            "log fade_time",
+            np.log(study.fade_time),
+            *(np.log(float(fit[f"fade_time{end}"])) for end in _ENDS),
+        )
 
 
 def _own(study: Study, data: pd.DataFrame, model: Model, fit: xr.Dataset) -> Iterator[Measure]:
@@ -172,12 +185,21 @@ def _own(study: Study, data: pd.DataFrame, model: Model, fit: xr.Dataset) -> Ite
     if np.isnan(float(fit["own_sd"])):
         return
     z, found = data.groupby("id")["z"].mean(), model.subjects(fit)
-    typical = np.tanh(pd.Series(true_eta(data["t"].to_numpy(), data["x"])).groupby(data["id"].to_numpy()).mean().mean())
+    typical = np.tanh(
+        pd.Series(true_eta(data["t"].to_numpy(), data["x"]))
+        .groupby(data["id"].to_numpy())
+        .mean()
+        .mean()
+    )
     for name, true in (("rho_typical", typical), ("own_sd", study.own * _OWN_SD)):
         yield from _judged(name, true, *(float(fit[name + end]) for end in _ENDS))
     yield "rejected", "own_sd", float(fit["own_sd_p"]) <= 0.05
     error = found["rho"] - np.tanh(z)
-    yield "covered", "own", np.tanh(z).between(found["rho_lower"], found["rho_upper"])[error.notna()].mean()
+    yield (
+        "covered",
+        "own",
+        np.tanh(z).between(found["rho_lower"], found["rho_upper"])[error.notna()].mean(),
+    )
     yield "bias", "own", error.mean()
     yield "rmse", "own", np.sqrt((error**2).mean())
 
@@ -195,5 +217,7 @@ def _by_hand(study: Study, data: pd.DataFrame) -> Iterator[Measure]:
     for x in (0, 1) if study.slopes else ():
         slopes = [(summed("t", y) / summed("t", "t"))[own.index % 2 == x] for y in ("y1", "y2")]
         found = stats.pearsonr(*slopes)
-        yield from _judged(f"slopes{x}", OF_SLOPES[x], found.statistic, *found.confidence_interval())
+        yield from _judged(
+            f"slopes{x}", OF_SLOPES[x], found.statistic, *found.confidence_interval()
+        )
         yield "rejected", f"slopes{x}", found.pvalue <= 0.05

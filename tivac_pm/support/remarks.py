@@ -57,6 +57,7 @@ class Code(StrEnum):
     FAILED_FOLDS = auto()
     FAILED_RESAMPLES = auto()
     ROUGH_BANDS = auto()
+    ROUGH_QUADRATURE = auto()
     DIVERGENCES = auto()
     POOR_MIXING = auto()
     TREE_DEPTH = auto()

@@ -1,7 +1,7 @@
 """Whether the data ask for slopes or for serial dependence, where the model lacks them.
 
-Each mimics the other, so each is fitted, alone and then with the other, and judged by its likelihood
-ratio. What is added is the same for all groups, and the lambdas stay as they are.
+Each mimics the other, so each is fitted, alone and then with the other, and judged by its
+likelihood ratio. What is added is the same for all groups, and the lambdas stay as they are.
 """
 
 import math
@@ -13,12 +13,12 @@ import numpy as np
 from scipy import linalg
 from scipy.special import chdtrc
 
-from tivac_pm.dependence.people.sweeps import Found
 from tivac_pm.dependence.people import process, requirements
 from tivac_pm.dependence.people.climb import climb
 from tivac_pm.dependence.people.filter import Filter
 from tivac_pm.dependence.people.latent import LatentOfPeople
 from tivac_pm.dependence.people.newton import LONGEST_STEP
+from tivac_pm.dependence.people.sweeps import Found
 from tivac_pm.dependence.people.verdicts import FALSE_ALARMS, is_too_slow
 from tivac_pm.design.design import Design
 from tivac_pm.likelihood.core import Mode
@@ -61,7 +61,7 @@ def variables(design: Design, problem: "MarginalProblem", mode: Mode) -> dict[st
         "addition_gain": ("addition", [gain for gain, _ in tests.values()]),
         "addition_p": ("addition", [p for _, p in tests.values()]),
         "addition_rho": ("addition", [np.tanh(each.within_z).mean() for each in latents.values()]),
-        "rho_over_rows": np.tanh(richer.latent(richer.base).within_z).mean(),
+        "addition_baseline": np.tanh(richer.latent(richer.base).within_z).mean(),
     }
     if "serial" in fits:
         leftover = [(each, tests["serial"][1]) for each in _leftover(latents["serial"])]
@@ -120,6 +120,9 @@ class _Richer:
         self.smoothness = problem.smoothness(mode.smoothing)
         self.factor = linalg.cho_factor(mode.information + problem.penalty(mode.smoothing))
         theta = np.append(mode.theta, [-process.start(name) for name in new])
+        # The model's mode must be this one's too, though only the model's filter is corrected.
+        self.tilt = np.zeros(len(theta))
+        self.tilt[: problem.size] = -self._objective(theta)[1][: problem.size]
         self.base = self._at((), theta)
 
     def fit(self, start: _Fit, name: str) -> _Fit:
@@ -143,7 +146,7 @@ class _Richer:
         return self._at(added, climb(self._objective, theta, solve, longest, _CLOSE, _STEPS).theta)
 
     def test(self, larger: _Fit, smaller: _Fit) -> tuple[float, float]:
-        """The gain, and its p-value. That allows for gains which vary more than the model expects."""
+        """The gain; and its p-value, which allows for gains that vary more than they should."""
         gain = max(larger.value - smaller.value, 0.0)
         units = self.problem.units
         gains = units.totals(units.weight * (larger.values - smaller.values))
@@ -172,4 +175,6 @@ class _Richer:
         ridge = np.pad(self.problem.rows.ridge, (0, len(self.place))) * theta
         value, gradient = self.smoothness(theta)
         value += self.filter.add_prior(theta, slope, none)
-        return loglik + value - float(ridge @ theta) / 2, gradient + slope - ridge
+        return loglik + value - float(
+            (ridge / 2 - self.tilt) @ theta
+        ), gradient + slope - ridge + self.tilt

@@ -1,9 +1,9 @@
 """The algebra of a Kalman filter whose observations are the sites of expectation propagation.
 
 A row depends on the hidden state s only through its *offset* ``Z s``, which moves the two means.
-Its likelihood in the offset is replaced by a Gaussian *site*. The *cavity* is what all other rows say
-of the offset, and each site is set to do to its cavity's mean and variance just what the row itself
-would (Minka, 2001). For normal outcomes that is exact, whatever the cavity.
+Its likelihood in the offset is replaced by a Gaussian *site*. The *cavity* is what all other rows
+say of the offset, and each site is set to do to its cavity's mean and variance just what the row
+itself would (Minka, 2001). For normal outcomes that is exact, whatever the cavity.
 
 Where every site has settled, the log-likelihood has no slope in any of them. So its gradient is
 that of the filter with the sites held, plus that of each row's density with its cavity held.

@@ -41,7 +41,10 @@ def declare(
     moved = (column(means) + loadings @ column(states))[:, 0]
     # Each must be a node of its own, for the graph to be cut there.
     spread = [each + pt.zeros_like(predictors["eta"]) for each in (fisher_z, *log_sds)]
-    return [spread[0], *moved, *spread[1:]], hidden | {"states": states, "momentary": triangle(momentary)}
+    return [spread[0], *moved, *spread[1:]], hidden | {
+        "states": states,
+        "momentary": triangle(momentary),
+    }
 
 
 def _ornstein_uhlenbeck(design: Design, kept: Tensor, gap: Tensor) -> list[Tensor]:

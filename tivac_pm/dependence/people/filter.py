@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,8 @@ class Filter:
             design.standard.ravel(),
             np.array([by_name[k][0, 0] for k in process.SERIAL if k in by_name], dtype=np.int64),
             np.array([process.reach(spec)]),
+            np.zeros(design.n_subjects),
+            np.zeros(len(local.owner)),
         )
         # Lanes wait for the slowest, and open intervals take most sweeps.
         open_ends = np.bincount(subject, (np.abs(limits) >= OPEN).sum(axis=1))
@@ -71,9 +74,10 @@ class Filter:
     def functions(self) -> Ints:
         return np.array([row_function.address(source) for source in self.sources], dtype=np.int64)
 
-    def run(self, local: Floats, tolerance: float = FINE) -> Found:
-        """For every subject, at these local parameters."""
+    def run(self, local: Floats, tolerance: float = FINE, levels: Floats | None = None) -> Found:
+        """For every subject, at these local parameters, and given any ``Found.levels``."""
         found = self.blank(2 * lines.BELIEF)
+        found = found if levels is None else replace(found, levels=levels)
         found.local[:] = local
         with self._room() as room:
             sweeps.evaluate(self.functions(), self.visits, self.order, tolerance, room, found)
@@ -109,7 +113,9 @@ class Filter:
         """With room for so many beliefs a row."""
         n, (local, slope) = len(self.order), np.empty((2, len(self.owner)))
         held = np.empty((len(self.visits.table), beliefs))
-        return Found(local, np.empty(n), slope, np.empty((n, self.states)), held)
+        return Found(
+            local, np.empty(n), slope, np.empty((0, 2)), np.empty((n, self.states + 3)), held
+        )
 
     def new_room(self) -> Room:
         steps, most = (
@@ -117,8 +123,6 @@ class Filter:
         )
         work = aligned(steps + 1, lines.STRIDE * lines.LANES)
         work[:] = 0.0
-        first = np.append(np.zeros(self.states), np.eye(self.states)[np.tril_indices(self.states)])
-        work[0].reshape(lines.STRIDE, -1)[lines.STATE :][: len(first)] = first[:, None]
         sums, gradients = np.zeros((sweeps.SUMS, lines.LANES)), np.zeros((most, lines.LANES))
         return Room(work, np.zeros(steps, np.int64), sums, gradients, np.zeros(self.size))
 

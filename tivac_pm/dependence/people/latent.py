@@ -19,7 +19,8 @@ from tivac_pm.support.types import Floats
 class LatentOfPeople(Latent):
     """Its ``sd`` and ``fisher_z`` are those of one visit of a new subject: the totals.
 
-    The rest is for standardised outcomes: what multiplies v and w, and the ``momentary`` covariance.
+    The rest is for standardised outcomes: what multiplies v and w, and the ``momentary``
+    covariance.
     """
 
     def __init__(self, design: Design, theta: Mapping[str, Floats]) -> None:
@@ -54,7 +55,7 @@ class LatentOfPeople(Latent):
         return self.process.kept(process.gaps(design.spec, design.time, design.subject))
 
     def residuals_given(self, beliefs: Floats) -> Floats:
-        """An interval is filled given the subject's other visits, as the filter's ``beliefs`` tell."""
+        """An interval is filled given the subject's other visits, by ``Found.beliefs``."""
         cavity, alone = Gaussian.of(list(beliefs.T[BELIEF:])), copy.copy(self)
         alone.mean = self.mean + self.scale * np.array(cavity.mean[:, 0].tolist())
         alone.fisher_z, alone.sd = self._spread(self.momentary + cavity.variance)

@@ -98,7 +98,9 @@ class People(Dependence):
         latent, parameters = self.latent(design, theta), problem.parameters(dict(theta))
         z = latent.residuals_given(problem.found_at(parameters).beliefs)
         found = subjects.variables(design, own.Shifted(design, problem, parameters), fitted)
-        return Review(latent, z, found | additions.variables(design, problem, mode))
+        return Review(
+            latent, z, found | additions.variables(design, problem, mode), problem.accuracy
+        )
 
     def warnings(self, fit: xr.Dataset) -> Iterator[Remark]:
         return verdicts.model_warnings(fit, self.spec)
@@ -145,7 +147,7 @@ class People(Dependence):
         terms = {each.name: list(each.constant) for each in self.predictors()}
         step = 1 + (len(draws["eta"]) - 1) // COMPONENT_DRAWS
         given = {name: draws[name][::step, own, 0] for name, own in terms.items()}
-        profiles, found = np.unique(design.x[:, self.spec.between], axis=0), {}
+        profiles, found = np.unique(design.x[:, self.spec.between], axis=0), dict[str, Floats]()
         for name, coefficients in roots.proper(given, profiles).items():
             found[name] = np.zeros(draws[name].shape[1:])
             found[name][terms[name]] = coefficients[:, None]
@@ -161,11 +163,17 @@ class People(Dependence):
         if spec.serial:
             yield (
                 "Swings within a subject had a slow part, an Ornstein-Uhlenbeck process in "
-                "continuous time, and a momentary part; the within-subject correlation is of their sum."
+                "continuous time, and a momentary part; the within-subject correlation is of "
+                "their sum."
             )
-        how = "by expectation propagation" if latent_name(spec) else "exactly"
-        if latent_name(spec) and "quadrature_nodes" in fit.attrs:  # an earlier release's fit
-            how = f"by adaptive Gauss-Hermite quadrature with {fit.attrs['quadrature_nodes']} nodes"
+        how, nodes = "exactly", fit.attrs["quadrature_nodes"]
+        if latent_name(spec):
+            how, rule = (
+                "by expectation propagation",
+                f"adaptive Gauss-Hermite quadrature with {nodes} nodes",
+            )
+            how = f"{how}, corrected by {rule}" if nodes else how
+            how = how if spec.pace else f"by {rule}"  # an earlier release's fit
         yield f"These random effects were integrated out {how}."
         if "own_sd" in fit and not fit["own_sd"].isnull():
             yield (

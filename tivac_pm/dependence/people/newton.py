@@ -12,13 +12,14 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import linalg
 
-from tivac_pm.dependence.people import process, roots, sweeps
+from tivac_pm.dependence.people import process, quadrature, roots, sweeps
 from tivac_pm.dependence.people.climb import Peak, climb
 from tivac_pm.dependence.people.held_out import OneStepHeldOut
 from tivac_pm.dependence.people.likelihood import MarginalLikelihood
 from tivac_pm.design.design import Design
 from tivac_pm.design.margins import LOG_SD
 from tivac_pm.design.smoothing import Setup
+from tivac_pm.families.choice import latent_name
 from tivac_pm.frequentist import newton
 from tivac_pm.frequentist.covariance import error_parts
 from tivac_pm.frequentist.problem import FitFailed, Problem
@@ -62,6 +63,13 @@ class MarginalProblem(MarginalLikelihood, Problem):
         for predictor, (_, index) in zip(design.predictors, self.slots, strict=True):
             if predictor.role == LOG_SD:
                 self.start[index[0]] = np.log(0.5) / 2  # the root starts with the other half
+        self.accuracy = {
+            "quadrature_nodes": 0,
+            "quadrature_error": np.nan if latent_name(design.spec) else 0.0,
+        }
+        self._corrected: Floats | None = None
+        if quadrature.is_needed(design):
+            self._correct()
 
     def fit(self, smoothing: Floats, start: Floats | None = None) -> Mode:
         known = self._latest
@@ -81,11 +89,15 @@ class MarginalProblem(MarginalLikelihood, Problem):
 
         Far from the mode the information misleads, so this climbs by that of independent rows.
         """
+        if self._corrected is not None:
+            return self._corrected
         stiff = np.full(len(self.curves), np.inf)
         metric = self._dense_metric + self.penalty(stiff)
         for own in self.own.values():
             metric[own[1:], own[1:]] *= 1e9
-        peak = self._climb(self.penalised(stiff), self.start, self._solver(metric)[0], _STEPS, _ROUGHLY)
+        peak = self._climb(
+            self.penalised(stiff), self.start, self._solver(metric)[0], _STEPS, _ROUGHLY
+        )
         return self._proper(peak.theta, 2 * _OFF_THE_BOUNDARY)
 
     def refitter(self, smoothing: Floats, start: Floats) -> Refitter:
@@ -146,6 +158,20 @@ class MarginalProblem(MarginalLikelihood, Problem):
             return point.loglik + prior + value, point.gradient + slope
 
         return of
+
+    def _correct(self) -> None:
+        """By finer and finer quadrature at the stiffest fit, until that fit stops moving."""
+        stiff = np.full(len(self.curves), np.inf)
+        mode = self.fit(stiff)
+        for order in quadrature.ORDERS:
+            quadrature.correct(self.filter, self.filter.of_parameters @ mode.theta, order)
+            before, mode = mode, self.fit(stiff, mode.theta)
+            step = mode.theta - before.theta
+            moved = float(np.sqrt(abs(step @ mode.information @ step)))
+            self.accuracy = {"quadrature_nodes": order**2, "quadrature_error": moved}
+            if moved < quadrature.CLOSE:
+                break
+        self._corrected = mode.theta
 
     def _maximise(self, smoothing: Floats, known: Mode) -> Mode:
         objective, penalty = self.penalised(smoothing), self.penalty(smoothing)

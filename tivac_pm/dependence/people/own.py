@@ -74,7 +74,7 @@ class Population:
 
     @cached_property
     def evidence(self) -> tuple[Floats, Floats]:
-        """The subjects' scores (subjects, parameters), and the information that they should have."""
+        """The subjects' scores (subjects, parameters), and their expected information."""
         (mean, variance), k, axes = self.posterior, len(self.mean), _axes(len(self.mean))
         slope = self.pull - (self.precision @ mean[..., None])[..., 0]
         curvature = self.precision - self.precision @ variance @ self.precision

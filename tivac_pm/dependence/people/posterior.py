@@ -1,10 +1,7 @@
 """The two-level model's log-posterior, for NUTS."""
 
-import numpy as np
-
 from tivac_pm.bayesian.density import Posterior, State, pull_back, to_theta
 from tivac_pm.compiler.jit import compiled
-from tivac_pm.compiler.vectors import clear
 from tivac_pm.dependence.people.filter import ROUGH
 from tivac_pm.dependence.people.sweeps import Found, Room, Visits, add_prior, total
 from tivac_pm.likelihood.accumulate import shrink

@@ -38,7 +38,8 @@ LEVELS, SLOPES = ROOTS[:3], ROOTS[3:]
 # B's entries, and the log of the fade time over the geometric mean of ``Spec.pace``.
 SLOW, FADE = ("slow11", "slow12", "slow22"), "fade"
 SERIAL = (*SLOW, FADE)
-# Each is its predictor plus this. Half of a variance is then the levels', and half of the rest slow.
+# Each is its predictor plus this. Half of a variance is then the levels', and half of the rest
+# slow.
 _START = {"root11": 0.7, "root22": 0.7, "root33": 0.5, "root44": 0.5, "slow11": 0.4, "slow22": 0.4}
 # This much of the variance is always momentary, or two visits at one time could not differ.
 _LEAST_MOMENTARY = np.float64(1e-4)
@@ -105,7 +106,9 @@ class Process:
         """The roots of M and, but for what is always momentary, of I - M."""
         b = symmetric([self.at[name] for name in SLOW])
         shrink = inverse(plus_identity(b @ b))
-        return times(2 * np.sqrt(1 - _LEAST_MOMENTARY), b @ shrink), plus_identity(-(b @ b)) @ shrink
+        return times(2 * np.sqrt(1 - _LEAST_MOMENTARY), b @ shrink), plus_identity(
+            -(b @ b)
+        ) @ shrink
 
     def kept(self, gap: Any) -> Any:
         """The correlation of w across a gap."""
@@ -114,8 +117,8 @@ class Process:
     def log_prior(self, reach: Any) -> Any:
         """All but flat wherever the data can speak, and proper. See ``reach``.
 
-        Without a slow part the fade time has no meaning, and without time to fade nor has its share.
-        Beyond eigenvalues of 1, B only repeats values of M.
+        Without a slow part the fade time has no meaning, and without time to fade nor has its
+        share. Beyond eigenvalues of 1, B only repeats values of M.
         """
         first, both, second = (self.at[name] for name in SLOW)
         size, fade = first**2 + 2 * both**2 + second**2, self.at[FADE]

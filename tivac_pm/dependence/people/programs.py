@@ -14,7 +14,7 @@ from tivac_pm.errors import TivacError
 from tivac_pm.graph.declare import Graph
 from tivac_pm.graph.derivatives import as_scalars, density_at, grad
 from tivac_pm.likelihood.from_graph import printed
-from tivac_pm.support.small_matrices import column, matrix, symmetric, times, triangle
+from tivac_pm.support.small_matrices import column, symmetric, times
 
 
 def programs(graph: Graph, design: Design) -> list[Program]:

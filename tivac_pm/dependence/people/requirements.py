@@ -67,14 +67,15 @@ def require_repeated_visits(spec: Spec, visits: Visits) -> None:
     places = [("", repeated), *((f" where {w}", rows & repeated) for w, rows in groups(visits))]
     for where, rows in places:
         if (n := len(np.unique(visits.subject[rows]))) < (2 if where else MIN_SUBJECTS):
-            way_out = f"Check that {spec.subject!r} names the person and not the visit, or leave out {leave}."
+            check = f"Check that {spec.subject!r} names the person and not the visit"
+            way_out = f"{check}, or leave out {leave}."
             if added:
                 simpler = "only one of them" if len(added) > 1 else option("multilevel", True)
                 way_out = f"Use {simpler} instead."
             raise TivacError(
                 f"{asked} {'need' if len(added) > 1 else 'needs'} repeated visits, and {n or 'no'} "
-                f"{'subjects have' if n > 1 else 'subject has'} {_NUMBERS[least]} or more with both "
-                f"outcomes{where}. {way_out}"
+                f"{'subjects have' if n > 1 else 'subject has'} {_NUMBERS[least]} or more with "
+                f"both outcomes{where}. {way_out}"
             )
     same = np.diff(visits.subject) == 0
     for name, steps in zip(spec.outcomes, np.diff(visits.y, axis=0)[same].T, strict=True):

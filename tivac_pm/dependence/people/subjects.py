@@ -7,7 +7,6 @@ import xarray as xr
 from scipy import sparse
 from scipy.special import stdtr, stdtrit
 
-from tivac_pm.results.people import FEWEST
 from tivac_pm.dependence.people import components
 from tivac_pm.dependence.people.latent import LatentOfPeople
 from tivac_pm.dependence.people.own import Population, Shifted
@@ -17,12 +16,12 @@ from tivac_pm.errors import TivacError
 from tivac_pm.results.dataset import thetas_of
 from tivac_pm.results.estimate import Estimate
 from tivac_pm.results.fitted import Fitted, unpack
+from tivac_pm.results.people import FEWEST
 from tivac_pm.support.small_matrices import stacked
 from tivac_pm.support.types import Floats
 
 if TYPE_CHECKING:
     from tivac_pm.dependence.people.newton import MarginalProblem
-
 
 
 def variables(design: Design, shifted: Shifted, fitted: Fitted) -> dict[str, Any]:

@@ -14,11 +14,11 @@ from tivac_pm.compiler.vectors import add_multiple, clear
 from tivac_pm.dependence.people.lines import (
     ADJOINT,
     BELIEF,
+    CAVITY,
     KIND,
     LANES,
     LAST_STEP,
     MEAN,
-    CAVITY,
     PREDICTORS,
     PRIOR,
     PROPOSED,
@@ -26,6 +26,7 @@ from tivac_pm.dependence.people.lines import (
     SITE_VALUE,
     SLOPE,
     SPARE,
+    STATE,
     STEP,
     STEP_BACK,
     STEP_VALUE,
@@ -63,12 +64,15 @@ class Visits(Record):
     # The parameters that have a prior, and its constants.
     with_prior: Ints
     reach: Floats
+    # A subject's log-likelihood gains their ``offset``, and their locals times their ``tilt``.
+    offset: Floats
+    tilt: Floats
 
 
 class Room(Record):
     """One thread's arrays."""
 
-    # (most visits + 1, STRIDE * LANES), with the first state in place.
+    # (most visits + 1, STRIDE * LANES).
     work: Grid
     # (most visits,): a bit for each kind of row that the lanes have there.
     kinds: Ints
@@ -84,7 +88,10 @@ class Found(Record):
     local: Floats
     values: Floats
     slope: Floats
-    # (subjects, states): the posterior mean of the first state.
+    # (subjects, 2): the first two states, if they are given; or empty.
+    levels: Grid
+    # (subjects, states + 3): the first state's posterior mean, and its first two's change in
+    # variance.
     states: Grid
     # (rows, 2 * BELIEF): the site and the cavity; or empty.
     beliefs: Grid
@@ -108,6 +115,7 @@ def evaluate(
                 room.kinds[t] |= 1 << int(visits.table[row, 0])
                 if row < starts[i] + t:
                     work[t, KIND * LANES + lane] = -1.0
+        _begin(found, batch, work[0])
         _settle(functions, visits, steps, tolerance, False, room)
         for lane in range(len(batch)):
             _unload(visits, batch[lane], lane, room, found)
@@ -158,6 +166,7 @@ def add_information(
 ) -> None:
     """Add minus these subjects' Hessians, times their ``counts``, where they were ``found``."""
     work = room.work
+    _begin(found, chosen[:0], work[0])
     for i in chosen:
         start, steps = visits.starts[i], visits.starts[i + 1] - visits.starts[i]
         # The first lane is never nudged.
@@ -193,6 +202,18 @@ def _fill(block: Floats, line: int, value: float) -> None:
 
 
 @kernel
+def _begin(found: Found, batch: Ints, block: Floats) -> None:
+    """The first state is standard normal, apart from any ``levels`` that are given."""
+    states, given = found.states.shape[1] - 3, len(found.levels) > 0
+    for k in range(states):
+        _fill(block, STATE + k, 0.0)
+        _fill(block, STATE + states + k * (k + 3) // 2, 0.0 if given and k < 2 else 1.0)
+    for lane in range(LANES if given else 0):
+        for k in range(2):
+            block[(STATE + k) * LANES + lane] = found.levels[batch[min(lane, len(batch) - 1)], k]
+
+
+@kernel
 def _reset(visits: Visits, block: Floats) -> int:
     """To no site and a standard normal cavity, and nothing where no site's program will write."""
     for line in range(PREDICTORS, PREDICTORS + visits.n_predictors):
@@ -216,8 +237,11 @@ def _load(visits: Visits, local: Floats, row: int, block: Floats, lane: int) -> 
 @kernel
 def _unload(visits: Visits, i: int, lane: int, room: Room, found: Found) -> None:
     line, index, weight, slope = visits.line, visits.index, visits.weight, found.slope
-    clear(slope[visits.first_local[i] : visits.first_local[i + 1]])
-    found.values[i] = 0.0
+    value = visits.offset[i]
+    for k in range(visits.first_local[i], visits.first_local[i + 1]):
+        slope[k] = visits.tilt[k]
+        value += visits.tilt[k] * found.local[k]
+    found.values[i] = value
     for row in range(visits.starts[i], visits.starts[i + 1]):
         block = room.work[row - visits.starts[i]]
         found.values[i] += block[SITE_VALUE * LANES + lane] + block[STEP_VALUE * LANES + lane]

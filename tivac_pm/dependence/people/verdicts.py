@@ -14,6 +14,8 @@ FALSE_ALARMS = 0.01
 _TOO_SLOW, _TOO_SLOW_TO_ADVISE = 0.5, 0.4
 # A slow share below this leaves its fade time without consequence.
 _NEGLIGIBLE_SHARE = 0.1
+# In standard errors.
+_TOO_ROUGH = 0.3
 
 
 def is_too_slow(spec: Spec, fade_time: float, to_advise: bool = False) -> bool:
@@ -34,8 +36,8 @@ def doubt(fit: xr.Dataset, spec: Spec) -> str:
     if not is_too_slow(spec, fade := float(fit["addition_fade_time"]), to_advise=True):
         return ""
     return (
-        f"Subjects also swing slowly, {_lasting(spec, fade)}, so these data cannot tell all that is "
-        "within a subject from what is between subjects. If those swings count as within, "
+        f"Subjects also swing slowly, {_lasting(spec, fade)}, so these data cannot tell all that "
+        "is within a subject from what is between subjects. If those swings count as within, "
         f"{_moved(fit, 'serial')}."
     )
 
@@ -59,18 +61,29 @@ def model_warnings(fit: xr.Dataset, spec: Spec) -> Iterator[Remark]:
             f"ones. Pass {option('serial', True)}: {_moved(fit, 'serial')}.",
             serial=True,
         )
-    if spec.serial and is_too_slow(spec, fade := float(fit["fade_time"])):
-        if fit["slow_share"].mean(["profile", "time"]).max() > _NEGLIGIBLE_SHARE:
-            yield Remark(
-                Code.SLOW_AS_LEVELS,
-                "These data cannot tell within from between: the slow swings fade "
-                f"{_lasting(spec, fade)}, so they look like subjects' own levels and slopes. Do not "
-                "rely on either correlation, or on the intraclass ones; the total holds. For the "
-                f"correlation around each subject's own trend, leave out {option('serial')} and "
-                f"pass {option('slopes', True)}.",
-                serial=False,
-                slopes=True,
-            )
+    fade = float(fit.get("fade_time", 0.0))
+    if (
+        is_too_slow(spec, fade)
+        and fit["slow_share"].mean(["profile", "time"]).max() > _NEGLIGIBLE_SHARE
+    ):
+        yield Remark(
+            Code.SLOW_AS_LEVELS,
+            "These data cannot tell within from between: the slow swings fade "
+            f"{_lasting(spec, fade)}, so they look like subjects' own levels and slopes. Do not "
+            "rely on either correlation, or on the intraclass ones; the total holds. For the "
+            f"correlation around each subject's own trend, leave out {option('serial')} and "
+            f"pass {option('slopes', True)}.",
+            serial=False,
+            slopes=True,
+        )
+    if (error := fit.attrs["quadrature_error"]) > _TOO_ROUGH:
+        yield Remark(
+            Code.ROUGH_QUADRATURE,
+            "The differences between subjects could be allowed for only roughly: the finest "
+            f"calculation still moved the estimates by {error:.1f} standard errors. That happens "
+            "when most subjects give the same answer at every visit. Treat the between-subject "
+            f"results with care, and compare with {option('margins', 'mean')}.",
+        )
 
 
 def _gain(fit: xr.Dataset, name: str) -> str:
@@ -79,7 +92,7 @@ def _gain(fit: xr.Dataset, name: str) -> str:
 
 
 def _moved(fit: xr.Dataset, name: str) -> str:
-    now, then = float(fit["rho_over_rows"]), float(fit["addition_rho"].sel(addition=name))
+    now, then = float(fit["addition_baseline"]), float(fit["addition_rho"].sel(addition=name))
     course = f"go from {now:z.2f} to about {then:z.2f}"
     course = f"stay near {now:z.2f}" if round(now, 2) == round(then, 2) else course
     return f"over all visits, the within-subject correlation would {course}"

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 import tivac_pm as tv
 from support import SHARED, fit, model, needs_shared
-from tivac_pm.dependence.intercepts.latent import LatentWithIntercepts
+from tivac_pm.dependence.people.latent import LatentOfPeople
 from tivac_pm.design.smoothing import Setup
 from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.support.workers import Workers
