@@ -25,7 +25,7 @@ from following import (
 from numpy.testing import assert_allclose
 
 import tivac_pm as tv
-from tivac_pm.dependence.intercepts import newton
+from tivac_pm.dependence.people import quadrature
 from tivac_pm.frequentist import cross_validation
 from tivac_pm.plots.canvas import render
 from tivac_pm.support.remarks import Code
@@ -81,7 +81,7 @@ def test_resamples_that_lose_a_group_leave_the_estimates_alone(code, n):
 
 @of(Code.ROUGH_QUADRATURE)
 def test_a_coarse_rule_still_gives_the_within_correlation(code, monkeypatch):
-    monkeypatch.setattr(newton, "ORDERS", (3, 9))
+    monkeypatch.setattr(quadrature, "ORDERS", (5,))
     data = people(600, icc=0.85).round({"y1": 0, "y2": 0})
     data[["y1", "y2"]] = data[["y1", "y2"]].clip(-1, 1)
     arguments = {

@@ -140,16 +140,47 @@ def test_scores_centred_by_subject_say_nothing_of_drop_out():
     assert "cannot tell whether they predict leaving" in str(tv.describe(result))
 
 
-@of(Code.SERIAL_DEPENDENCE)
-def test_slow_swings_leave_the_total_right_and_the_intraclass_an_upper_limit(code):
-    data, swings = people(500, icc=0.3), people(500, seed=1)[["y1", "y2"]].to_numpy(copy=True)
+def swinging(fade_time, n=500):
+    """A third of the variance each is lasting, slow and momentary. Levels correlate -0.5."""
+    data, swings = (
+        people(n, icc=0.5, between=-0.5),
+        people(n, seed=1)[["y1", "y2"]].to_numpy(copy=True),
+    )
     for row in np.flatnonzero(data.id.duplicated()):
-        kept = np.exp((data.t[row - 1] - data.t[row]) / 20)
+        kept = np.exp((data.t[row - 1] - data.t[row]) / fade_time)
         swings[row] = kept * swings[row - 1] + np.sqrt(1 - kept**2) * swings[row]
-    data[["y1", "y2"]] += swings
-    result = raising(code, fit, data, multilevel=True)
-    assert result.rho_total.mean() == pytest.approx(RHO, abs=0.05)
-    assert (result.icc > 0.15).all()
+    return data.assign(y1=data.y1 + swings[:, 0] / 2**0.5, y2=data.y2 + swings[:, 1] / 2**0.5)
+
+
+@of(Code.SERIAL_DEPENDENCE)
+def test_slow_swings_are_told_from_levels(code):
+    before, after = follow(code, swinging(15), multilevel=True)
+    assert tv.advice(before) == {"serial": True}
+    assert before.rho_between_lower[0] > -0.4
+    assert after.rho_between_lower[0] < -0.5 < after.rho_between_upper[0]
+    assert after.fade_time_lower < 15 < after.fade_time_upper
+    assert_right(after)
+
+
+@of(Code.OWN_SLOPES)
+def test_own_rates_of_change_are_taken_out_of_the_within_correlation(code):
+    data = people(400, icc=0.5)
+    rates = np.random.default_rng(1).multivariate_normal([0, 0], [[1, -0.6], [-0.6, 1]], 401)
+    data[["y1", "y2"]] += rates[data.id] * (data[["t"]].to_numpy() - 50) / 50
+    before, after = follow(code, data, multilevel=True)
+    assert tv.advice(before) == {"slopes": True}
+    assert_wrong(before)
+    assert_right(after)
+    assert before.addition_rho.sel(addition="slopes") == pytest.approx(RHO, abs=0.05)
+    assert after.rho_slopes_lower[0] < -0.6 < after.rho_slopes_upper[0]
+
+
+@of(Code.SLOW_AS_LEVELS)
+def test_swings_that_outlast_the_follow_up_are_better_taken_as_slopes(code):
+    before, after = follow(code, swinging(150, 1500), serial=True)
+    assert before.rho_total.mean() == pytest.approx(RHO / 3, abs=0.05)
+    assert not tv.advice(after)
+    assert_right(after)
 
 
 @of(Code.UNLIKE_RESULTS)

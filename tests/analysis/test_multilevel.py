@@ -123,17 +123,18 @@ def test_selective_drop_out_is_warned_of_until_the_model_allows_for_it():
     assert json.loads(fit(table, "reml", **SMALL).warnings) == []
 
 
-def test_serial_dependence_is_warned_of():
-    with pytest.warns(tv.TivacWarning, match="serial dependence"):
-        fit(draw(Cell("linear", levels="serial"), 0), "reml", **SMALL)
-
-
 @pytest.mark.parametrize(
     ("change", "arguments", "message"),
     [
         (lambda d: d.assign(id=range(len(d))), {}, "no subject has two or more"),
         (lambda d: d[(d.x == 0) | ~d.id.duplicated()], {}, "two or more with both outcomes where"),
         (lambda d: d.assign(y1=d.id % 17), {}, "'y1' never changes within a subject"),
+        (
+            lambda d: d.groupby("id").head(2),
+            {"slopes": True},
+            "three or more.*multilevel=True instead",
+        ),
+        (lambda d: d.groupby("id").head(3), {"slopes": True, "serial": True}, "only one of them"),
         (lambda d: d, {"margins": "paper"}, "cannot split it"),
         (lambda d: d, {"center_by": "id"}, "Leave out `center_by`"),
         (lambda d: d, {"family": "student"}, "cannot be used with the family 'student'"),

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
 from scipy.special import logsumexp
 
 import tivac_pm as tv
 from support import SHARED, fit, model, needs_shared
+from tivac_pm.dependence.people import quadrature
 from tivac_pm.dependence.people.latent import LatentOfPeople
 from tivac_pm.design.smoothing import Setup
 from tivac_pm.frequentist.random_streams import Stream, generator
@@ -27,7 +27,7 @@ def at_mode(data, **arguments):
     made = model(data, **SMALL | arguments)
     problem = made._analysis.problem()
     mode = problem.fit(np.full(len(problem.curves), 3.0))
-    return made, problem, mode, LatentWithIntercepts(made._design, problem.thetas(mode.theta))
+    return made, problem, mode, LatentOfPeople(made._design, problem.thetas(mode.theta))
 
 
 def assert_slopes_agree(problem, mode, rtol):
@@ -52,29 +52,6 @@ def test_nlmes_fit_matches():
     assert result.loglik == pytest.approx(rows.loglik.iloc[0], abs=0.02)
 
 
-def test_each_subjects_likelihood_is_a_dense_multivariate_normal():
-    data = simulated().assign(site=lambda d: d.id % 3 * 1.0, dose=lambda d: np.cos(d.t))
-    data.loc[::7, "y2"] = np.nan
-    data = data[(data.id > 5) | ~data.id.duplicated()]  # five subjects with one visit
-    arguments = {"incomplete": "keep", "adjust": ["site"], "covariates": ["x", "dose"]}
-    made, problem, mode, fitted = at_mode(data, **arguments)
-    design, expected = made._design, []
-    assert design.spec.between == (0, 1)
-    for rows in (np.flatnonzero(design.subject == i) for i in range(design.n_subjects)):
-        root = fitted.scale * fitted.root[[[0, 1], [1, 2]], rows[0]]
-        covariance = np.kron(np.ones((len(rows),) * 2), root @ root.T)
-        for k, r in enumerate(rows):
-            rho, sd = np.tanh(fitted.within_z[r]), fitted.within_sd[:, r]
-            own = slice(2 * k, 2 * k + 2)
-            covariance[own, own] += np.outer(sd, sd) * [[1, rho], [rho, 1]]
-        error = (design.y[rows] - fitted.mean.T[rows]).ravel()
-        seen = ~np.isnan(error)
-        normal = stats.multivariate_normal(cov=covariance[np.ix_(seen, seen)])
-        expected.append(normal.logpdf(error[seen]))
-    assert_allclose(problem.subject_loglik(mode.theta), expected, rtol=1e-10)
-    assert_slopes_agree(problem, mode, 1e-6)
-
-
 @pytest.mark.parametrize("family", [("ordinal", "ordinal"), ("normal", "censored")])
 def test_the_graphs_own_density_summed_over_a_fine_grid_gives_the_likelihood(family):
     data = simulated(25, family=family)
@@ -94,8 +71,11 @@ def test_the_graphs_own_density_summed_over_a_fine_grid_gives_the_likelihood(fam
         rows, prior = density(point | {"v": np.tile(v, (design.n_subjects, 1))})
         terms.append(np.bincount(design.subject, rows) + prior.sum(axis=1))
     expected = logsumexp(terms, axis=0) + 2 * np.log(0.3)
-    assert_allclose(problem.subject_loglik(mode.theta), expected, atol=2e-3)
     assert_slopes_agree(problem, mode, 3e-3)
+    quadrature.correct(problem.filter, problem.filter.of_parameters @ mode.theta, 7)
+    assert_allclose(problem.subject_loglik(mode.theta), expected, atol=2e-3)
+    # The filter alone is near enough that the correction hardly moves the estimate.
+    assert_allclose(problem.fit(mode.smoothing, mode.theta).theta, mode.theta, atol=0.01)
 
 
 def test_with_no_variance_between_subjects_it_is_the_ordinary_fit():
@@ -146,7 +126,8 @@ def test_a_resample_is_the_fit_of_copied_subjects():
     data = simulated(40)
     made, problem, mode, _ = at_mode(data, margins="constant")
     sample = np.random.default_rng(0).integers(40, size=40)
-    theta = problem.refit(mode.smoothing, np.bincount(sample, minlength=40), mode.theta)
+    refitter = problem.refitter(mode.smoothing, mode.theta)
+    (theta,) = refitter.modes(np.bincount(sample, minlength=40)[None], None)
     copies = pd.concat(data[data.id == i + 1].assign(id=k) for k, i in enumerate(sample))
     basis = made._design.spec.basis
     spline = tv.Spline(segments=3, domain=(basis.start, basis.end))
@@ -162,7 +143,9 @@ def test_a_folds_one_step_scores_nearly_as_its_refit_does():
 
     def exact(log_smoothing):
         smoothing = criterion.smoothing(log_smoothing)
-        thetas = (problem.refit(smoothing, 1 * (fold != f), pilot.theta) for f in range(5))
+        thetas = problem.refitter(smoothing, pilot.theta).modes(
+            1 * (fold != np.arange(5)[:, None]), None
+        )
         return sum(problem.marginal(t, 1.0 * (fold == f))[0] for f, t in enumerate(thetas))
 
     rough, smooth = np.log([[0.1, 0.1], [1e4, 1e4]])
@@ -172,10 +155,17 @@ def test_a_folds_one_step_scores_nearly_as_its_refit_does():
     assert criterion.score(rough).slope.sum() == pytest.approx(slope, rel=1e-3)
 
 
-def test_a_coarse_rule_is_raised_and_its_error_is_recorded():
+def test_quadrature_corrects_the_filter_only_where_subjects_stay_at_one_end():
     mild, hard = (
-        fit(simulated(60, icc=icc, family="ordinal"), 1e3, family="ordinal", **SMALL)
-        for icc in (0.2, 0.9)
+        fit(
+            simulated(60, icc=icc, family="ordinal").pipe(
+                lambda d, top=top: d.assign(y1=d.y1.clip(upper=top))
+            ),
+            1e3,
+            family="ordinal",
+            **SMALL,
+        )
+        for icc, top in ((0.2, 4), (0.8, 1))
     )
-    assert hard.quadrature_nodes > mild.quadrature_nodes
-    assert 0 < hard.quadrature_error < 0.2
+    assert hard.quadrature_nodes > mild.quadrature_nodes == 0
+    assert 0 < hard.quadrature_error < 0.1

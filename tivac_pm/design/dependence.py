@@ -45,7 +45,7 @@ class Review:
     latent: "Latent"
     z: Floats
     variables: dict[str, Any]
-    attributes: Mapping[str, float] = field(default_factory=dict)
+    attributes: dict[str, float] = field(default_factory=dict)
 
 
 def member(multilevel: bool) -> type["Dependence"]:

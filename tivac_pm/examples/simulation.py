@@ -132,7 +132,7 @@ def simulate(
     eta = shift + beta0 + beta1 * x + own_sd * shifts
     z = rng.standard_normal((len(t), 2))
     if fade_time is not None:
-        z = (z + slow_swings(subject, t, fade_time, own)) / np.sqrt(2)
+        z = (z + slow_swings(subject, 1.0 * t, fade_time, own)) / np.sqrt(2)
     z = np.sqrt(1 - icc) * z
     common = np.sqrt(icc) * rng.standard_normal((n, 2))[subject]
     rho = np.tanh(eta + noise * rng.standard_normal(len(t)))

@@ -23,7 +23,7 @@ _BOUNDARY = 1e-7
 
 @dataclass(frozen=True)
 class _Association:
-    """The words for one correlation between subjects: its sentence's ``opening``, and its ``name``."""
+    """The words for one correlation between subjects."""
 
     opening: str
     name: str
@@ -222,7 +222,7 @@ def differences_table(reading: Reading) -> Table | None:
     parts = [part for part in _ASSOCIATIONS if part in reading.spec.dependence.components]
     panels, records, words = [], [], reading.words
     for part in parts:
-        rows = []
+        rows: list[list[str | Interval]] = []
         for name, found in _differences(reading, part).items():
             for each in found:
                 groups = reading.name(each.a), reading.short_name(each.b)

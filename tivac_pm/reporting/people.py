@@ -59,7 +59,8 @@ def _own(reading: Reading) -> str:
         )
     # The second step is the same in both engines, and at the result's own level.
     words = replace(reading.words, level=float(fit.attrs["level"]), bayesian=False, draws=None)
-    text = f"The typical subject's own {words.quantity} was {words.estimate(_stored(fit, 'rho_typical'))}."
+    typical = words.estimate(_stored(fit, "rho_typical"))
+    text = f"The typical subject's own {words.quantity} was {typical}."
     alike = " with the same covariates" if reading.spec.coding.covariates else ""
 
     def span(spread: float) -> str:

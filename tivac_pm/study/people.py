@@ -112,7 +112,7 @@ def draw(study: Study, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _pair(z: Floats, rho: Floats) -> Floats:
-    return correlate(z, rho) / [1.0, 2.0]
+    return correlate(z, rho) / np.array([1.0, 2.0])
 
 
 def methods(study: Study) -> list[str]:
@@ -128,7 +128,7 @@ def measures(study: Study, seed: int, method: str) -> Iterator[Measure]:
         return
     right = method == "own model"
     added = {"slopes": right and study.slopes, "serial": right and study.fade_time > 0}
-    given = study.arguments | added
+    given: dict[str, Any] = {**study.arguments, **added}
     model = Model(data, ("y1", "y2"), "t", "id", ["x"], spline=Spline(domain=(0, 1)), **given)
     fit = model.fit_map(
         "reml" if study.span else "cv", outer=200, seed=seed, workers=1, progress=False

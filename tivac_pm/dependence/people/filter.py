@@ -62,6 +62,7 @@ class Filter:
             np.array([process.reach(spec)]),
             np.zeros(design.n_subjects),
             np.zeros(len(local.owner)),
+            np.zeros(design.n_subjects),
         )
         # Lanes wait for the slowest, and open intervals take most sweeps.
         open_ends = np.bincount(subject, (np.abs(limits) >= OPEN).sum(axis=1))

@@ -36,6 +36,8 @@ from tivac_pm.support.types import Floats, Ints
 _CLIMBS, _STEPS = 25, 40
 # A decrement that will do for a start; and a fall in the objective that is none.
 _ROUGHLY, _NO_LOSS = 1.0, 1e-4
+# A root that changes sign between groups is kept only if that gains more than this.
+_CHANCE_GAIN = 3.0
 # A move of this squared length, in standard errors, leaves the information as it was.
 _UNMOVED = 1e-3
 # The most that one step may change a root, so that it cannot leap to another sign.
@@ -72,15 +74,19 @@ class MarginalProblem(MarginalLikelihood, Problem):
             self._correct()
 
     def fit(self, smoothing: Floats, start: Floats | None = None) -> Mode:
-        known = self._latest
+        known, allowed = self._latest, 0
         if known is None or start is not known.theta:
             known = self.at(smoothing, self.safe_start() if start is None else start)
+        else:
+            allowed = self._flipped(known.theta)
         mode = self._maximise(smoothing, known)
-        if self._flipped(mode.theta) > self._flipped(known.theta):
+        if (flipped := self._flipped(mode.theta)) > allowed:
             with suppress(FitFailed):
                 other = self._maximise(smoothing, self.at(smoothing, self._proper(mode.theta)))
                 height = self.penalised(smoothing)
-                mode = other if height(other.theta)[0] > height(mode.theta)[0] - _NO_LOSS else mode
+                loss = height(mode.theta)[0] - height(other.theta)[0]
+                is_better = self._flipped(other.theta) < flipped
+                mode = other if loss < (_CHANCE_GAIN if is_better else 0.0) else mode
         self._latest = mode
         return mode
 

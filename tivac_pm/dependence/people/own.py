@@ -103,9 +103,8 @@ class Population:
         draws = exact_draws(self.uncertainty, _DRAWS, np.random.default_rng(0))
         others = (self.at(self.parameters + each).posterior for each in draws)
         own = self.posterior[0][:, 0]
-        return (
-            sum((mean[:, 0] - own) ** 2 + variance[:, 0, 0] for mean, variance in others) / _DRAWS
-        )
+        squares = [(mean[:, 0] - own) ** 2 + variance[:, 0, 0] for mean, variance in others]
+        return np.mean(squares, axis=0)
 
     @property
     def _excess(self) -> Floats:

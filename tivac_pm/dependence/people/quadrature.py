@@ -31,7 +31,7 @@ def is_needed(design: Design) -> bool:
     is_open = np.abs(intervals.cuts[intervals.ends]) >= OPEN
     for category, y in zip(intervals.category.T, design.y.T, strict=True):
         sides = is_open[category] & (category != POINT)[:, None]
-        at_an_end = np.logical_and.reduceat(sides, first).any(axis=1)
+        at_an_end = np.logical_and.reduceat(sides, first).sum(axis=1) > 0
         if at_an_end[np.logical_or.reduceat(~np.isnan(y), first)].mean() > _FEW_AT_AN_END:
             return True
     return False
@@ -39,7 +39,7 @@ def is_needed(design: Design) -> bool:
 
 def correct(own: Filter, local: Floats, order: int) -> None:
     """Make the filter give the rule's value and gradient at these local parameters."""
-    own.visits.offset[:], own.visits.tilt[:] = 0.0, 0.0
+    own.visits.offset[:], own.visits.tilt[:], own.visits.anchor[:] = 0.0, 0.0, 0.0
     found = own.run(local)
     mean, change = found.states[:, :2], found.states[:, own.states : own.states + 3]
     root = matrix_power(np.eye(2) + stacked(symmetric(list(change.T))), 0.5, floor=1e-12)
@@ -55,4 +55,4 @@ def correct(own: Filter, local: Floats, order: int) -> None:
         slope += share[own.owner] * np.nan_to_num(given.slope)
     own.visits.tilt[:] = slope / mass[own.owner] - found.slope
     own.visits.offset[:] = np.log(mass * np.linalg.det(root))
-    own.visits.offset[:] -= np.bincount(own.owner, own.visits.tilt * local)
+    own.visits.anchor[:] = np.bincount(own.owner, own.visits.tilt * local)

@@ -34,7 +34,7 @@ def pace(visits: Visits) -> tuple[float, float]:
 
 def room(design: Design) -> int:
     """For how many of slopes and serial dependence the visits suffice. Each takes one more."""
-    complete = ~np.isnan(design.y).any(axis=1)
+    complete = ~np.isnan(design.y.sum(axis=1))
     times = _distinct_times(design.subject, design.time, complete)
     places = [np.ones(len(complete), dtype=bool)]
     places += [codes == code for codes in design.groups.values() for code in np.unique(codes)]
@@ -60,8 +60,8 @@ def require_repeated_visits(spec: Spec, visits: Visits) -> None:
             f"Centring by the subject removes the differences between subjects, which are "
             f"estimated with {asked}. Leave out {option('center_by')}."
         )
-    complete, least = ~np.isnan(visits.y).any(axis=1), 2 + len(added)
-    counts = np.bincount(visits.subject, complete)
+    complete, least = ~np.isnan(visits.y.sum(axis=1)), 2 + len(added)
+    counts: Floats = np.bincount(visits.subject, complete).astype(float)
     counts = _distinct_times(visits.subject, visits.time, complete) if added else counts
     repeated = complete & (counts >= least)[visits.subject]
     places = [("", repeated), *((f" where {w}", rows & repeated) for w, rows in groups(visits))]

@@ -42,7 +42,7 @@ def proper(predictors: Mapping[str, Floats], x: Floats, least: float = 0.0) -> d
 
     Their eigenvalues are at ``least`` this.
     """
-    found = {}
+    found: dict[str, Floats] = {}
     for names, own in _matrices(predictors, x):
         draws = (each for each in np.array([predictors[k] for k in names]).swapaxes(0, 1))
         squares = [_square(names, dict(zip(names, each, strict=True)), own) for each in draws]

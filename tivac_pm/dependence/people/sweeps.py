@@ -39,6 +39,7 @@ from tivac_pm.support.types import Floats, Ints
 # It must be far less than the gap between two thresholds.
 _NUDGE = 2.0**-22
 _NUDGE_TOLERANCE, _MOST_SWEEPS, _MOST_NUDGED_SWEEPS = 2e-3 * _NUDGE, 300, 20
+_LEAST_CORRECTION = 0.02
 # The lines of ``Room.sums``.
 _PACE, _LENGTH, _TURN, _SIZE, _LAST_LENGTH = range(SUMS := 5)
 
@@ -64,9 +65,11 @@ class Visits(Record):
     # The parameters that have a prior, and its constants.
     with_prior: Ints
     reach: Floats
-    # A subject's log-likelihood gains their ``offset``, and their locals times their ``tilt``.
+    # A correction of each subject's log-likelihood: its value, and its gradient in their locals,
+    # where the product of those two vectors was ``anchor``.
     offset: Floats
     tilt: Floats
+    anchor: Floats
 
 
 class Room(Record):
@@ -234,14 +237,22 @@ def _load(visits: Visits, local: Floats, row: int, block: Floats, lane: int) -> 
         block[np.uint64(line[e] * LANES + lane)] += weight[e] * local[index[e]]
 
 
+@small_kernel
+def _correction(visits: Visits, i: int, found: Found) -> None:
+    """It levels off at about twice its size, or it could outrun a likelihood that is flat."""
+    moved, size = -visits.anchor[i], abs(visits.offset[i]) + _LEAST_CORRECTION
+    for k in range(visits.first_local[i], visits.first_local[i + 1]):
+        moved += visits.tilt[k] * found.local[k]
+    share = np.tanh(moved / size) if moved else 0.0
+    found.values[i] = visits.offset[i] + size * share
+    for k in range(visits.first_local[i], visits.first_local[i + 1]):
+        found.slope[k] = visits.tilt[k] * (1 - share**2)
+
+
 @kernel
 def _unload(visits: Visits, i: int, lane: int, room: Room, found: Found) -> None:
     line, index, weight, slope = visits.line, visits.index, visits.weight, found.slope
-    value = visits.offset[i]
-    for k in range(visits.first_local[i], visits.first_local[i + 1]):
-        slope[k] = visits.tilt[k]
-        value += visits.tilt[k] * found.local[k]
-    found.values[i] = value
+    _correction(visits, i, found)
     for row in range(visits.starts[i], visits.starts[i + 1]):
         block = room.work[row - visits.starts[i]]
         found.values[i] += block[SITE_VALUE * LANES + lane] + block[STEP_VALUE * LANES + lane]
