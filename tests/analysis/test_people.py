@@ -155,7 +155,9 @@ def test_the_figures_show_every_group_and_the_data_behind_the_within_curve(whole
     assert fits_inside(tv.plot_people(whole, made.subjects(whole)))
     tv.report(whole, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert all(words in page for words in ("Each group", "Ornstein", "spread about the typical one"))
+    assert all(
+        words in page for words in ("Each group", "Ornstein", "spread about the typical one")
+    )
 
 
 def test_new_subjects_are_drawn_with_the_fitted_covariance_across_visits():

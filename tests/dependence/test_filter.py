@@ -80,7 +80,10 @@ def test_each_subjects_likelihood_is_a_dense_multivariate_normal(form):
 
 def test_the_filter_is_the_marginal_of_the_graphs_own_density():
     """The graph is normal in its hidden states, so Laplace's integral over them is exact."""
-    made = model(tv.simulate(schedule="high", n_subjects=6).groupby("id").head(5), **SMALL | BOTH | {"covariates": [], "margins": "mean"})
+    made = model(
+        tv.simulate(schedule="high", n_subjects=6).groupby("id").head(5),
+        **SMALL | BOTH | {"covariates": [], "margins": "mean"},
+    )
     problem, graph = made._analysis.problem(), made.pymc_model
     theta = np.random.default_rng(0).normal(0, 0.15, problem.size)
     point = graph.initial_point()

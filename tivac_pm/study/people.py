@@ -63,6 +63,7 @@ STUDIES = {
     "cohort, slopes, items": Study(*_COHORT, slopes=True, recorded="items"),
     "cohort, slopes, binary": Study(*_COHORT, slopes=True, recorded="binary"),
     "trial, slopes": Study(300, 5, 0.0, slopes=True),
+    "trial, serial": Study(600, 6, 0.0, fade_time=0.08),
     "diary, own": Study(*_DIARY, own=True),
     "diary, serial": Study(*_DIARY, fade_time=0.04),
     "diary, serial, own": Study(*_DIARY, fade_time=0.04, own=True),
@@ -73,7 +74,7 @@ STUDIES = {
 
 def true_eta(time: Floats, x: Any) -> Floats:
     """The second group's is constant, so a change that is found there is false."""
-    return np.where(x == 1, 0.2, 0.1 + 0.4 * time)
+    return np.where(x == 1, 0.2, 0.1 + 0.4 * expit(14 * (time - 0.5)))
 
 
 def draw(study: Study, rng: np.random.Generator) -> pd.DataFrame:

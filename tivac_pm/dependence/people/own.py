@@ -7,7 +7,7 @@ far less biased than taking it at the peak. Those quadratics give a step of Fish
 the shifts' distribution, and the two alternate.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,8 +27,9 @@ from tivac_pm.support.small_matrices import triangle
 from tivac_pm.support.types import Bools, Floats
 
 _START_SD, _LEAST_SPREAD = 0.25, 1e-4
-# A squared step, in standard errors.
-_SETTLED, _ROUNDS = 0.01, 60
+# A squared step, in standard errors; and any subject's move.
+_SETTLED, _SETTLED_SHIFT = 0.02, 0.05
+_FULL_ROUNDS, _ROUNDS = 8, 100
 # Few visits can give a likelihood that curves upwards. It may widen a prior only so far.
 _LEAST_PRECISION, _LONGEST_MOVE = 0.3, 0.7
 # The scores' own variance replaces the expected one as the subjects outnumber these.
@@ -68,9 +69,7 @@ class Population:
         """With the nearest covariance that is one."""
         k = len(self.mean)
         covariance = matrix_power(np.tensordot(parameters[k:], _axes(k), 1), 1.0)
-        return Population(
-            parameters[:k], covariance, self.pull, self.precision, self.weight, self.counted
-        )
+        return replace(self, mean=parameters[:k], covariance=covariance)
 
     @cached_property
     def evidence(self) -> tuple[Floats, Floats]:
@@ -134,31 +133,32 @@ class Shifted:
     def population(self) -> Population | None:
         """None if it does not settle."""
         n, k = len(self.counted), self.k
-        start = _START_SD**2 * np.eye(k)
+        nothing = np.zeros((n, k)), np.zeros((n, k, k))
         found = Population(
-            np.zeros(k), start, np.zeros((n, k)), np.zeros((n, k, k)), self.weight, self.counted
+            np.zeros(k), _START_SD**2 * np.eye(k), *nothing, self.weight, self.counted
         )
-        (mean, variance), pace, last = found.posterior, 1.0, 0 * found.parameters
-        for _ in range(_ROUNDS):
-            found = Population(
-                found.mean,
-                found.covariance,
-                *self._quadratics(mean, variance),
-                self.weight,
-                self.counted,
+        (mean, variance), pace, last = found.posterior, 0.2, 0 * found.parameters
+        for done in range(_ROUNDS):
+            pull, precision = self._quadratics(mean, variance, found.covariance)
+            if not np.isfinite(pull).all():
+                return None
+            # Averaging ends the cycle that one subject's odd likelihood can start.
+            new = min(_FULL_ROUNDS / (1 + done), 1.0)
+            pull, precision = (
+                old + new * (each - old)
+                for old, each in ((found.pull, pull), (found.precision, precision))
             )
-            if not np.isfinite(found.pull).all():
-                break
+            found = replace(found, pull=pull, precision=precision)
             step, expected = _scoring_step(found), found.evidence[1]
-            pace = max(pace / 2, 0.1) if step @ expected @ last < 0 else min(1.3 * pace, 1.0)
+            pace = max(pace / 2, 0.1) if step @ expected @ last < 0 else min(1.5 * pace, 1.0)
             found, last = found.at(found.parameters + pace * step), step
             moved = (found.posterior[0] - mean).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
-            if step @ expected @ step < _SETTLED and np.abs(moved).max() < 0.05:
+            if step @ expected @ step < _SETTLED and np.abs(moved).max() < _SETTLED_SHIFT:
                 return found
             mean, variance = mean + moved, found.posterior[1]
         return None
 
-    def _quadratics(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    def _quadratics(self, mean: Floats, variance: Floats, prior: Floats) -> tuple[Floats, Floats]:
         """From the gradients at the ends of each posterior's axes."""
         k = self.k
         axes = matrix_power(k * (variance + _LEAST_SPREAD * np.eye(k)), 0.5)
@@ -168,7 +168,7 @@ class Shifted:
             slopes[side, :, j] = (found.slope @ self.moves).reshape(-1, k)
             tails += self._excess_variance(found.beliefs[self.points]) / (2 * k)
         precision = np.linalg.solve(axes, (slopes[1] - slopes[0]) / 2)
-        precision = (precision + precision.swapaxes(1, 2)) / 2
+        precision = _tamed((precision + precision.swapaxes(1, 2)) / 2, prior)
         pull = slopes.mean(axis=(0, 2)) + (precision @ mean[..., None])[..., 0]
         # Heavy tails scatter subjects' correlations too, so each visit then counts for less.
         share = self.counted / (1 + max(tails, 0.0))
@@ -185,6 +185,14 @@ class Shifted:
         )
         score = ((a + b) ** 2 / (1 + r) - (a - b) ** 2 / (1 - r)) / 4
         return float((score**2 - 1).sum()) / self.n_used
+
+
+def _tamed(precision: Floats, prior: Floats) -> Floats:
+    """With any upward curvature that would undo the prior's reflected, so that steps stay short."""
+    root = matrix_power(prior, 0.5, _LEAST_SPREAD)
+    values, axes = np.linalg.eigh(np.nan_to_num(root @ precision @ root))
+    axes, excess = np.linalg.inv(root) @ axes, (_LEAST_PRECISION - 1 - values).clip(0)
+    return precision + (axes * 2 * excess[:, None]) @ axes.swapaxes(1, 2)
 
 
 def _varies(design: Design) -> Bools:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import xarray as xr
 
 from tivac_pm.design.spec import Spec
@@ -30,16 +31,20 @@ def is_lacking(fit: xr.Dataset, name: str) -> bool:
 
 
 def doubt(fit: xr.Dataset, spec: Spec) -> str:
-    """For the summary, where serial dependence would fit better but cannot be estimated."""
-    if not is_lacking(fit, "serial"):
-        return ""
-    if not is_too_slow(spec, fade := float(fit["addition_fade_time"]), to_advise=True):
-        return ""
-    return (
-        f"Subjects also swing slowly, {_lasting(spec, fade)}, so these data cannot tell all that "
-        "is within a subject from what is between subjects. If those swings count as within, "
-        f"{_moved(fit, 'serial')}."
-    )
+    """For the summary, where slow swings may be too slow to estimate, but no other model helps."""
+    if is_lacking(fit, "serial") and is_too_slow(spec, _tried_fade_time(fit), to_advise=True):
+        return (
+            f"Subjects also swing slowly, {_lasting(spec, _tried_fade_time(fit))}, so these data "
+            "cannot tell all that is within a subject from what is between subjects. If those "
+            f"swings count as within, {_moved(fit, 'serial')}."
+        )
+    if _swings(fit) and is_too_slow(spec, longest := float(fit["fade_time_upper"])):
+        return (
+            f"The slow swings could fade {_lasting(spec, longest)}, so these data cannot tell all "
+            "that is within a subject from what is between subjects. Quote the within-subject "
+            f"correlation beside that of a fit without {option('serial')}."
+        )
+    return ""
 
 
 def model_warnings(fit: xr.Dataset, spec: Spec) -> Iterator[Remark]:
@@ -61,18 +66,14 @@ def model_warnings(fit: xr.Dataset, spec: Spec) -> Iterator[Remark]:
             f"ones. Pass {option('serial', True)}: {_moved(fit, 'serial')}.",
             serial=True,
         )
-    fade = float(fit.get("fade_time", 0.0))
-    if (
-        is_too_slow(spec, fade)
-        and fit["slow_share"].mean(["profile", "time"]).max() > _NEGLIGIBLE_SHARE
-    ):
+    if _swings(fit) and is_too_slow(spec, fade := float(fit["fade_time"])):
+        slopes = "" if spec.slopes else f" and pass {option('slopes', True)}"
         yield Remark(
             Code.SLOW_AS_LEVELS,
             "These data cannot tell within from between: the slow swings fade "
             f"{_lasting(spec, fade)}, so they look like subjects' own levels and slopes. Do not "
             "rely on either correlation, or on the intraclass ones; the total holds. For the "
-            f"correlation around each subject's own trend, leave out {option('serial')} and "
-            f"pass {option('slopes', True)}.",
+            f"correlation around each subject's own trend, leave out {option('serial')}{slopes}.",
             serial=False,
             slopes=True,
         )
@@ -84,6 +85,16 @@ def model_warnings(fit: xr.Dataset, spec: Spec) -> Iterator[Remark]:
             "when most subjects give the same answer at every visit. Treat the between-subject "
             f"results with care, and compare with {option('margins', 'mean')}.",
         )
+
+
+def _swings(fit: xr.Dataset) -> bool:
+    """Whether the model has a slow part, and that is large enough to matter."""
+    shares = fit["slow_share"].mean(["profile", "time"]) if "slow_share" in fit else 0.0
+    return bool(np.max(shares) > _NEGLIGIBLE_SHARE)
+
+
+def _tried_fade_time(fit: xr.Dataset) -> float:
+    return float(fit["addition_fade_time"])
 
 
 def _gain(fit: xr.Dataset, name: str) -> str:
