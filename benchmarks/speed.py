@@ -20,6 +20,7 @@ from peers.dense import Dense
 from threadpoolctl import threadpool_limits
 
 import tivac_pm as tv
+from tivac_pm.study.people import Study, draw
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 LAMBDAS = [100.0, 30.0]
@@ -122,26 +123,62 @@ def against_vgam(
 
 
 def models() -> None:
-    """The defaults, with ordinal outcomes and with two levels, each against the plainer fit."""
-
-    def seconds(subjects: int, family: str, multilevel: bool) -> float:
-        data = tv.simulate(n_subjects=subjects, icc=0.4, between=0.3, family="ordinal")
-        arguments = {"family": family, "multilevel": multilevel}
-        made = lambda rows: tv.Model(rows, ("y1", "y2"), "t", "id", ["x"], **arguments)  # noqa: E731
-        made(data[data["id"] % (subjects // 50) == 0]).fit_map(outer=20, progress=False)  # compile
-        runs = 2 if family == "normal" and subjects < 1000 else 1
-        return timed(lambda: made(data).fit_map(progress=False), runs)[0]
-
-    normal, ordinal = seconds(300, "normal", False), seconds(300, "ordinal", False)
-    nested = seconds(300, "normal", True)
+    """The defaults with ordinal outcomes, against the same items as normal."""
+    data = tv.simulate(icc=0.4, between=0.3, family="ordinal")
+    normal, ordinal = (
+        timed(lambda f=family: model(data, family=f).fit_map(progress=False))[0]
+        for family in ("normal", "ordinal")
+    )
     show("five-point items, as normal", normal)
-    for label, own, base in (
-        ("as ordinal", ordinal, normal),
-        ("two levels, normal, against one level", nested, normal),
-        ("two levels, ordinal, against one level", seconds(300, "ordinal", True), ordinal),
-        ("two levels, normal, ten times the subjects", seconds(3000, "normal", True), nested),
+    show("as ordinal", ordinal, f"{ordinal / normal:.1f} times")
+
+
+def people() -> None:
+    """wellbeing.csv by gender, against its one-level normal fit; then more rows and visits."""
+    data, columns = tv.datasets.wellbeing(), (("depression", "wellbeing"), "day", "id", ["gender"])
+    both = {"slopes": True, "serial": True}
+    ordinal = {"multilevel": True, "family": "ordinal"}
+
+    def seconds(**arguments: Any) -> float:
+        return timed(lambda: tv.Model(data, *columns, **arguments).fit_map(progress=False), 4)[0]
+
+    show("one level, normal", base := seconds())
+    for label, arguments in (
+        ("levels", {"multilevel": True}),
+        ("slopes and serial", both),
+        ("levels, ordinal", ordinal),
     ):
-        show(label, own, f"{own / base:.1f} times")
+        show(label, own := seconds(**arguments), f"{own / base:.1f} times")
+    for subjects, visits in ((300, 20), (3000, 20), (30, 2000)):
+        subprocess.run(
+            [sys.executable, __file__, "--series", str(subjects), str(visits)], check=True
+        )
+
+
+def people_by_nuts() -> None:
+    """The default posterior of wellbeing.csv by gender, with ordinal outcomes and two levels."""
+    columns = tv.datasets.wellbeing(), ("depression", "wellbeing"), "day", "id", ["gender"]
+    made = tv.Model(*columns, multilevel=True, family="ordinal")
+    own, fit = timed(lambda: made.fit_nuts(progress=False), 1)
+    show("four chains", own, f"R-hat {fit.max_rhat:.3f}, {fit.n_divergent} divergences")
+
+
+def one_series(subjects: int, visits: int) -> None:
+    """Slopes and serial dependence, where every subject has this many visits."""
+
+    def fitted(n: int, each: int) -> Any:
+        study = Study(n, each, 1.0, slopes=True, fade_time=1 / each, leaving=0.0)
+        data = draw(study, np.random.default_rng(0))
+        made = tv.Model(data, ("y1", "y2"), "t", "id", ["x"], slopes=True, serial=True)
+        return made.fit_map(progress=False)
+
+    fitted(60, 10)  # load the compiled code
+    before, seconds = peak(), timed(lambda: fitted(subjects, visits), 1)[0]
+    show(
+        f"{subjects:,} subjects of {visits:,} visits",
+        seconds,
+        f"{peak():.2f} GB, from {before:.2f}",
+    )
 
 
 def terms() -> None:
@@ -229,9 +266,14 @@ def one_case(
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (peers, models, terms, network, inner_loop, scale)}
+    parts = {
+        part.__name__: part
+        for part in (peers, models, people, people_by_nuts, terms, network, inner_loop, scale)
+    }
     if sys.argv[1:2] == ["--case"]:
         one_case(sys.argv[2], *map(int, sys.argv[3:]))
+    elif sys.argv[1:2] == ["--series"]:
+        one_series(*map(int, sys.argv[2:]))
     else:
         for name in sys.argv[1:] or parts:
             print(f"{name}: {parts[name].__doc__}", flush=True)

@@ -103,6 +103,10 @@ def test_subjects_own_values_beat_their_plain_ones_and_stay_out_of_the_result(
     assert found.level_y2[long].corr(by_id.y2.mean()[long]) > 0.85
 
 
+def test_the_workers_change_nothing(whole, made):
+    xr.testing.assert_identical(made.fit_map("reml", workers=1, progress=False), whole)
+
+
 def test_subjects_are_refused_for_another_model_or_for_one_level(whole, rows):
     with pytest.raises(tv.TivacError, match="another model"):
         model(rows, **SMALL, slopes=True).subjects(whole)

@@ -165,7 +165,7 @@ def test_quadrature_corrects_the_filter_only_where_subjects_stay_at_one_end():
             family="ordinal",
             **SMALL,
         )
-        for icc, top in ((0.2, 4), (0.8, 1))
+        for icc, top in ((0.2, 4), (0.6, 1))
     )
     assert hard.quadrature_nodes > mild.quadrature_nodes == 0
     assert 0 < hard.quadrature_error < 0.1

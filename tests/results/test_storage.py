@@ -110,7 +110,9 @@ def test_a_truncated_file_is_refused(tmp_path, length):
         tv.load(tmp_path / "fit.nc")
 
 
-@pytest.mark.parametrize("kind", ["2-multilevel", "2-lags", "2-network", "3-waves", "3-network"])
+@pytest.mark.parametrize(
+    "kind", ["2-multilevel", "2-lags", "2-network", "3-waves", "3-network", "3-people"]
+)
 def test_each_newer_kind_of_file_gives_the_tables_it_gave(kind):
     result = tv.load(SAVED / f"format-{kind}.nc")
     expected = json.loads((SAVED / f"format-{kind}.json").read_text())

@@ -54,9 +54,16 @@ def fit(
             "coding": problem.setup.coding,
         }
     )
-    mode, lowest = _waves_apart(problem, plan, attendance, notes), None
-    if mode is None:
-        mode, lowest = _smoothed(problem, plan, workers, notes)
+    mode, lowest = _waves_apart(problem, plan, attendance), None
+    if mode and (
+        not problem.basis.can_bend or _largest_se(problem, mode, attendance.x) <= _LARGEST_SE
+    ):
+        notes.attributes["smoothing_method"] = "none"
+        if plan.folds != MapOptions.folds and plan.method == "cv":
+            text = f"{option('folds')} is ignored: so few waves are not smoothed."
+            notes.warnings.append(Remark(Code.IGNORED_OPTION, text, "folds"))
+    else:
+        mode, lowest = _smoothed(problem, plan, workers, notes, mode if problem.one_step else None)
     found = margin_draws = component_draws = None
     if plan.band is not None:
         found = uncertainty.measure(problem, mode, lowest, attendance.times, plan, workers, notes)
@@ -88,9 +95,7 @@ def starting_mode(problem: Problem, given: Floats, workers: Workers) -> Mode:
         return reml.choose(problem, search.log_range(problem), given, tick).mode
 
 
-def _waves_apart(
-    problem: Problem, plan: MapPlan, attendance: Attendance, notes: Notes
-) -> Mode | None:
+def _waves_apart(problem: Problem, plan: MapPlan, attendance: Attendance) -> Mode | None:
     """The fit in which each wave has its own means, SDs and correlation, where that is the default.
 
     Smoothing a few full waves would move each from what its own rows say, and then widen its
@@ -99,30 +104,17 @@ def _waves_apart(
     basis, waves = problem.basis, len(problem.basis.waves)
     margins = np.nan_to_num(plan.margin_smoothing, posinf=np.inf)
     smoothing = np.where(problem.of_eta, 0.0, margins)
-    mode = None
     if not basis.can_bend:
-        mode = problem.fit(np.zeros(len(smoothing)))
-    elif (
+        return problem.fit(np.zeros(len(smoothing)))
+    if (
         plan.method == "cv"
         and 0 < waves <= _FEW_WAVES
         and attendance.fewest >= _SUBJECTS_A_WAVE
         and problem.n_rows >= search.ROWS_A_SHAPE * problem.eta.size
     ):
         with suppress(FitFailed):
-            mode = problem.fit(smoothing, problem.safe_start())
-        if mode and _largest_se(problem, mode, attendance.x) > _LARGEST_SE:
-            mode = None
-    if mode:
-        notes.attributes["smoothing_method"] = "none"
-        if plan.folds != MapOptions.folds and plan.method == "cv":
-            notes.warnings.append(
-                Remark(
-                    Code.IGNORED_OPTION,
-                    f"{option('folds')} is ignored: so few waves are not smoothed.",
-                    "folds",
-                )
-            )
-    return mode
+            return problem.fit(smoothing, problem.safe_start())
+    return None
 
 
 def _largest_se(problem: Problem, mode: Mode, x: Floats) -> float:
@@ -133,9 +125,12 @@ def _largest_se(problem: Problem, mode: Mode, x: Floats) -> float:
 
 
 def _smoothed(
-    problem: Problem, plan: MapPlan, workers: Workers, notes: Notes
+    problem: Problem, plan: MapPlan, workers: Workers, notes: Notes, near: Mode | None
 ) -> tuple[Mode, Floats | None]:
-    """The mode; and, unless eta's lambdas were given, the lowest that REML does not reject."""
+    """The mode; and, unless eta's lambdas were given, the lowest that REML does not reject.
+
+    Where fits are costly, one that is ``near`` saves starting afresh.
+    """
     margins = np.where(problem.of_eta, np.nan, plan.margin_smoothing)
     of_terms = plan.smoothing[[curve.terms[0] for curve in problem.curves]]
     given = np.where(problem.of_eta, of_terms, margins)
@@ -146,7 +141,7 @@ def _smoothed(
     # result's lambdas back reproduces it.
     with workers.bar("Smoothing by REML") as tick:
         within = search.log_range(problem)
-        choice = reml.choose(problem, within, margins, tick)
+        choice = reml.choose(problem, within, margins, tick, near.theta if near else None)
     notes.note("REML", choice)
     mode = pilot = choice.mode
     if plan.method == "given":

@@ -69,11 +69,17 @@ class RestrictedLikelihood(Quadratic):
         return change
 
 
-def choose(problem: Problem, within: Range, given: Floats, tick: Callable[[int], None]) -> Choice:
+def choose(
+    problem: Problem,
+    within: Range,
+    given: Floats,
+    tick: Callable[[int], None],
+    start: Floats | None = None,
+) -> Choice:
     """Estimate the lambdas that are NaN in ``given`` (curves,), keeping the others."""
     free, low, high = np.isnan(given), within.low, within.high
     # The stiffest fit is the safest, and keeps the first flexible one away from spurious modes.
-    mode, log_smoothing = problem.fit(np.where(free, np.exp(high), given)), high
+    mode, log_smoothing = problem.fit(np.where(free, np.exp(high), given), start), high
     target, may_jump, stride, steepest = within.start, free.copy(), _Stride(), np.inf
     criterion = None
     for _ in range(_MAX_STEPS):

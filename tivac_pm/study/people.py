@@ -45,6 +45,8 @@ class Study:
     own: bool = False
     icc: float = 0.5
     recorded: str = "values"
+    # About how many times a subject with high scores would leave, over the planned visits.
+    leaving: float = 2.0
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -99,7 +101,7 @@ def draw(study: Study, rng: np.random.Generator) -> pd.DataFrame:
     y = np.sqrt(1 - study.icc) * np.exp(shifts[:, 1:]) * _pair(noise, np.tanh(z))
     y += np.sqrt(study.icc) * levels + study.slopes * _SLOPE_SD * (time[:, None] - 0.5) * slopes
     y += 0.5 - time[:, None] ** 2
-    leaves = rng.uniform(size=len(y)) < 2 * expit(y.sum(axis=1) - 1) / study.visits
+    leaves = rng.uniform(size=len(y)) < study.leaving * expit(y.sum(axis=1) - 1) / study.visits
     left = (np.cumsum(leaves.reshape(n, -1), axis=1).ravel() - leaves) > 0
     views = {
         "items": scores.graded(y, scores.ITEM),

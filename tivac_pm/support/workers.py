@@ -2,11 +2,13 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
+from threading import get_ident
 from typing import Any, TypeVar
 
 from rich import progress as bars
@@ -95,6 +97,9 @@ class Workers:
             shown.update(task, total=shown.tasks[0].completed)
 
 
+_STARTED: ContextVar[tuple[int, Workers] | None] = ContextVar("workers", default=None)
+
+
 @contextmanager
 def start_workers(workers: int | None, executor: Any, progress: bool) -> Iterator[Workers]:
     """Start threads, one a core by default."""
@@ -107,7 +112,18 @@ def start_workers(workers: int | None, executor: Any, progress: bool) -> Iterato
         threads = ThreadPoolExecutor(n, thread_name_prefix="tivac") if n > 1 else None
         if threads:
             stack.callback(threads.shutdown, cancel_futures=True)
-        yield Workers(threads, executor, bool(progress), n)
+        started = Workers(threads, executor, bool(progress), n)
+        stack.callback(_STARTED.reset, _STARTED.set((get_ident(), started)))
+        yield started
+
+
+def share_out(task: Callable[[Item], Out], items: Sequence[Item]) -> list[Out]:
+    """``Workers.local``, for code too deep to be handed workers.
+
+    It uses those that this thread started. So within one of their tasks it runs in turn.
+    """
+    starter, workers = _STARTED.get() or (None, Workers())
+    return (workers if starter == get_ident() and len(items) > 1 else Workers()).local(task, items)
 
 
 def _on_one_thread(job: tuple[Callable[[Any, Any, Workers], Out], Any], item: Any) -> Out:

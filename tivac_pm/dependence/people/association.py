@@ -55,9 +55,11 @@ class Association(Component):
 
     def average(self, at: Profile) -> Interval:
         value = float(self.rho(at.x, self.middle).value[0])
-        if self.is_former:
-            band = self.correlation(at, self.middle)
-            return Interval(value, float(band.lower[0]), float(band.upper[0]), np.nan)
+        if self.is_former:  # it keeps its answer, unless its own band contradicts that
+            found, band = super().average(at), self.correlation(at, self.middle)
+            if found.lower * found.upper > 0 >= band.lower[0] * band.upper[0]:
+                return Interval(value, float(band.lower[0]), float(band.upper[0]), np.nan)
+            return found
         return self._interval(value, partial(self._limits, at.x, self.middle))
 
     def average_difference(self, a: Profile, b: Profile) -> Interval:

@@ -17,9 +17,11 @@ from tivac_pm.design.design import Design
 from tivac_pm.design.intervals import OPEN, POINT
 from tivac_pm.likelihood.derived import Derived
 from tivac_pm.support.types import Floats, Ints
+from tivac_pm.support.workers import share_out
 
 # Of a site's change, as a share of its size. The log-likelihood's error is about its square.
 FINE, ROUGH = 1e-7, 1e-3
+_ROWS_A_PART, _MOST_PARTS = 2000, 8
 
 
 class Filter:
@@ -80,22 +82,36 @@ class Filter:
         found = self.blank(2 * lines.BELIEF)
         found = found if levels is None else replace(found, levels=levels)
         found.local[:] = local
-        with self._room() as room:
-            sweeps.evaluate(self.functions(), self.visits, self.order, tolerance, room, found)
+
+        def of(part: Ints) -> None:
+            with self._room() as room:
+                sweeps.evaluate(self.functions(), self.visits, part, tolerance, room, found)
+
+        share_out(of, self._parts(self.order))
         return found
 
     def total(
         self, theta: Floats, weight: Floats, hessian: bool = False, tolerance: float = FINE
     ) -> tuple[float, Floats, Floats]:
         """The weighted log-likelihood, its gradient, and minus its Hessian if that is wanted."""
-        given = self.functions(), self.visits, self.order[weight[self.order] > 0], weight
-        found, gradient = self.blank(2 * lines.BELIEF * hessian), np.empty(self.size)
-        information = np.zeros((self.size * hessian,) * 2)
-        with self._room() as room:
-            value = sweeps.total(*given, tolerance, np.array(theta), room, found, gradient)
-            if hessian:
-                sweeps.add_information(*given, room, found, information)
+        found, theta, functions = (
+            self.blank(2 * lines.BELIEF * hessian),
+            np.array(theta),
+            self.functions(),
+        )
+
+        def of(part: Ints) -> tuple[float, Floats, Floats]:
+            given = functions, self.visits, part, weight
+            gradient, information = np.empty(self.size), np.zeros((self.size * hessian,) * 2)
+            with self._room() as room:
+                value = sweeps.total(*given, tolerance, theta, room, found, gradient)
+                if hessian:
+                    sweeps.add_information(*given, room, found, information)
+            return value, gradient, information
+
+        parts = share_out(of, self._parts(self.order[weight[self.order] > 0]))
         with np.errstate(all="ignore"):  # there may be no finite likelihood
+            value, gradient, information = map(sum, zip(*parts, strict=True))
             return value, gradient, (information + information.T) / 2
 
     def scores(self, found: Found) -> sparse.csr_array:
@@ -126,6 +142,13 @@ class Filter:
         work[:] = 0.0
         sums, gradients = np.zeros((sweeps.SUMS, lines.LANES)), np.zeros((most, lines.LANES))
         return Room(work, np.zeros(steps, np.int64), sums, gradients, np.zeros(self.size))
+
+    def _parts(self, chosen: Ints) -> list[Ints]:
+        """For threads to share: whole batches, dealt in turn. They depend on the rows alone."""
+        rows = int(np.diff(self.visits.starts)[chosen].sum())
+        n = min(1 << (rows // _ROWS_A_PART >> 1).bit_length(), _MOST_PARTS)
+        part = np.arange(len(chosen)) // lines.LANES % n
+        return [chosen[part == k] for k in range(n)]
 
     @contextmanager
     def _room(self) -> Iterator[Room]:

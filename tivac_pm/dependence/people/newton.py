@@ -39,7 +39,7 @@ _ROUGHLY, _NO_LOSS = 1.0, 1e-4
 # A root that changes sign between groups is kept only if that gains more than this.
 _CHANCE_GAIN = 3.0
 # A move of this squared length, in standard errors, leaves the information as it was.
-_UNMOVED = 1e-3
+_UNMOVED = 0.02
 # The most that one step may change a root, so that it cannot leap to another sign.
 LONGEST_STEP = 0.3
 # A singular root has no slope even if it is no mode, so a climb starts with this eigenvalue.

@@ -25,6 +25,7 @@ from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.support.gaussian import exact_draws, matrix_power
 from tivac_pm.support.small_matrices import triangle
 from tivac_pm.support.types import Bools, Floats
+from tivac_pm.support.workers import share_out
 
 _START_SD, _LEAST_SPREAD = 0.25, 1e-4
 # A squared step, in standard errors; and any subject's move.
@@ -162,11 +163,16 @@ class Shifted:
         """From the gradients at the ends of each posterior's axes."""
         k = self.k
         axes = matrix_power(k * (variance + _LEAST_SPREAD * np.eye(k)), 0.5)
-        slopes, tails = np.empty((2, *axes.shape)), 0.0
-        for side, j in np.ndindex(2, k):
-            found = self.found(mean + (1 - 2 * side) * axes[:, j])
-            slopes[side, :, j] = (found.slope @ self.moves).reshape(-1, k)
-            tails += self._excess_variance(found.beliefs[self.points]) / (2 * k)
+
+        def at(step: Floats) -> tuple[Floats, float]:
+            with np.errstate(all="ignore"):
+                found = self.found(mean + step)
+                return found.slope @ self.moves, self._excess_variance(found.beliefs[self.points])
+
+        slope, excess = zip(
+            *share_out(at, [*axes.swapaxes(0, 1), *-axes.swapaxes(0, 1)]), strict=True
+        )
+        slopes, tails = np.reshape(slope, (2, k, -1, k)).swapaxes(1, 2), float(np.mean(excess))
         precision = np.linalg.solve(axes, (slopes[1] - slopes[0]) / 2)
         precision = _tamed((precision + precision.swapaxes(1, 2)) / 2, prior)
         pull = slopes.mean(axis=(0, 2)) + (precision @ mean[..., None])[..., 0]
