@@ -21,7 +21,7 @@ from tivac_pm.support.workers import share_out
 
 # Of a site's change, as a share of its size. The log-likelihood's error is about its square.
 FINE, ROUGH = 1e-7, 1e-3
-_ROWS_A_PART, _MOST_PARTS = 2000, 8
+_ROWS_A_PART, _MOST_PARTS = 8000, 8
 
 
 class Filter:
@@ -109,10 +109,10 @@ class Filter:
                     sweeps.add_information(*given, room, found, information)
             return value, gradient, information
 
-        parts = share_out(of, self._parts(self.order[weight[self.order] > 0]))
+        parts = share_out(of, self._parts(self.order[weight[self.order] > 0], hessian))
         with np.errstate(all="ignore"):  # there may be no finite likelihood
-            value, gradient, information = map(sum, zip(*parts, strict=True))
-            return value, gradient, (information + information.T) / 2
+            value, gradient, information = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
+            return float(value), gradient, (information + information.T) / 2
 
     def scores(self, found: Found) -> sparse.csr_array:
         """(subjects, parameters)."""
@@ -143,9 +143,9 @@ class Filter:
         sums, gradients = np.zeros((sweeps.SUMS, lines.LANES)), np.zeros((most, lines.LANES))
         return Room(work, np.zeros(steps, np.int64), sums, gradients, np.zeros(self.size))
 
-    def _parts(self, chosen: Ints) -> list[Ints]:
+    def _parts(self, chosen: Ints, hessian: bool = False) -> list[Ints]:
         """For threads to share: whole batches, dealt in turn. They depend on the rows alone."""
-        rows = int(np.diff(self.visits.starts)[chosen].sum())
+        rows = int(np.diff(self.visits.starts)[chosen].sum()) * (4 if hessian else 1)
         n = min(1 << (rows // _ROWS_A_PART >> 1).bit_length(), _MOST_PARTS)
         part = np.arange(len(chosen)) // lines.LANES % n
         return [chosen[part == k] for k in range(n)]

@@ -53,13 +53,13 @@ class OneStepHeldOut(HeldOutLikelihood):
         f: int,
     ) -> tuple[float, Floats]:
         problem, free, (counts, gradient, information) = self.problem, self.free, self.folds[f]
-        penalty = problem.layout.unpack(objective.penalty)[np.ix_(free, free)]
+        penalty = problem.layout.unpack(objective.penalty)[free][:, free]
         theta, direction = self.pilot.theta.copy(), np.zeros(problem.size)
         try:
-            factor = linalg.cho_factor(information + penalty)
+            factor = linalg.cho_factor(information + penalty, check_finite=False)
         except linalg.LinAlgError:
             return -np.inf, np.zeros(problem.of_eta.sum())
-        theta[free] = linalg.cho_solve(factor, gradient + information @ theta[free])
+        theta[free] = linalg.cho_solve(factor, gradient + information @ theta[free], check_finite=False)
         value, held_out, _ = problem.marginal(theta, counts)
         direction[free] = linalg.cho_solve(factor, held_out[free], check_finite=False)
         return value, self._slopes(objective, theta, direction)
