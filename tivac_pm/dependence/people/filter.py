@@ -111,7 +111,9 @@ class Filter:
 
         parts = share_out(of, self._parts(self.order[weight[self.order] > 0], hessian))
         with np.errstate(all="ignore"):  # there may be no finite likelihood
-            value, gradient, information = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
+            value, gradient, information = (
+                np.sum(each, axis=0) for each in zip(*parts, strict=True)
+            )
             return float(value), gradient, (information + information.T) / 2
 
     def scores(self, found: Found) -> sparse.csr_array:

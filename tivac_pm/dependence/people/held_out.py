@@ -59,7 +59,9 @@ class OneStepHeldOut(HeldOutLikelihood):
             factor = linalg.cho_factor(information + penalty, check_finite=False)
         except linalg.LinAlgError:
             return -np.inf, np.zeros(problem.of_eta.sum())
-        theta[free] = linalg.cho_solve(factor, gradient + information @ theta[free], check_finite=False)
+        theta[free] = linalg.cho_solve(
+            factor, gradient + information @ theta[free], check_finite=False
+        )
         value, held_out, _ = problem.marginal(theta, counts)
         direction[free] = linalg.cho_solve(factor, held_out[free], check_finite=False)
         return value, self._slopes(objective, theta, direction)
