@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from following import (
     COLUMNS,
@@ -91,6 +92,14 @@ def test_a_coarse_rule_still_gives_the_within_correlation(code, monkeypatch):
         "smoothing": np.inf,
     }
     assert_right(raising(code, fit, data, **arguments))
+
+
+@of(Code.EDITED_GRAPH)
+def test_an_edit_that_agrees_with_the_data_leaves_them_right(code):
+    made = tv.Model(TIDY, ("y1", "y2"), "t", "id", margins="paper", spline=tv.Spline(segments=2))
+    with made.pymc_model as graph:
+        pm.Normal("earlier", graph["theta"].mean(), 0.05, observed=np.arctanh(RHO))
+    assert_right(raising(code, made.fit_nuts, chains=2, progress=False, **SHORT))
 
 
 @of(Code.DIVERGENCES)

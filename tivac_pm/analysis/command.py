@@ -44,7 +44,10 @@ def _words(value: Any) -> list[str]:
     if isinstance(value, xr.Dataset | Iterator) or hasattr(value, "owner"):
         return ["OBJECT"]
     if isinstance(value, Mapping):
-        return [f"{key}={as_category(item)}" for key, item in value.items()]
+        return [
+            f"{key}={'OBJECT' if hasattr(item, 'owner') else as_category(item)}"
+            for key, item in value.items()
+        ]
     if isinstance(value, np.datetime64):
         return [str(value)]
     items = sorted(value, key=str) if isinstance(value, set | frozenset) else value

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from tivac_pm.analysis.preparation import Prepared
-from tivac_pm.bayesian import sensitivity
 from tivac_pm.bayesian.plan import NutsPlan
 from tivac_pm.design import assumptions
 from tivac_pm.design.design import Design
@@ -17,20 +16,21 @@ from tivac_pm.design.smoothing import Setup
 from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.design.spline import Basis, Spline
 from tivac_pm.design.waves import basis_for
-from tivac_pm.errors import quiet, warn
+from tivac_pm.errors import warn
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results import occupancy, profiles, repetition, residuals
 from tivac_pm.results.dataset import Solution, assemble, require_same_model
 from tivac_pm.results.fitted import unpack
-from tivac_pm.results.sensitivity import BASELINE, assemble_refits
 from tivac_pm.results.support import support_in
 from tivac_pm.support.caches import provide_caches
-from tivac_pm.support.remarks import Remark, as_attributes, stored_in
+from tivac_pm.support.remarks import Remark, as_attributes
 from tivac_pm.support.workers import Workers, start_workers
 
 if TYPE_CHECKING:
     from tivac_pm.frequentist.problem import Problem
     from tivac_pm.frequentist.uncertainty import Uncertainty
+    from tivac_pm.graph.edits import Edit
+    from tivac_pm.likelihood.added import Added
     from tivac_pm.likelihood.core import Mode
 
 provide_caches()  # before anything imports PyMC
@@ -48,6 +48,8 @@ class Analysis:
     warnings: list[Remark]
     # The result's variables that describe the rows, as xarray takes them.
     row_variables: dict[str, Any]
+    # What the user has added to the graph.
+    edit: "Edit | None" = None
     _problems: dict[Setup, "Problem"] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -74,9 +76,17 @@ class Analysis:
                 derived = derive(self.design)
                 for program in derived.programs:
                     row_function.address(program.source)
-            kind = self.design.spec.dependence.problem()
-            self._problems[setup] = kind(self.design, derived, setup)
+            edited = self.edit is not None and self.edit.changes_density
+            kind = self.design.spec.dependence.problem(edited)
+            self._problems[setup] = problem = kind(self.design, derived, setup)
+            if self.edit and edited:
+                problem.added = self.added(problem, self.edit)
         return self._problems[setup]
+
+    def added(self, problem: "Problem", edit: "Edit") -> "Added":
+        from tivac_pm.likelihood.added import Added
+
+        return Added(edit, self.design, problem)
 
     def on(self, knots: Spline | Basis) -> "Analysis":
         """The same rows on other knots."""
@@ -110,21 +120,39 @@ class Analysis:
         problem = self._compiled(plan.setup, (), pool)
         with problem.degenerate_as_error():
             solution, mode, uncertainty = engine.fit(problem, plan, attendance, pool)
-        return self._result(problem, mode, solution, before, pool), solution, uncertainty
+        result = self._result(problem, mode, solution, before, pool)
+        return _recorded(result, problem.added), solution, uncertainty
 
     def fit_nuts(self, plan: NutsPlan, pool: Workers, ignored: Sequence[Remark] = ()) -> xr.Dataset:
         from tivac_pm.bayesian import density
         from tivac_pm.frequentist.engine import starting_mode
+        from tivac_pm.frequentist.problem import FitFailed
 
+        if self.edit:
+            ignored = [*ignored, self.edit.remark()]
         before = self._announced(plan.priors.setup, ignored)
         needed = self.design.spec.dependence.log_posterior(), density.locate
         problem = self._compiled(plan.priors.setup, needed, pool)
         from tivac_pm.bayesian import engine  # PyMC, which can load while others compile
 
+        edit = self.edit
+        if plan.priors.own:
+            from tivac_pm.graph.own_priors import with_priors
+
+            edit = with_priors(edit, self.design, plan.priors.own)
+        added, given = self.added(problem, edit) if edit else None, plan.priors.given(problem)
         with problem.degenerate_as_error():
-            mode = starting_mode(problem, plan.priors.given(problem), pool)
-        found = engine.fit(self.design, problem, mode, plan, pool)
-        return self._result(problem, mode, found, before, pool)
+            try:
+                mode = starting_mode(problem, given, pool)
+            except FitFailed:
+                if problem.added is None:
+                    raise
+                # The mode only chooses the sampler's coordinates, so the unedited one will do.
+                problem = replace(self, edit=None).problem(plan.priors.setup)
+                mode = starting_mode(problem, given, pool)
+        found = engine.fit(self.design, problem, mode, plan, pool, added)
+        result = self._result(problem, mode, found, before, pool)
+        return _recorded(result, self.added(problem, self.edit) if self.edit else None)
 
     def subjects(self, fit: xr.Dataset) -> dict[str, Any]:
         """The columns of ``Model.subjects``."""
@@ -132,34 +160,6 @@ class Analysis:
         with start_workers(1, None, False):
             columns = self.design.spec.dependence.subjects(self.design, self.problem(), fit)
         return columns | {"visits": np.bincount(self.design.subject)}
-
-    def sensitivity(
-        self,
-        baseline: xr.Dataset,
-        settings: Sequence[sensitivity.Setting],
-        pool: Workers,
-    ) -> xr.Dataset:
-        from tivac_pm.bayesian import export
-
-        plan = sensitivity.plan_of(self.design, baseline)
-        fits = {BASELINE: baseline}
-        with pool.bar("Refitting", len(settings)) as advance:
-            refits = pool.whole_fits(_refit, (self, plan), settings)
-            for setting, fit in zip(settings, refits, strict=True):
-                fits[setting.label] = fit
-                advance(1)
-        known = stored_in(baseline.attrs)
-        new = sensitivity.refit_warnings(fits, known)
-        warn(new)
-        groups = export.groups(
-            self.design,
-            self.problem(plan.priors.setup),
-            baseline,
-            range(self.design.n_subjects),
-            None,
-        )
-        result = assemble_refits(fits, sensitivity.power_scaling(groups))
-        return result.assign(self.row_variables).assign_attrs(as_attributes(known + new))
 
     def _announced(self, setup: Setup, ignored: Iterable[Remark]) -> list[Remark]:
         """Give the warnings that need not wait for the fit."""
@@ -206,10 +206,5 @@ class Analysis:
         return result.assign_attrs(as_attributes([*self.warnings, *before, *after]))
 
 
-def _refit(
-    shared: tuple[Analysis, NutsPlan], setting: sensitivity.Setting, pool: Workers
-) -> xr.Dataset:
-    analysis, plan = shared
-    plan = replace(plan, priors=replace(plan.priors, bend=setting.bend))
-    with quiet():
-        return analysis.on(setting.spline).fit_nuts(plan, pool)
+def _recorded(result: xr.Dataset, added: "Added | None") -> xr.Dataset:
+    return result.assign_attrs(edits=added.attribute) if added else result

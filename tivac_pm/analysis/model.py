@@ -1,5 +1,6 @@
 """The front that ties the layers together."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -9,10 +10,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 import xarray as xr
 
-from tivac_pm.analysis import command, lags
+from tivac_pm.analysis import command, lags, refits
 from tivac_pm.analysis.fitting import Analysis
 from tivac_pm.analysis.preparation import prepare, prepare_again
 from tivac_pm.bayesian.plan import NutsPlan, check_priors
+from tivac_pm.bayesian.priors import Priors
 from tivac_pm.data.visits import Visits
 from tivac_pm.design import smoothing as lambdas
 from tivac_pm.design.design import Design
@@ -21,7 +23,7 @@ from tivac_pm.errors import TivacError, listing, option, warn
 from tivac_pm.families.censored import Censored
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results.fitted import unpack
-from tivac_pm.support.arguments import integer
+from tivac_pm.support.arguments import choice, integer
 from tivac_pm.support.arguments import seed as checked_seed
 from tivac_pm.support.choices import (
     BandKind,
@@ -47,6 +49,8 @@ from tivac_pm.support.workers import start_workers
 if TYPE_CHECKING:
     import pymc as pm
     from distributed import Client
+
+    from tivac_pm.graph.edits import Watched
 
 
 class Model:
@@ -202,10 +206,19 @@ class Model:
         self._flags = command.flags(columns, model)
         self._prepared = prepare(data, columns, model)
         self._analysis = Analysis.of(self._prepared)
+        self._watched: Watched | None = None
+        # By their labels, the distributions that its posteriors have had.
+        self._distributions: dict[str, Any] = {}
         warn(self._prepared.warnings)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "pymc_model"}
+        if edit := self._edited().edit:
+            raise TivacError(
+                f"A copy of this Model would lose {edit.description} in its graph. Copy it before "
+                "you edit it."
+            )
+        kept = {name: value for name, value in vars(self).items() if name != "pymc_model"}
+        return kept | {"_watched": None, "_distributions": {}}
 
     def __repr__(self) -> str:
         spec = self._design.spec
@@ -217,10 +230,15 @@ class Model:
 
     @cached_property
     def pymc_model(self) -> "pm.Model":
-        """The PyMC graph. Its lambdas are ``pm.Data``; fitting neither reads nor sets them."""
-        from tivac_pm.graph.declare import declare
+        """The PyMC graph. The fits honour potentials, variables and observations added to it.
 
-        return declare(self._design).model
+        Its lambdas are ``pm.Data``, for PyMC's own samplers; fitting neither reads nor sets them.
+        """
+        from tivac_pm.graph.declare import declare
+        from tivac_pm.graph.edits import Watched
+
+        self._watched = Watched(declare(self._design))
+        return self._watched.graph.model
 
     def fit_map(
         self,
@@ -292,8 +310,13 @@ class Model:
         plan = MapPlan.check(self._design, options)
         if plan.method == "given":
             options = self._as_numbers(options, plan.smoothing, plan.setup)
+        analysis = self._analysis
+        if (edit := self._edited().edit) and (edit := edit.for_newton()):
+            analysis = replace(analysis, edit=edit)
+            if plan.band == "nested":
+                edit.refuse("The nested band")
         with start_workers(workers, executor, progress) as pool:
-            return self._signed(self._analysis.fit_map(plan, pool), command.flags(options))
+            return self._signed(analysis.fit_map(plan, pool), command.flags(options))
 
     def fit_lags(
         self,
@@ -326,6 +349,8 @@ class Model:
             ``difference`` (profile, lag), which is ``"a>b"`` less ``"b>a"``. Each has ``_lower``
             and ``_upper``. ``p_lead`` tests the difference.
         """
+        if edit := self._edited().edit:
+            edit.refuse("fit_lags, whose curves have coefficients of their own,")
         options = LagOptions(max_lag, smoothing, level, outer, folds, seed)
         with start_workers(workers, executor, progress) as pool:
             result = lags.fit(self._analysis, self._prepared.visits, options, pool)
@@ -365,6 +390,7 @@ class Model:
         seed: int = SEED,
         workers: int | None = None,
         progress: bool = True,
+        priors: Mapping[str, Any] | None = None,
         **sampler_options: Any,
     ) -> xr.Dataset:
         """The posterior, sampled by NUTS, with simultaneous credible bands.
@@ -393,6 +419,10 @@ class Model:
             Widen the draws to allow for dependence between a subject's visits.
         coding, level, seed, workers, progress
             As in ``fit_map``.
+        priors
+            PyMC distributions, made with ``.dist()``, for any of ``"between_sd"``,
+            ``"rho_between"``, ``"slope_sd"``, ``"rho_slopes"`` and ``"threshold"``, each in the
+            result's units. By default they are flat.
         **sampler_options
             Passed to ``nutpie.sample`` or ``pm.NUTS``, such as ``max_treedepth=12``.
 
@@ -412,13 +442,15 @@ class Model:
             sampler=sampler,
             target_accept=target_accept,
             sampler_options=sampler_options,
+            priors=priors,
             robust=robust,
             coding=coding,
             level=level,
             seed=seed,
         )
-        analysis = self._on_knots_of(smoothing)
+        analysis = self._edited(smoothing)
         plan = NutsPlan.check(analysis.design, options)
+        self._remember(plan.priors)
         ignored = list(plan.option_warnings(analysis.design, margin_smoothing, workers))
         if "eta" in plan.priors.fixed and not isinstance(smoothing, xr.Dataset):
             options = self._as_numbers(options, plan.priors.fixed["eta"], plan.priors.setup)
@@ -434,25 +466,39 @@ class Model:
         null_sd: float | None = 1.0,
         draws: int = 500,
         seed: int = SEED,
+        priors: Mapping[str, Any] | None = None,
     ) -> xr.Dataset:
-        """Curves drawn from the prior that ``fit_nuts`` uses with the same arguments.
+        """Curves and outcomes from the prior that ``fit_nuts`` uses with the same arguments.
+
+        What that leaves flat in the margins, or between subjects, gets an SD of ``null_sd`` here,
+        in SDs of the outcome. Thresholds without a prior stay at the data's quantiles.
 
         Returns
         -------
         xarray.Dataset
-            ``beta``, ``rho``, ``theta`` and ``smoothing``, each with a ``draw`` dimension.
+            ``beta``, ``rho``, ``theta`` and ``smoothing``; ``y`` (row, outcome), for new subjects
+            at the fitted rows; and any ``rho_between``, ``between_sd``, ``rho_slopes``,
+            ``slope_sd`` and ``fade_time``. Each has a ``draw`` dimension.
         """
-        priors = check_priors(self._design, NutsOptions(smoothing, bend=bend, null_sd=null_sd))
+        options = NutsOptions(smoothing, bend=bend, null_sd=null_sd, priors=priors)
+        checked = check_priors(self._design, options)
         n, seed = integer("draws", draws, 1, 100_000), checked_seed(seed)
+        if edit := self._edited().edit:
+            edit.refuse("prior_predictive")
         from tivac_pm.bayesian import prior_curves
 
-        warn(list(priors.option_warnings(self._design)))
-        return prior_curves.draw(
-            self._design, self._analysis.problem(priors.setup), priors, n, seed
-        )
+        warn(list(checked.option_warnings(self._design)))
+        problem = self._analysis.problem(checked.setup)
+        return prior_curves.draw(self._design, problem, checked, n, seed)
 
     def to_arviz(
-        self, posterior: xr.Dataset, *, posterior_predictive: bool = False, seed: int = SEED
+        self,
+        posterior: xr.Dataset,
+        *,
+        posterior_predictive: bool = False,
+        seed: int = SEED,
+        subjects: Literal["new", "same"] = "new",
+        log_likelihood: Literal["subject", "row"] = "subject",
     ) -> Any:
         """A result of ``fit_nuts`` on these data, as the installed ArviZ takes it.
 
@@ -465,6 +511,12 @@ class Model:
             From ``fit_nuts`` or ``tv.load``.
         posterior_predictive, seed
             Whether to draw new outcomes for every row and draw, and with which seed.
+        subjects
+            With two levels, whom predictions are for. ``"same"`` adds draws of these subjects' own
+            levels and slopes, ``v``, which PyMC's own predictions then use too.
+        log_likelihood
+            ``"row"`` repeats each subject's at all their values, as ``plot_loo_pit`` needs. Do not
+            compare models by that.
 
         Returns
         -------
@@ -475,21 +527,33 @@ class Model:
 
         analysis, ids = self._on_knots_of(posterior), self._prepared.visits.ids
         export.require_own(analysis.design, posterior)
-        chosen = checked_seed(seed) if posterior_predictive else None
-        return arviz_versions.container(
-            export.groups(analysis.design, analysis.problem(), posterior, ids, chosen)
+        request = export.Request(
+            posterior_predictive,
+            checked_seed(seed),
+            choice("subjects", subjects, ["new", "same"]) == "same",
+            choice("log_likelihood", log_likelihood, ["subject", "row"]) == "row",
+            self._edited().edit,
         )
+        if request.same_subjects and not analysis.design.spec.dependence.components:
+            raise TivacError(
+                f"{option('subjects', 'same')} needs two levels: in this model subjects have "
+                "nothing of their own."
+            )
+        groups = export.groups(analysis.design, analysis.problem(), posterior, ids, request)
+        return arviz_versions.container(groups)
 
     def sensitivity(
         self,
         posterior: xr.Dataset | None = None,
         *,
-        bends: Sequence[float] | None = None,
+        bends: Sequence[Any] | None = None,
         penalty_orders: Sequence[int] | None = None,
         segments: Sequence[int] | None = None,
         workers: int | None = None,
         executor: "Executor | Client | None" = None,
         progress: bool = True,
+        null_sds: Sequence[float | None] = (),
+        other_priors: Sequence[Mapping[str, Any]] = (),
         **arguments: Any,
     ) -> xr.Dataset:
         """Refit under other priors, one change at a time, and measure what moves.
@@ -499,17 +563,20 @@ class Model:
         posterior
             The baseline, from ``fit_nuts``. Without one, it is fitted first.
         bends
-            By default a quarter of the baseline's, and four times it.
+            Numbers or distributions. By default a quarter of the baseline's, and four times it.
         penalty_orders
             By default 1, 2 and 3.
         segments
             By default half and twice the model's. An empty list leaves out any of these three.
+        null_sds, other_priors
+            Other values of ``fit_nuts``'s ``null_sd``, and changes to its ``priors``.
         workers, progress
             As in ``fit_nuts``.
         executor
             Runs the refits, as in ``fit_map``.
         **arguments
-            For ``fit_nuts``, where no baseline is given.
+            For ``fit_nuts``, where no baseline is given. With one that was loaded, only the
+            distributions that it had, as ``bend`` and ``priors``.
 
         Returns
         -------
@@ -519,28 +586,51 @@ class Model:
         """
         from tivac_pm.bayesian import export, sensitivity
 
-        if posterior is not None and arguments:
-            raise TivacError(
-                f"The refits repeat the posterior's own arguments, so {listing(arguments)} "
-                "cannot be given with one."
-            )
-        analysis = self._on_knots_of(posterior)
+        analysis, names = self._edited(posterior), NutsOptions.names()
+        given = {name: value for name, value in arguments.items() if name in names}
+        plan = NutsPlan.check(analysis.design, NutsOptions(**given))
+        self._remember(plan.priors)
         if posterior is not None:
             export.require_own(analysis.design, posterior)
-        if not analysis.design.spec.basis.can_bend:
-            raise TivacError(
-                "With so few waves nothing is smoothed, so there is no prior on smoothness to vary."
-            )
-        bend = sensitivity.baseline_bend(posterior, arguments)
-        settings = sensitivity.settings(
-            analysis.design.spec.basis, bend, bends, penalty_orders, segments
-        )
-        for setting in settings:  # refuse a bad one before any sampling
-            analysis.on(setting.spline)
+            had = json.loads(posterior.attrs.get("own_priors", "{}")).items()
+            again = {
+                "bend" if k == "bend" else "priors"
+                for k, v in plan.priors.labels.items()
+                if (k, v) in had
+            }
+            if extra := [name for name in arguments if name not in again]:
+                raise TivacError(
+                    f"The refits repeat the posterior's own arguments, so {listing(extra)} "
+                    "cannot be given with one."
+                )
+            plan = sensitivity.plan_of(analysis.design, posterior, self._distributions)
+            refits.require_same_edit(analysis, posterior, plan)
+        asked = sensitivity.Alternatives(bends, penalty_orders, segments, null_sds, other_priors)
+        settings = refits.checked_settings(analysis, plan, asked, executor is not None)
         with start_workers(workers, executor, progress) as pool:
             if posterior is None:
                 posterior = self.fit_nuts(workers=workers, progress=progress, **arguments)
-            return analysis.sensitivity(posterior, settings, pool)
+                plan = sensitivity.plan_of(analysis.design, posterior, self._distributions)
+            return refits.run(analysis, posterior, plan, settings, pool)
+
+    def _remember(self, priors: Priors) -> None:
+        self._distributions |= {
+            label: priors.distributions[k] for k, label in priors.labels.items()
+        }
+
+    def _edited(self, result: Any = None) -> Analysis:
+        """With whatever has been added to the graph by now, and then with problems of its own."""
+        analysis, graph = self._on_knots_of(result), vars(self).get("pymc_model")
+        if graph is None:
+            return analysis
+        if self._watched is None or graph is not self._watched.graph.model:
+            raise TivacError(
+                "pymc_model has been replaced by another model, which no fit can honour. Add to "
+                "the graph itself, within `with model.pymc_model:`."
+            )
+        if (edit := self._watched.edit()) and analysis is not self._analysis:
+            edit.refuse("A result on an earlier release's knots")
+        return replace(analysis, edit=edit) if edit else analysis
 
     def _on_knots_of(self, result: Any) -> Analysis:
         """A result of format 1 or 2 has a spline where this model has its waves."""
@@ -559,7 +649,10 @@ class Model:
         return replace(options, smoothing=lambdas.of_curves(self._design, smoothing), coding=coding)
 
     def _signed(self, fit: xr.Dataset, flags: Sequence[str], name: str = "fit") -> xr.Dataset:
-        return fit.assign_attrs(command=" ".join([f"tivac {name} FILE", *self._flags, *flags]))
+        note = ["# and the edits to its graph"] if "edits" in fit.attrs else []
+        return fit.assign_attrs(
+            command=" ".join([f"tivac {name} FILE", *self._flags, *flags, *note])
+        )
 
     @property
     def _design(self) -> Design:

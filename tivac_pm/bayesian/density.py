@@ -50,6 +50,8 @@ class State(Record):
     inputs: Floats
     # (2, thresholds): each gap's e, and the slope in it.
     gaps: Grid
+    # The slope in theta of whatever the user added to the graph; or empty.
+    added: Floats
 
 
 @compiled
@@ -66,6 +68,14 @@ def of_rows(
     """The log-posterior where rows are independent. Fills its gradient."""
     value, slope = to_theta(posterior, point, state), state.slope[0]
     value += evaluate(functions, layout, rows, state.theta, slope, slope[:0], scratch)
+    return value + pull_back(posterior, point, state, gradient)
+
+
+@compiled
+def without_rows(posterior: Posterior, state: State, point: Floats, gradient: Floats) -> float:
+    """As ``of_rows``, where the likelihood is among what is added."""
+    value = to_theta(posterior, point, state)
+    clear(state.slope[0])
     return value + pull_back(posterior, point, state, gradient)
 
 
@@ -115,6 +125,7 @@ def pull_back(posterior: Posterior, point: Floats, state: State, gradient: Float
     """Turn the likelihood's slope into the posterior's. Return the null space's log-prior."""
     axes, slope, n = posterior.coordinates, state.slope[0], len(posterior.sampled)
     value, size = 0.0, len(slope)
+    add_multiple(len(state.added), 1.0, state.added, 0, slope, 0)
     for k in range(len(posterior.null)):
         free = dot(size, posterior.null[k], 0, state.theta, 0)
         value -= free * free / 2

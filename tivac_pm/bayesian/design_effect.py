@@ -77,7 +77,8 @@ def measure(likelihood: Likelihood, mode: Mode) -> Narrowness:
     """Compare the sandwich ``K (J + S) K`` with the Laplace approximation ``K``."""
     own, places = np.unique(likelihood.eta, return_inverse=True)
     inverse = likelihood.inverse(mode)[:, own]
-    expected: Floats = inverse.T @ mode.information @ inverse
+    added = likelihood.added_root(mode.theta) @ inverse
+    expected: Floats = inverse.T @ mode.information @ inverse - added.T @ added
 
     def outer(influence: Floats) -> Floats:
         return np.atleast_2d(np.cov(influence, rowvar=False)) * len(influence)

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from tivac_pm.bayesian import design_effect, diagnostics, samplers
+from tivac_pm.bayesian import added_draws, design_effect, diagnostics, samplers
 from tivac_pm.bayesian.plan import NutsPlan
 from tivac_pm.bayesian.target import Target
 from tivac_pm.design.design import Design
 from tivac_pm.families.choice import families_of
+from tivac_pm.likelihood.added import Added
 from tivac_pm.likelihood.core import Likelihood, Mode
 from tivac_pm.likelihood.quadratic import positive
 from tivac_pm.results.dataset import (
@@ -29,14 +30,24 @@ _MARGIN_STRIDE = 10  # the margins' mixing is checked at every tenth time of the
 
 
 def fit(
-    design: Design, likelihood: Likelihood, mode: Mode, plan: NutsPlan, workers: Workers
+    design: Design,
+    likelihood: Likelihood,
+    mode: Mode,
+    plan: NutsPlan,
+    workers: Workers,
+    added: Added | None = None,
 ) -> Solution:
     """Sample, starting from ``mode``. The estimate is the posterior mean."""
     with workers.bar("Compiling the sampler") as tick:
-        target = Target(likelihood, mode, plan.priors)
+        target = Target(likelihood, mode, plan.priors, added)
         tick(1)
     chains = samplers.sample(target, plan, workers)
-    parameters, smoothing, log_priors = target.describe(np.concatenate(chains.points))
+    points = np.concatenate(chains.points)
+    parameters, smoothing, log_priors = target.describe(points)
+    own_draws: dict[str, Floats] = {}
+    if added:
+        own_draws, log_density = added.describe(parameters, points[:, target.declared :])
+        log_priors = np.column_stack([log_priors, log_density])
     sampled = np.array([curve.predictor not in plan.priors.fixed for curve in likelihood.curves])
     typical = np.where(sampled, np.median(smoothing, axis=0), mode.smoothing)
     parameters = _one_sided(design, likelihood, parameters)
@@ -48,12 +59,13 @@ def fit(
     center = replace(center, information=positive(center.information, likelihood.scale))
     found = design_effect.measure(likelihood, center)
 
-    variables, extremes = _mixing(design, likelihood, thetas, lambdas, plan.chains)
+    variables, extremes = _mixing(design, likelihood, thetas, lambdas, own_draws, plan.chains)
+    variables |= added_draws.as_variables(own_draws)
     variables |= {
         "design_effect": ("term", found.design_effect),
         "smoothing_draws": (("draw", "term"), lambdas["eta"]),
         "log_prior_draws": (("draw", "prior"), log_priors),
-        "prior": ("prior", target.priors),
+        "prior": ("prior", [*target.priors, *(["added"] if added else [])]),
         **{f"sampler_{name}": ("draw", each.ravel()) for name, each in chains.statistics.items()},
     }
     if not likelihood.plug_in:
@@ -108,6 +120,7 @@ def _mixing(
     likelihood: Likelihood,
     thetas: dict[str, Floats],
     lambdas: dict[str, Floats],
+    own_draws: dict[str, Floats],
     chains: int,
 ) -> tuple[dict[str, Any], dict[str, float]]:
     """Variables for eta's curves and lambdas, and the extremes over the margins' too."""
@@ -125,6 +138,7 @@ def _mixing(
     curves += [of(values) for _, values in family_variables(design, thetas, draws=True).values()]
     x = np.array(list(profiles_of(design.spec.coding).values()))
     curves += map(of, likelihood.dependence.derived_draws(design, thetas, x).values())
+    curves += [of(1.0 * each) for each in own_draws.values() if each.size]
     smoothing = [of(values) for values in lambdas.values()]
     variables: dict[str, Any] = {}
     for name, dims, part in (
@@ -159,6 +173,8 @@ def _settings(plan: NutsPlan) -> dict[str, Any]:
                 ("bend", priors.bend) if priors.on_lambda is None else ("lambda", priors.on_lambda)
             )
             settings["hyperprior"] = f"{on} ~ {own.owner.op.name}"
+    if labels := priors.labels:
+        settings["own_priors"] = json.dumps(labels)
     if priors.null_sd is not None:
         settings["null_sd"] = priors.null_sd
     return settings

@@ -1,20 +1,26 @@
 """A posterior result as ArviZ's groups."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from tivac_pm.bayesian import added_draws
 from tivac_pm.design.design import Design
 from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.errors import TivacError
 from tivac_pm.families.building import margin_roles
+from tivac_pm.graph.values import parameter_values
 from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.results.dataset import family_draws_of, margin_draws_of, require_same_model
 from tivac_pm.results.fitted import unpack
 from tivac_pm.results.profiles import profiles_of
 from tivac_pm.support.types import Category, Floats
+
+if TYPE_CHECKING:
+    from tivac_pm.graph.edits import Edit
 
 _MOST_PREDICTIONS = 500_000_000  # 4 GB
 
@@ -27,16 +33,27 @@ def require_own(design: Design, fit: xr.Dataset) -> None:
     require_same_model(design, fit)
 
 
+@dataclass(frozen=True)
+class Request:
+    """The arguments of ``Model.to_arviz``; and any ``edit`` of the graph, for its dimensions."""
+
+    predict: bool = False
+    seed: int = 0
+    same_subjects: bool = False
+    by_row: bool = False
+    edit: "Edit | None" = None
+
+
 def groups(
     design: Design,
     likelihood: Likelihood,
     fit: xr.Dataset,
     subjects: Sequence[Category],
-    predictive_seed: int | None,
+    request: Request | None = None,
 ) -> dict[str, xr.Dataset]:
-    """The groups, of the draws as they were sampled. Predictions are drawn if a seed is given."""
-    chains = int(fit.attrs["chains"])
-    coords = {
+    """The groups, of the draws as they were sampled."""
+    chains, asked = int(fit.attrs["chains"]), request or Request()
+    coords: dict[str, Any] = {
         "chain": np.arange(chains),
         "draw": np.arange(fit.sizes["draw"] // chains),
         "subject": list(subjects)
@@ -62,8 +79,28 @@ def groups(
 
     thetas = _thetas(design, fit)
     parameters = likelihood.parameters(thetas)
+    rng, dependence = np.random.default_rng(asked.seed), design.spec.dependence
+    hidden = [
+        dependence.hidden_draws(likelihood, row, rng) if asked.same_subjects else {}
+        for row in parameters
+    ]
+    posterior: dict[str, Any] = {
+        name: (dims, each) for name, dims, each in parameter_values(design, thetas)
+    }
+    in_graph, posterior = posterior["theta"], posterior | _posterior(design, fit, thetas)
+    if "edits" in fit.attrs and in_graph[1].shape != thetas["eta"].shape:  # as the edits expect it
+        posterior["theta"] = in_graph
+    posterior |= {
+        name: (("subject", "effect"), [each[name] for each in hidden]) for name in hidden[0]
+    }
+    posterior |= _added(fit, asked.edit, coords)
+    loglik = np.array([likelihood.subject_loglik(row) for row in parameters])
+    of_loglik: tuple[str, ...] = ("subject",)
+    if asked.by_row:
+        _require_room(len(loglik), design)
+        loglik, of_loglik = loglik[:, design.subject, None].repeat(2, axis=2), ("row", "outcome")
     found = {
-        "posterior": group(_posterior(design, fit, thetas)),
+        "posterior": group(posterior),
         "sample_stats": group(
             {
                 name.removeprefix("sampler_"): ((), fit[name].to_numpy())
@@ -71,9 +108,7 @@ def groups(
                 if name.startswith("sampler_")
             }
         ),
-        "log_likelihood": group(
-            {"y": (("subject",), [likelihood.subject_loglik(row) for row in parameters])}
-        ),
+        "log_likelihood": group({"y": (of_loglik, loglik)}),
         "log_prior": group(
             {
                 str(name): ((), fit["log_prior_draws"].sel(prior=name).values)
@@ -88,12 +123,13 @@ def groups(
                 "row_time": ("row", design.time.copy()),
                 "row_subject": ("row", np.array(coords["subject"])[design.subject]),
                 "x": (("row", "term"), design.x.copy()),
+                "n_curves": in_graph[1].shape[1],
             },
             {k: coords[k] for k in ("row", "term")},
         ),
     }
-    if predictive_seed is not None:
-        predictions = _predict(design, thetas, predictive_seed)
+    if asked.predict:
+        predictions = predict(design, thetas, rng, hidden)
         found["posterior_predictive"] = group({"y": (("row", "outcome"), predictions)})
     return found
 
@@ -141,16 +177,45 @@ def _posterior(design: Design, fit: xr.Dataset, thetas: dict[str, Floats]) -> di
     return variables
 
 
-def _predict(design: Design, thetas: dict[str, Floats], seed: int) -> Floats:
-    """(draws, rows, 2): new outcomes at the observed times and covariates."""
-    n, rng = len(thetas["eta"]), np.random.default_rng(seed)
-    if n * design.y.size > _MOST_PREDICTIONS:
+def _added(fit: xr.Dataset, edit: "Edit | None", coords: dict[str, Any]) -> dict[str, Any]:
+    """The user's variables, with the graph's names for their dimensions where those are free."""
+    found, known = {}, edit.graph.model.named_vars_to_dims if edit else {}
+    for name, draws in added_draws.stored_in(fit).items():
+        dims = [f"{name}_dim_{j}" for j in range(draws.ndim - 1)]
+        for j, (dim, n) in enumerate(zip(known.get(name, ()), draws.shape[1:], strict=False)):
+            labels = edit.graph.model.coords.get(dim) if edit and dim else None
+            if (
+                dim
+                and len(coords.setdefault(dim, range(n) if labels is None else list(labels))) == n
+            ):
+                dims[j] = dim
+        found[name] = tuple(dims), draws
+    return found
+
+
+def has_room(draws: int, design: Design) -> bool:
+    """For a number at each draw, row and outcome."""
+    return draws * design.y.size <= _MOST_PREDICTIONS
+
+
+def _require_room(draws: int, design: Design) -> None:
+    if not has_room(draws, design):
         raise TivacError(
-            f"Predictions for {n:,} draws of {len(design.y):,} rows are too many to hold. "
+            f"Predictions for {draws:,} draws of {len(design.y):,} rows are too many to hold. "
             "Fit with fewer draws."
         )
+
+
+def predict(
+    design: Design,
+    thetas: dict[str, Floats],
+    rng: np.random.Generator,
+    hidden: Sequence[dict[str, Floats]] = (),
+) -> Floats:
+    """(draws, rows, 2): new outcomes at the rows, for subjects with any ``hidden`` states."""
+    _require_room(n := len(thetas["eta"]), design)
     predictions = np.empty((n, *design.y.shape))
     for d in range(n):
-        theta = {name: each[d] for name, each in thetas.items()}
-        predictions[d] = design.spec.dependence.latent(design, theta).draw(rng)
+        latent = design.spec.dependence.latent(design, {k: each[d] for k, each in thetas.items()})
+        predictions[d] = latent.draw(rng, **hidden[d] if hidden else {})
     return predictions

@@ -1,6 +1,6 @@
 """The arguments of ``fit_nuts``, checked before any work is done."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, get_args
 
@@ -11,7 +11,7 @@ from tivac_pm.bayesian.priors import Priors
 from tivac_pm.design import smoothing as lambdas
 from tivac_pm.design.design import Design
 from tivac_pm.design.margins import ETA
-from tivac_pm.errors import TivacError, option
+from tivac_pm.errors import TivacError, listing, option
 from tivac_pm.results.schema import spec_of
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import Sampler
@@ -121,13 +121,52 @@ def check_priors(design: Design, given: NutsOptions) -> Priors:
         lambdas.require_shared(design, setup, values)
     return Priors(
         fixed,
-        _positive("bend", bend)
-        if _is_distribution(bend)
-        else arguments.number("bend", bend, *BENDS),
+        check_bend(bend),
         on_lambda,
         None if null_sd is None else arguments.number("null_sd", null_sd, above=0),
         setup,
+        check_own(design, given.priors),
     )
+
+
+def check_bend(bend: Any) -> Any:
+    """A number, or a distribution."""
+    return (
+        _positive("bend", bend)
+        if _is_distribution(bend)
+        else arguments.number("bend", bend, *BENDS)
+    )
+
+
+def check_own(design: Design, given: Any) -> dict[str, Any]:
+    """Read the argument ``priors``."""
+    known = [
+        *design.spec.dependence.prior_names,
+        *(["threshold"] if design.intervals.free.any() else []),
+    ]
+    if not isinstance(own := {} if given is None else given, Mapping):
+        raise TivacError(
+            f"{option('priors')} must map names to distributions, such as "
+            '{"between_sd": pm.HalfNormal.dist(2)}.'
+        )
+    for name, distribution in own.items():
+        if name not in known:
+            choices = (
+                f"It has {listing(known)}."
+                if known
+                else "That takes two levels, or an ordinal outcome with four values or more."
+            )
+            raise TivacError(
+                f"{option('priors')} names {name!r}, which this model does not have. {choices}"
+            )
+        shapes = [(), *([(2,)] if name.endswith("_sd") else [])]
+        if not _is_continuous(distribution) or distribution.type.shape not in shapes:
+            raise TivacError(
+                f"The prior for {name!r} must be one continuous distribution, made with .dist(), "
+                "such as pm.HalfNormal.dist(2). An SD's may have a shape of 2, for the two "
+                "outcomes."
+            )
+    return dict(own)
 
 
 def _from_result(design: Design, fit: xr.Dataset) -> dict[str, Floats]:
@@ -148,19 +187,23 @@ def _is_distribution(value: Any) -> bool:
     return hasattr(value, "owner") and hasattr(value, "type")
 
 
-def _positive(name: str, distribution: Any) -> Any:
-    import pymc as pm
+def _is_continuous(distribution: Any) -> bool:
     from pymc.distributions.distribution import SymbolicRandomVariable
-    from pymc.distributions.transforms import _default_transform
     from pytensor.tensor.random.op import RandomVariable
 
-    op = getattr(distribution.owner, "op", None)
+    op = getattr(getattr(distribution, "owner", None), "op", None)
+    is_random = isinstance(op, RandomVariable | SymbolicRandomVariable)
+    return is_random and not distribution.name and distribution.dtype.startswith("float")
+
+
+def _positive(name: str, distribution: Any) -> Any:
+    import pymc as pm
+    from pymc.distributions.transforms import _default_transform
+
     if (
-        not isinstance(op, RandomVariable | SymbolicRandomVariable)
+        not _is_continuous(distribution)
         or distribution.ndim
-        or distribution.name
-        or not distribution.dtype.startswith("float")
-        or _default_transform(op, distribution) is None
+        or _default_transform(distribution.owner.op, distribution) is None
         or (pm.draw(distribution, 200, random_seed=0, mode="FAST_COMPILE") < 0).any()
     ):
         raise TivacError(

@@ -23,7 +23,7 @@ class Priors:
 
     ``fixed`` maps a predictor to its lambdas (terms,), NaN for REML's. The other predictors' are
     sampled. For eta, ``bend`` is then a number or a PyMC distribution, unless ``on_lambda`` holds
-    a distribution for lambda itself.
+    a distribution for lambda itself. ``own`` has distributions for other quantities, by name.
     """
 
     fixed: dict[str, Floats]
@@ -31,6 +31,16 @@ class Priors:
     on_lambda: Any = None
     null_sd: float | None = None
     setup: lambdas.Setup = field(default_factory=lambdas.Setup)
+    own: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def distributions(self) -> dict[str, Any]:
+        """All that the user gave, but for lambda's."""
+        return ({} if isinstance(self.bend, float) else {"bend": self.bend}) | self.own
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return {name: label_of(each) for name, each in self.distributions.items()}
 
     def option_warnings(self, design: Design) -> Iterator[Remark]:
         """Warn of each argument that was set but has nothing to act on."""
@@ -54,6 +64,14 @@ class Priors:
                 for curve in likelihood.curves
             ]
         )
+
+
+def label_of(distribution: Any) -> str:
+    """Such as "halfnormal(0, 0.3)": the name and the parameters that PyTensor gives it."""
+    node = distribution.owner
+    values = (np.ravel(each.eval(mode="FAST_COMPILE")) for each in node.op.dist_params(node))
+    shown = (" ".join(f"{value:.4g}" for value in each) for each in values)
+    return f"{(node.op.name or 'custom').lower()}({', '.join(shown)})"
 
 
 def bend_units(likelihood: "Likelihood") -> Floats:

@@ -1,6 +1,7 @@
 """The posterior as a sampler sees it: a point in, a log-density and its gradient out."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from tivac_pm.bayesian import coordinates, density, graph_priors
 from tivac_pm.bayesian.priors import Priors, bend_units, null_coordinates
 from tivac_pm.likelihood.core import Likelihood, Mode
 from tivac_pm.support.types import Bools, Floats
+
+if TYPE_CHECKING:
+    from tivac_pm.likelihood.added import Added
 
 
 @dataclass(frozen=True)
@@ -19,9 +23,14 @@ class _Group:
 
 
 class Target:
-    """In coordinates fitted to ``mode``. ``priors`` labels the log-priors that it describes."""
+    """In coordinates fitted to ``mode``. ``priors`` labels the log-priors that it describes.
 
-    def __init__(self, likelihood: Likelihood, mode: Mode, priors: Priors) -> None:
+    A point ends with the own coordinates of anything that is ``added`` to the graph.
+    """
+
+    def __init__(
+        self, likelihood: Likelihood, mode: Mode, priors: Priors, added: "Added | None" = None
+    ) -> None:
         self.likelihood, self.smoothing = likelihood, likelihood.finite(mode.smoothing)
         sampled = np.array([curve.predictor not in priors.fixed for curve in likelihood.curves])
         self.groups: dict[str, _Group] = {}
@@ -39,7 +48,8 @@ class Target:
             elif own.any():
                 self.groups[name] = _Group(own, None)
         self.log_units = np.array(log_units)
-        self.center = np.zeros(len(log_units) + likelihood.size)
+        self.declared, self.added = len(log_units) + likelihood.size, added
+        self.center = np.append(np.zeros(self.declared), added.start if added else [])
         for part, hyperprior in self.hyperpriors:
             self.center[part] = hyperprior.typical
 
@@ -64,7 +74,12 @@ class Target:
             exponent * splines,
             null,
         )
-        self.entry = likelihood.dependence.log_posterior().unchecked()
+        self.extra = (
+            added.for_sampler() if added and (added.edit.changes_density or added.hidden) else None
+        )
+        self.has_rows = not (added and added.hidden)
+        entry = likelihood.dependence.log_posterior() if self.has_rows else density.without_rows
+        self.entry: Any = entry.unchecked()
 
     def _add(self, part: slice, hyperprior: graph_priors.Hyperprior) -> None:
         """Groups with one hyperprior share a call: the chains take turns in Python."""
@@ -107,17 +122,25 @@ class Density:
             slope=np.empty((1, size)),
             inputs=np.empty(size),
             gaps=np.empty((2, len(target.likelihood.thresholds))),
+            added=np.zeros(size if target.extra else 0),
         )
-        self.given = target.posterior, self.state, *target.likelihood.records()
+        rows = target.likelihood.records() if target.has_rows else ()
+        self.given = target.posterior, self.state, *rows
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        target, gradient = self.target, np.empty(len(point))
-        value = target.entry(*self.given, self.prepared(point), gradient)
-        return value + target.null_constant, gradient
+        target, gradient, n = self.target, np.empty(len(point)), self.target.declared
+        declared, value = self.prepared(point), target.null_constant
+        if target.extra:
+            density.locate(target.posterior, self.state, declared)
+            more, self.state.added[:], gradient[n:] = target.extra.with_slopes(
+                self.state.theta, point[n:]
+            )
+            value += more
+        return value + target.entry(*self.given, declared, gradient[:n]), gradient
 
     def prepared(self, point: Floats) -> Floats:
         """A copy that compiled code can take, once its hyperpriors are in ``state``."""
-        point, hyper = np.array(point, dtype=float), self.state.hyper
+        point, hyper = np.array(point[: self.target.declared], dtype=float), self.state.hyper
         for part, hyperprior in self.target.hyperpriors:
             hyper[:, part] = hyperprior.lines(point[part])
         return point

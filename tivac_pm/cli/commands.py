@@ -113,6 +113,7 @@ def sensitivity(arguments: dict[str, Any]) -> None:
             bends=given.get("bends"),
             penalty_orders=given.get("penalty_orders"),
             segments=given.get("segment_counts"),
+            null_sds=given.get("null_sds", ()),
             executor=executor,
             **for_engines(given, "nuts")["fit_nuts"],
         )

@@ -138,6 +138,13 @@ def _sensitivity(new_command: NewCommand) -> None:
         metavar="N",
         help="other values of --segments (default: half as many, and twice as many)",
     )
+    add(
+        "--null-sds",
+        nargs="*",
+        type=float,
+        metavar="SD",
+        help="other values of --null-sd (default: none)",
+    )
     _output(parser)
 
 

@@ -32,10 +32,11 @@ class Independent(Dependence):
 
         return row_programs(graph, design)
 
-    def problem(self) -> "type[Problem]":
+    def problem(self, edited: bool = False) -> "type[Problem]":
+        from tivac_pm.frequentist.dense import DenseProblem
         from tivac_pm.frequentist.problem import Problem
 
-        return Problem
+        return DenseProblem if edited else Problem
 
     def log_posterior(self) -> "Kernel[Any, float]":
         from tivac_pm.bayesian.density import of_rows

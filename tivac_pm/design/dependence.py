@@ -76,6 +76,11 @@ class Dependence(ABC):
         """What it estimates besides rho. If there is anything, rho is within subjects."""
         return ()
 
+    @property
+    def prior_names(self) -> tuple[str, ...]:
+        """Those of its variables that can be given a prior."""
+        return ()
+
     def learn(self, visits: "Visits") -> "Spec":
         """Refuse rows and options that it cannot work with, and fill in what they decide."""
         return self.spec
@@ -90,13 +95,34 @@ class Dependence(ABC):
         """Add its part to the PyMC model. From a plain ``visit``, gives the ``Graph``'s own two."""
         return visit, {}
 
+    def own_prior(self, model: Any, design: "Design", priors: Mapping[str, Any]) -> list[Any]:
+        """The log-density in the graph that gives these of its ``prior_names`` their priors."""
+        return []
+
+    def prior_draws(
+        self,
+        design: "Design",
+        priors: Mapping[str, Any],
+        n: int,
+        sd: float,
+        rng: np.random.Generator,
+    ) -> dict[str, Floats]:
+        """Its predictors' coefficients (n, terms, basis). What is flat gets about this SD."""
+        return {}
+
+    def hidden_draws(
+        self, problem: Any, parameters: Floats, rng: np.random.Generator
+    ) -> dict[str, Floats]:
+        """By their names in the graph, one draw of what each subject has of their own."""
+        return {}
+
     @abstractmethod
     def programs(self, graph: "Graph", design: "Design") -> "list[Program]":
         """What its likelihood needs printed of the graph."""
 
     @abstractmethod
-    def problem(self) -> "type[Problem]":
-        """Its likelihood, with Newton's method for it."""
+    def problem(self, edited: bool = False) -> "type[Problem]":
+        """Its likelihood, with Newton's method for it. An ``edited`` one takes what is added."""
 
     @abstractmethod
     def log_posterior(self) -> "Kernel[Any, float]":

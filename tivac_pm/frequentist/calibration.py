@@ -15,6 +15,7 @@ coverage on other data sets.
 import numpy as np
 from scipy.special import chdtri
 
+from tivac_pm.frequentist.covariance import of_added
 from tivac_pm.frequentist.problem import Problem
 from tivac_pm.frequentist.score_variance import Evidence
 from tivac_pm.frequentist.search import Choice, Range
@@ -56,7 +57,8 @@ def covariance(problem: Problem, mode: Mode, evidence: Evidence, thetas: Floats)
     moves = np.empty((len(thetas), len(inverse)))
     moves[:, places] = (thetas - mode.theta[problem.eta]).reshape(len(thetas), -1)
     resampled = np.atleast_2d(np.cov(_tamed(moves, expected, evidence.information), rowvar=False))
-    return (_SCORES_SHARE * expected + (1 - _SCORES_SHARE) * resampled)[np.ix_(places, places)]
+    mixed = _SCORES_SHARE * expected + (1 - _SCORES_SHARE) * resampled
+    return mixed[np.ix_(places, places)] + (1 - _SCORES_SHARE) * of_added(problem, mode)
 
 
 def squared_bias(problem: Problem, mode: Mode, evidence: Evidence) -> Floats:

@@ -15,7 +15,16 @@ def sandwich(problem: Problem, mode: Mode) -> Floats:
     """``K J K`` for the flattened theta, where J sums the outer products of units' scores."""
     inverse = problem.inverse(mode)[:, problem.eta.ravel()]
     influence = problem.influence(mode.theta, inverse)
-    return np.atleast_2d(np.cov(influence, rowvar=False)) * problem.units.n
+    of_units = np.atleast_2d(np.cov(influence, rowvar=False)) * problem.units.n
+    return of_units + of_added(problem, mode)
+
+
+def of_added(problem: Problem, mode: Mode) -> Floats | float:
+    """What a potential adds to that. No resample of the subjects shows it."""
+    if problem.added is None:
+        return 0.0
+    lines = problem.added_root(mode.theta) @ problem.inverse(mode)[:, problem.eta.ravel()]
+    return lines.T @ lines
 
 
 def parameter_draws(problem: Problem, mode: Mode, n: int, seed: int) -> Floats:
@@ -33,7 +42,9 @@ def error_parts(problem: Problem, mode: Mode, inverse: Floats) -> Floats:
     """Lines whose outer products sum to ``inverse' (J + S) inverse``."""
     influence = problem.influence(mode.theta, inverse)
     bias = problem.roughness(mode.smoothing, inverse)
-    return np.vstack([influence - influence.mean(axis=0), bias])
+    return np.vstack(
+        [influence - influence.mean(axis=0), bias, problem.added_root(mode.theta) @ inverse]
+    )
 
 
 def normal_draws(center: Floats, covariance: Floats, offset: Floats, seed: int) -> Floats:

@@ -106,6 +106,12 @@ class Problem(Likelihood):
             cause = "the rows leave part of a curve undetermined"
         else:
             cause = "the likelihood keeps rising as a correlation nears 1 or -1, or an SD nears 0"
+        if self.added:
+            return (
+                f"The fit did not converge with {self.added.edit.description} in the graph. "
+                "Newton's method needs potentials that are finite and smooth near the unedited "
+                "fit, and that leave a peak. Use fit_nuts for any others."
+            )
         simpler = "" if self.of_eta.all() else f", {option('margins', 'constant')}"
         return (
             f"The fit did not converge: {cause}. That happens where a group or a stretch of time "

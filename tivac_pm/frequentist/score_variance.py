@@ -89,8 +89,9 @@ class Pulls:
 class Evidence:
     """At one mode, in eta's distinct parameters. ``places`` (terms, basis) locates those.
 
-    ``scores`` is (units, parameters). ``leak`` is the mean square that the margins' smoothing
-    adds to their sum. ``metric`` is the information that the design alone would suggest.
+    ``scores`` is (units, parameters). ``leak`` is the mean square that the margins' smoothing,
+    and any potential, add to their sum. ``metric`` is the information that the design alone would
+    suggest.
     """
 
     places: Ints
@@ -118,6 +119,7 @@ class Evidence:
             crossed = information[np.ix_(rest, own)]
             follow[rest] = -linalg.cho_solve(linalg.cho_factor(others), crossed)
         leak = problem.roughness(np.where(problem.of_eta, 0.0, mode.smoothing), follow)
+        leak = np.vstack([leak, problem.added_root(mode.theta) @ follow])
         profiled = information[own] @ follow
         found = _scores(problem, mode, inverse, follow, left_out)
         return cls(

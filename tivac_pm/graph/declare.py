@@ -6,6 +6,7 @@ import threading
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,12 +14,13 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
 from tivac_pm.design.design import Design, Predictor
-from tivac_pm.design.intervals import POINT, THRESHOLDS, Intervals
+from tivac_pm.design.intervals import THRESHOLDS, Intervals
 from tivac_pm.design.margins import ETA, LOG_SD, MEAN
 from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.families.choice import families_of
 from tivac_pm.families.latent import correlated_normals
 from tivac_pm.graph import densities
+from tivac_pm.graph.values import constant_dimension, variable
 from tivac_pm.support.types import Floats
 
 # PyTensor keeps its settings in globals, so threads take turns to build graphs.
@@ -40,6 +42,7 @@ class Graph:
     # What a row's density takes, as in ``log_density``; and the dependence's own nodes, by name.
     visit: list[Tensor] = field(default_factory=list)
     hidden: dict[str, list[Tensor]] = field(default_factory=dict)
+    cuts: Tensor | None = None
 
 
 def log_density(
@@ -61,8 +64,8 @@ def log_density(
 def general_log_density(
     pair: densities.Pair, intervals: Intervals, y: Tensor, *parameters: Tensor
 ) -> Tensor:
-    """For any families. After ``log_density``'s parameters: the kind, limits, and the pair's."""
-    fisher_z, mean1, mean2, log_sd1, log_sd2, center, scale, kind, *rest = parameters
+    """For any families. After ``log_density``'s parameters: cuts, kind, limits, the pair's."""
+    fisher_z, mean1, mean2, log_sd1, log_sd2, center, scale, _, kind, *rest = parameters
     margins = (mean1, log_sd1, scale[..., 0]), (mean2, log_sd2, scale[..., 1])
     lines = {(j, side): rest.pop(0) for j, side, _ in intervals.limits}
     limits = [(lines.get((j, 0)), lines.get((j, 1))) for j in range(len(margins))]
@@ -82,20 +85,24 @@ def _standardised(y: Tensor, center: Tensor, scale: Tensor) -> Sequence[Tensor]:
 
 
 def _draw(
-    fisher_z: Floats,
-    mean1: Floats,
-    mean2: Floats,
-    log_sd1: Floats,
-    log_sd2: Floats,
-    center: Floats,
-    scale: Floats,
-    rng: np.random.Generator,
-    size: tuple[int, ...] | None = None,
+    design: Design, *parameters: Floats, rng: np.random.Generator, size: Any = None
 ) -> Floats:
-    """Random outcomes, (..., 2), from ``log_density``'s distribution."""
-    z1, z2 = correlated_normals(np.broadcast_to(fisher_z, size or np.shape(fisher_z)), rng)
-    standard = np.stack([mean1 + np.exp(log_sd1) * z1, mean2 + np.exp(log_sd2) * z2], axis=-1)
-    return center + scale * standard
+    """Random outcomes (..., 2), as they would be recorded, from the density's own parameters."""
+    fisher_z, mean1, mean2, log_sd1, log_sd2, center, scale, *rest = parameters
+    families, shape = families_of(design.spec), size or np.broadcast(*parameters[:5]).shape
+    roles = families[0].shared_roles
+    shared = {
+        role: np.broadcast_to(each, shape)
+        for role, each in zip(roles[::-1], rest[::-1], strict=False)
+    }
+    z1, z2 = correlated_normals(np.broadcast_to(fisher_z, shape), rng) * families[0].noise_scale(
+        shared, rng
+    )
+    y = center + scale * np.stack([mean1 + np.exp(log_sd1) * z1, mean2 + np.exp(log_sd2) * z2], -1)
+    for j, family in enumerate(families if rest else ()):
+        cuts = np.ravel(rest[0])[design.intervals.outcome == j][1:-1]
+        y[..., j] = family.observe(y[..., j], design.standard[0, j] + design.standard[1, j] * cuts)
+    return y
 
 
 def log_prior(theta: Tensor, smoothing: Tensor, order: int) -> Tensor:
@@ -131,11 +138,6 @@ def adjustment_prior(effects: Tensor, role: str) -> Tensor:
     return pm.logp(pm.Normal.dist(0.0, np.float64(30 if role == MEAN else 1)), effects).sum()
 
 
-def variable(kind: str, predictor: str) -> str:
-    """A variable's name: ``theta`` belongs to eta, ``theta_mean1`` to the first mean."""
-    return kind if predictor == ETA else f"{kind}_{predictor}"
-
-
 def form_of(design: Design) -> Hashable:
     """All that ``declare`` makes the density and the prior from, apart from the rows' numbers."""
     return log_density, log_prior, design.form
@@ -159,11 +161,12 @@ def declare(design: Design) -> Graph:
         visit, hidden = spec.dependence.declare(
             model, design, predictors, [fisher_z, *means, *log_sds]
         )
-        limits, family = _limits(design.intervals), families_of(spec)[0]
+        cuts = _cuts(design.intervals)
+        limits, family = _limits(design.intervals, cuts), families_of(spec)[0]
         extra = [*limits, *(predictors[role] for role in family.shared_roles)]
         general = partial(general_log_density, densities.PAIRS[family.pair_name], design.intervals)
         kind = pm.Data("kind", 1.0 * design.intervals.kind, dims="row") if extra else None
-        extra = [kind, *extra] if extra else []
+        extra = [cuts, kind, *extra] if extra else []
         pm.CustomDist(
             "y",
             *visit,
@@ -171,20 +174,28 @@ def declare(design: Design) -> Graph:
             scale,
             *extra,
             logp=general if extra else log_density,
-            random=None if extra else _draw,
-            signature=",".join(["(),(),(),(),(),(k),(k)", *("()" for _ in extra)]) + "->(k)",
-            observed=np.where(design.intervals.category == POINT, design.y, design.standard[0]),
+            random=partial(_draw, design),
+            signature=",".join(
+                ["(),(),(),(),(),(k),(k)", *("(c)" if each is cuts else "()" for each in extra)]
+            )
+            + "->(k)",
+            observed=np.where(np.isnan(design.y), design.standard[0], design.y),
             dims=("row", "outcome"),
         )
-    return Graph(model, predictors, limits, kind, visit, hidden)
+    return Graph(model, predictors, limits, kind, visit, hidden, cuts)
 
 
-def _limits(intervals: Intervals) -> list[Tensor]:
-    """Each row's limits, (rows,). A free threshold is its pooled quantile plus a flat shift."""
+def _cuts(intervals: Intervals) -> Tensor:
+    """A free threshold is its pooled quantile plus a flat shift."""
     cuts = pt.constant(intervals.cuts)
     if intervals.free.any():
         shifts = pm.Flat(THRESHOLDS, shape=int(intervals.free.sum()))
         cuts = pt.inc_subtensor(cuts[np.flatnonzero(intervals.free)], shifts)
+    return cuts
+
+
+def _limits(intervals: Intervals, cuts: Tensor) -> list[Tensor]:
+    """Each row's limits, (rows,)."""
     # A point is given the last category, the whole line, which keeps every branch finite.
     ends = intervals.ends[intervals.category]
     return [cuts[ends[:, j, side]] for j, side, _ in intervals.limits]
@@ -203,7 +214,20 @@ def _linear_predictor(
     parts = []
     if predictor.varying:
         term, x = terms("term", predictor.varying)
-        theta = pm.Flat(variable("theta", name), dims=(term, "basis"))
+        shape: tuple[Any, int] = x.shape[1], basis.size
+        # ``to_arviz`` gives theta a row for every term, and PyMC may pass that in as it is.
+        is_exported_whole = name == ETA and bool(predictor.constant)
+        if is_exported_whole:
+            shape = pm.Data("n_curves", x.shape[1]), basis.size
+        theta = pm.Flat(variable("theta", name), dims=(term, "basis"), shape=shape)
+        if is_exported_whole:
+            theta = theta[
+                pt.switch(
+                    pt.eq(theta.shape[0], x.shape[1]),
+                    np.arange(x.shape[1]),
+                    np.array(predictor.varying),
+                )
+            ]
         smoothing = pm.Data(variable("smoothing", name), np.ones(x.shape[1]), dims=term)
         evened = theta if basis.evened is None else (theta[:, None] * basis.evened).sum(axis=2)
         pm.Potential(
@@ -213,12 +237,16 @@ def _linear_predictor(
         beta = (theta.T[index] * b[:, :, None]).sum(axis=1)
         parts.append((x * beta).sum(axis=1))
     if predictor.constant:
-        alone = "intercept" if predictor.constant == (0,) else "fixed_term"
-        term, x = terms("constant_term" if predictor.varying else alone, predictor.constant)
-        parts.append((x * pm.Flat(variable("theta_constant", name), dims=term)).sum(axis=1))
+        term, x = terms(
+            constant_dimension(predictor.varying, predictor.constant), predictor.constant
+        )
+        effects = pm.Flat(variable("theta_constant", name), dims=term, shape=x.shape[1])
+        parts.append((x * effects).sum(axis=1))
     if predictor.adjusted:
         model.add_coord("adjustment", range(design.adjustment.x.shape[1]))
-        effects = pm.Flat(variable("adjust", name), dims="adjustment")
+        effects = pm.Flat(
+            variable("adjust", name), dims="adjustment", shape=design.adjustment.x.shape[1]
+        )
         pm.Potential(variable("adjust_prior", name), adjustment_prior(effects, predictor.role))
         parts.append((design.adjustment.x * effects).sum(axis=1))
     return sum(parts[1:], parts[0])

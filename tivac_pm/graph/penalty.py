@@ -8,7 +8,8 @@ from pytensor.graph.replace import graph_replace
 from pytensor.tensor import TensorVariable as Tensor
 
 from tivac_pm.errors import TivacError
-from tivac_pm.graph.declare import Graph, variable
+from tivac_pm.graph.declare import Graph
+from tivac_pm.graph.values import variable
 from tivac_pm.support.types import Floats
 
 
@@ -23,7 +24,8 @@ def penalties(graph: Graph) -> dict[str, list[Floats]]:
             continue
         own = (model[variable(kind, name)] for kind in ("theta", "smoothing"))
         walk = model[variable("random_walk", name)]
-        priors[name] = graph_replace(walk, dict(zip(own, inputs, strict=True)))
+        given = {old: old.type.filter_variable(new) for old, new in zip(own, inputs, strict=True)}
+        priors[name] = graph_replace(walk, given)
         if name != "eta" and equal_computations([priors[name]], [priors["eta"]]):
             found[name] = found["eta"]
         else:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from tivac_pm.errors import TivacError
 from tivac_pm.kinds.base import Kind
-from tivac_pm.reporting import description, lags, networks, several_fits
+from tivac_pm.reporting import description, lags, networks, sensitivity, several_fits
 from tivac_pm.reporting.document import Document
 from tivac_pm.reporting.methods import methods_paragraph
 from tivac_pm.reporting.page import chapters_of_fit
@@ -107,7 +107,7 @@ class _BesideAFit(Kind):
 
     def __init_subclass__(cls) -> None:
         name = cls.schema.method
-        cls.tables, cls.export_files = (name,), (f"{name}.csv",)
+        cls.tables, cls.export_files = (name, f"{name}-between"), (f"{name}.csv",)
         cls.result_file, cls.report_file = f"{name}.nc", f"{name}_report.html"
 
     @classmethod
@@ -135,13 +135,13 @@ class Sensitivity(_BesideAFit):
     schema = SENSITIVITY
 
     def describe(self) -> Document:
-        return several_fits.sensitivity(self.result, self.level, self.labels)
+        return sensitivity.document(self.result, self.level, self.labels)
 
     def pictures(self) -> "list[Picture]":
         return _gallery().of_sensitivity(self.result)
 
     def methods(self) -> str:
-        return several_fits.sensitivity_methods(self.result)
+        return sensitivity.methods(self.result)
 
 
 # By a result's attribute ``method``.

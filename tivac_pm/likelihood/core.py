@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import linalg
@@ -20,6 +20,9 @@ from tivac_pm.likelihood.derived import Derived, Penalty
 from tivac_pm.likelihood.layout import Layout, lay_out
 from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT, Rows, rows_by_segment, select
 from tivac_pm.support.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from tivac_pm.likelihood.added import Added
 
 # Beyond this multiple of a coefficient's information, lambda is infinite to working precision.
 _CEILING = 1e9
@@ -56,6 +59,9 @@ class Mode:
 
 class Likelihood:
     """That of independent rows. It holds no compiled code, so it can be sent to another process."""
+
+    # What the user added to the graph. Only a dense problem's modes take it in.
+    added: "Added | None" = None
 
     def __init__(self, design: Design, derived: Derived, setup: Setup) -> None:
         self.basis: Basis = design.spec.basis
@@ -180,6 +186,13 @@ class Likelihood:
         factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True)
         inverse = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
         return np.where(np.tri(self.size, dtype=bool), inverse, inverse.T)
+
+    def added_root(self, theta: Floats) -> Floats:
+        """R, where ``R'R`` is the part of a mode's information that was added, and not the rows'.
+
+        It stands for other data, and so for error that these subjects' scores do not show.
+        """
+        return self.added.root(theta) if self.added else np.empty((0, self.size))
 
     def edf(self, mode: Mode) -> Floats:
         """(terms,): the effective degrees of freedom of eta's terms, shared evenly in a block."""

@@ -149,6 +149,7 @@ def _smoothing(reading: Reading) -> Iterator[str]:
     }
     if attrs["smoothing_method"] in how:
         yield f"The smoothing parameters were {how[attrs['smoothing_method']]}."
+    yield from settings.additions(attrs)
 
 
 def _inference(reading: Reading) -> Iterator[str]:

@@ -1,7 +1,8 @@
 """What was done, in a short line each on the data, the model and the bands."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from tivac_pm.data.visits import describe_dropped
 from tivac_pm.design.margins import LOG_SD, MEAN
@@ -11,6 +12,7 @@ from tivac_pm.families.choice import families_of, latent_name
 from tivac_pm.reporting.attrition import attrition
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import Wording
+from tivac_pm.support import edits
 
 _ROLES = {MEAN: "means", LOG_SD: "SDs"}
 SMOOTHING = {
@@ -32,6 +34,7 @@ def settings(reading: Reading) -> Iterator[str]:
     yield from _families(reading)
     smoothing = f"smoothing {SMOOTHING[attrs['smoothing_method']]}"
     yield f"Model: {'; '.join([*margins(spec), smoothing])}."
+    yield from additions(attrs)
     if not reading.has_bands:
         yield "Bands: none, so nothing is tested."
     elif attrs["method"] == "nuts":
@@ -43,6 +46,17 @@ def settings(reading: Reading) -> Iterator[str]:
                 "Bands of this kind do not allow for the smoothing, so they can be too narrow and "
                 "their p-values too small. The default, calibrated, is safer."
             )
+
+
+def additions(attrs: Mapping[Any, Any]) -> Iterator[str]:
+    """Sentences on the user's own priors, and on their edits of the graph."""
+    if priors := json.loads(attrs.get("own_priors", "{}")):
+        said = (f"{name} ~ {each}" for name, each in priors.items())
+        yield f"Priors were set by the user: {joined(said)}."
+    if "null_sd" in attrs:
+        yield f"Each curve's level and tilt had a normal prior with an SD of {attrs['null_sd']:g}."
+    if added := edits.recorded_in(attrs):
+        yield f"The model's PyMC graph was edited by the user, who added {added}."
 
 
 def preparation(spec: Spec) -> str:

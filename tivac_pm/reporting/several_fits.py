@@ -1,4 +1,4 @@
-"""Descriptions of several fits at once: a screen, a sensitivity analysis, and two engines."""
+"""Descriptions of several fits at once: a screen, and two engines; and what others share."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -15,11 +15,9 @@ from tivac_pm.reporting.stored import model_lines
 from tivac_pm.reporting.wording import METHOD, NO_VALUE, Wording, relabelled
 from tivac_pm.results.schema import specs_in
 from tivac_pm.results.screens import SCREEN
-from tivac_pm.results.sensitivity import SENSITIVITY
 from tivac_pm.results.support import support_in
 
-_NOTABLE_SENSITIVITY = 0.05
-_NO_PERIODS = (
+NO_PERIODS = (
     "No periods are quoted, because some times have too few subjects. tv.summary and the saved "
     "CSV file list them."
 )
@@ -49,8 +47,8 @@ def screen(result: xr.Dataset, level: float | None, labels: Mapping[str, str] | 
         "is of no difference at any time, and Holm's p allows for the number of covariates. No "
         "effect is adjusted for the others, or shown to be a cause."
     ]
-    if _has_thin_times(result):
-        table, notes = table.drop(columns="periods"), [*notes, _NO_PERIODS]
+    if has_thin_times(result):
+        table, notes = table.drop(columns="periods"), [*notes, NO_PERIODS]
     else:
         notes += [
             f"{name} stands out at {words.spec.time_label} {periods}; (+) is higher, (-) lower."
@@ -61,7 +59,7 @@ def screen(result: xr.Dataset, level: float | None, labels: Mapping[str, str] | 
         "screen", "Each covariate alone", [Panel(header, cells)], table.reset_index(), notes
     )
     findings = list(_screen_findings(words, table))
-    return Document(f"A screen of the {words.topic}", findings, _warnings(result), [shown])
+    return Document(f"A screen of the {words.topic}", findings, warnings_of(result), [shown])
 
 
 def screen_methods(result: xr.Dataset) -> str:
@@ -82,7 +80,7 @@ def screen_methods(result: xr.Dataset) -> str:
 def _screen_wording(result: xr.Dataset, labels: Mapping[str, str] | None) -> Wording:
     specs = specs_in(result)
     spec = replace(specs[0], labels={k: v for each in specs for k, v in each.labels.items()})
-    return _wording(result, spec, labels, list(result["covariate"].values))
+    return wording_of(result, spec, labels, list(result["covariate"].values))
 
 
 def _screen_findings(words: Wording, table: pd.DataFrame) -> Iterator[str]:
@@ -110,88 +108,10 @@ def _extent(row: pd.Series) -> str:
     return f"{row['rho_lowest']:z.2f} to {row['rho_highest']:z.2f}"
 
 
-def sensitivity(
-    result: xr.Dataset, level: float | None, labels: Mapping[str, str] | None
-) -> Document:
-    """How far the curves, the bands and the conclusions move under other priors."""
-    spec, table = SENSITIVITY.require(result), SENSITIVITY.summary(result, level)
-    words = _wording(result, spec, labels, [each.name for each in spec.coding.covariates])
-    for part in ("prior_sensitivity", "likelihood_sensitivity"):
-        table = table.join(result[part].to_series().rename(part))
-    table = table.rename(index=words.term, level="term").reset_index()
-    knots = "a knot at each wave" if spec.basis.waves else f"segments={spec.basis.segments}"
-    header = ["Setting", "Largest shift", "Band's width", "Verdict differs"]
-    notes = [
-        f"The baseline has bend={result.attrs['bend']:g}, penalty_order={spec.basis.penalty_order} "
-        f"and {knots}. Each other setting changes one of those. A shift is "
-        "in posterior SDs, and a width is relative to the baseline's. The verdict is whether the "
-        "band excludes zero, and it differs at this share of the times."
-    ]
-    if _has_thin_times(result):
-        table, notes = table.drop(columns="periods"), [*notes, _NO_PERIODS]
-    else:
-        header.append(f"Band excludes zero at {words.spec.time_label}")
-    panels = []
-    for term, rows in table.groupby("term", sort=False):
-        cells = [
-            [row["setting"], *_distances(row), row.get("periods", "")][: len(header)]
-            for _, row in rows.iterrows()
-        ]
-        panels.append(Panel(header, cells, str(term)))
-    shown = Table("sensitivity", "What moves under each prior", panels, table, notes)
-    findings = [*_movement(table), _power_scaling(table)]
-    title = f"Sensitivity to the prior: the {words.topic}"
-    return Document(title, findings, _warnings(result), [shown])
-
-
-def sensitivity_methods(result: xr.Dataset) -> str:
-    """A paragraph for a paper."""
-    words, attrs = _wording(result, SENSITIVITY.require(result), None, []), result.attrs
-    others = [str(each) for each in result["setting"].values[1:]]
-    refits = f"We refitted it with one change at a time: {joined(others)}. " if others else ""
-    return (
-        f"We estimated the {words.topic} with {METHOD}, in tivac-pm {attrs['tivac_version']}, by "
-        "NUTS. The smoothing parameters had penalised-complexity priors, with a 5% chance of a "
-        f"bend above {attrs['bend']:g}. {' '.join(model_lines(words.spec))} {refits}Sensitivity to "
-        "the prior and to the likelihood was measured by power-scaling."
-    )
-
-
-def _movement(table: pd.DataFrame) -> Iterator[str]:
-    others = table[table["setting"] != table["setting"].iloc[0]]
-    if others.empty:
-        return
-    furthest = others.sort_values("max_gap_se").iloc[-1]
-    yield (
-        f"Under {count(others['setting'].nunique(), 'other setting')}, a curve moved by at most "
-        f"{furthest['max_gap_se']:.2f} posterior SDs ({furthest['term']}, with "
-        f"{furthest['setting']}), and the bands were {others['width_ratio'].min():.2f} to "
-        f"{others['width_ratio'].max():.2f} times as wide."
-    )
-    worst = others.sort_values("disagreement").iloc[-1]
-    if worst["disagreement"] == 0:
-        yield "Every band excluded zero at the same times as before."
-    else:
-        yield (
-            f"Whether a band excludes zero changed at up to {_share(worst['disagreement'])} of the "
-            f"times ({worst['term']}, with {worst['setting']})."
-        )
-
-
-def _power_scaling(table: pd.DataFrame) -> str:
-    most = table.sort_values("prior_sensitivity").iloc[-1]
-    verdict = "notable" if most["prior_sensitivity"] > _NOTABLE_SENSITIVITY else "slight"
-    return (
-        f"By power-scaling, the sensitivity to the prior is {verdict}: at most "
-        f"{most['prior_sensitivity']:.3f} ({most['term']}), where above {_NOTABLE_SENSITIVITY} "
-        f"counts. Its sensitivity to the likelihood is {most['likelihood_sensitivity']:.3f}."
-    )
-
-
 def engines_compared(reading: Reading, comparison: pd.DataFrame) -> Table:
     """A MAP fit against its posterior, from ``compare``."""
     cells = [
-        [reading.words.term(str(term)), *_distances(row)] for term, row in comparison.iterrows()
+        [reading.words.term(str(term)), *distances(row)] for term, row in comparison.iterrows()
     ]
     panel = Panel(["Curve", "Largest gap", "Band's width", "Verdict differs"], cells)
     note = (
@@ -201,27 +121,27 @@ def engines_compared(reading: Reading, comparison: pd.DataFrame) -> Table:
     return Table("comparison", "The two fits compared", [panel], comparison.reset_index(), [note])
 
 
-def _distances(row: pd.Series) -> list[str]:
+def distances(row: pd.Series) -> list[str]:
     gap, width, share = row[["max_gap_se", "width_ratio", "disagreement"]]
     if pd.isna(share):  # one of the fits has no band
         return [f"{gap:.2f}", NO_VALUE, NO_VALUE]
-    return [f"{gap:.2f}", f"{width:.2f}", _share(share)]
+    return [f"{gap:.2f}", f"{width:.2f}", percent(share)]
 
 
-def _share(share: float) -> str:
+def percent(share: float) -> str:
     return "< 1%" if 0 < share < 0.005 else f"{share:.0%}"
 
 
-def _wording(
+def wording_of(
     result: xr.Dataset, spec: Spec, labels: Mapping[str, str] | None, covariates: list[str]
 ) -> Wording:
     return Wording.of(result, relabelled(spec, labels, covariates), result.attrs["level"])
 
 
-def _warnings(result: xr.Dataset) -> list[str]:
+def warnings_of(result: xr.Dataset) -> list[str]:
     return list(json.loads(result.attrs["warnings"]))
 
 
-def _has_thin_times(result: xr.Dataset) -> bool:
+def has_thin_times(result: xr.Dataset) -> bool:
     """Its periods were written as text when it was made, thin times and all."""
-    return any("too few data" in text for text in _warnings(result))
+    return any("too few data" in text for text in warnings_of(result))

@@ -118,4 +118,5 @@ class NutsOptions(_Options):
     coding: CodingKind | None = None
     level: float = LEVEL
     seed: int = SEED
+    priors: Any = None
     sampler_options: Mapping[str, Any] = field(default_factory=dict)

@@ -62,6 +62,7 @@ class Code(StrEnum):
     POOR_MIXING = auto()
     TREE_DEPTH = auto()
     NARROW_POSTERIOR = auto()
+    EDITED_GRAPH = auto()
     # Several fits.
     THINNED_PAIRS = auto()
     FAILED_MEMBER = auto()

@@ -23,7 +23,13 @@ def declare(
     model.add_coord("subject", length=design.n_subjects)
     kinds = ("level", "slope")[: 1 + spec.slopes]
     model.add_coord("effect", [f"{kind}{j}" for kind in kinds for j in (1, 2)])
-    v = pm.Normal("v", 0.0, 1.0, dims=("subject", "effect" if spec.slopes else "outcome"))
+    v = pm.Normal(
+        "v",
+        0.0,
+        1.0,
+        dims=("subject", "effect" if spec.slopes else "outcome"),
+        shape=(design.n_subjects, len(own.root)),
+    )
     u = pm.Data("place", process.place(spec, design.time), dims="row")
     gap = pm.Data("gap", process.gaps(spec, design.time, design.subject), dims="row")
     states, loadings = [v[design.subject, k] for k in range(len(own.root))], own.lasting(u)

@@ -16,6 +16,8 @@ from tivac_pm.dependence.people.sweeps import Found, Room, Visits
 from tivac_pm.design.design import Design
 from tivac_pm.design.intervals import OPEN, POINT
 from tivac_pm.likelihood.derived import Derived
+from tivac_pm.support.gaussian import matrix_power
+from tivac_pm.support.small_matrices import stacked, symmetric
 from tivac_pm.support.types import Floats, Ints
 from tivac_pm.support.workers import share_out
 
@@ -59,6 +61,7 @@ class Filter:
             local.of_parameters.indices.astype(np.uint32),
             local.of_parameters.data,
             len(slots),
+            self.states,
             design.standard.ravel(),
             np.array([by_name[k][0, 0] for k in process.SERIAL if k in by_name], dtype=np.int64),
             np.array([process.reach(spec)]),
@@ -116,6 +119,12 @@ class Filter:
             )
             return float(value), gradient, (information + information.T) / 2
 
+    def first_state(self, found: Found, n: int) -> tuple[Floats, Floats]:
+        """The posterior of its first n: the means, and the roots of the variances, by subject."""
+        change = found.states[:, self.states :][:, : n * (n + 1) // 2]
+        variance = np.eye(n) + stacked(symmetric(list(change.T)))
+        return found.states[:, :n], matrix_power(variance, 0.5, floor=1e-12)
+
     def scores(self, found: Found) -> sparse.csr_array:
         """(subjects, parameters)."""
         n = len(self.owner)
@@ -133,7 +142,12 @@ class Filter:
         n, (local, slope) = len(self.order), np.empty((2, len(self.owner)))
         held = np.empty((len(self.visits.table), beliefs))
         return Found(
-            local, np.empty(n), slope, np.empty((0, 2)), np.empty((n, self.states + 3)), held
+            local,
+            np.empty(n),
+            slope,
+            np.empty((0, 2)),
+            np.empty((n, self.states * (self.states + 3) // 2)),
+            held,
         )
 
     def new_room(self) -> Room:

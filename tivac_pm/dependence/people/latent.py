@@ -36,11 +36,11 @@ class LatentOfPeople(Latent):
             self.slow, self.momentary = self.process.swings(self.within_z, log_sds)
         self.fisher_z, self.sd = self._spread(self.within + self.lasting @ self.lasting.T)
 
-    def draw(self, rng: np.random.Generator) -> Floats:
-        """For new subjects."""
+    def draw(self, rng: np.random.Generator, v: Floats | None = None) -> Floats:
+        """For subjects with these levels and slopes, or else for new ones."""
         design = self.design
-        v = rng.standard_normal((design.n_subjects, self.lasting.shape[1]))[design.subject]
-        offsets = self.lasting @ column(list(v.T))
+        v = rng.standard_normal((design.n_subjects, self.lasting.shape[1])) if v is None else v
+        offsets = self.lasting @ column(list(v[design.subject].T))
         if design.spec.serial:
             kept = self.kept() * (np.diff(design.subject, prepend=-1) == 0)
             shocks = np.sqrt(1 - kept**2)[:, None] * rng.standard_normal(design.y.shape)

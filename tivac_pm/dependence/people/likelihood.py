@@ -9,7 +9,7 @@ from tivac_pm.dependence.people.filter import Filter
 from tivac_pm.dependence.people.local import Slots
 from tivac_pm.dependence.people.sweeps import Found
 from tivac_pm.design.design import Design
-from tivac_pm.likelihood.core import Likelihood, Mode
+from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.likelihood.derived import Derived
 from tivac_pm.support.types import Floats, Ints
 
@@ -65,18 +65,3 @@ class MarginalLikelihood(Likelihood):
 
     def row_influence(self, theta: Floats, inverse: Floats) -> None:
         return None
-
-    def at(self, smoothing: Floats, theta: Floats) -> Mode:
-        return self.of_sample(smoothing, theta, None, hessian=True)[0]
-
-    def of_sample(
-        self, smoothing: Floats, theta: Floats, counts: Floats | None, hessian: bool
-    ) -> tuple[Mode, float]:
-        """As ``at``, with the information only if it is wanted; and the unsmoothed log-priors."""
-        (loglik, gradient, information), ridge = (
-            self.marginal(theta, counts, hessian),
-            self.rows.ridge,
-        )
-        prior = self.filter.add_prior(theta, gradient, information) - float(ridge @ theta**2) / 2
-        information += np.diag(ridge[: len(information)])
-        return Mode(smoothing, theta, loglik, gradient - ridge * theta, information), prior

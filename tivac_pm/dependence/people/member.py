@@ -49,6 +49,12 @@ class People(Dependence):
         serial = ("slow1", "slow2") if self.spec.serial else ()
         return "between", *slopes, "total", "icc1", "icc2", *serial
 
+    @property
+    def prior_names(self) -> tuple[str, ...]:
+        return ("between_sd", "rho_between", "slope_sd", "rho_slopes")[
+            : 4 if self.spec.slopes else 2
+        ]
+
     def learn(self, visits: Visits) -> Spec:
         requirements.require_repeated_visits(self.spec, visits)
         between = requirements.between_terms(self.spec.coding, visits)
@@ -67,12 +73,33 @@ class People(Dependence):
 
         return declare(model, design, predictors, visit)
 
+    def own_prior(self, model: Any, design: Design, priors: Mapping[str, Any]) -> list[Any]:
+        from tivac_pm.dependence.people.priors import log_density
+
+        return [log_density(model, design, priors)] if priors.keys() & self.prior_names else []
+
+    def prior_draws(
+        self, design: Design, priors: Mapping[str, Any], n: int, sd: float, rng: np.random.Generator
+    ) -> dict[str, Floats]:
+        from tivac_pm.dependence.people.priors import draws
+
+        return draws(design, priors, n, sd, rng)
+
+    def hidden_draws(
+        self, problem: "MarginalProblem", parameters: Floats, rng: np.random.Generator
+    ) -> dict[str, Floats]:
+        """The levels and any slopes. Slow swings pass, so they are drawn afresh."""
+        mean, root = problem.filter.first_state(
+            problem.found_at(parameters), 2 + 2 * self.spec.slopes
+        )
+        return {"v": mean + (root @ rng.standard_normal((*mean.shape, 1)))[..., 0]}
+
     def programs(self, graph: "Graph", design: Design) -> "list[Program]":
         from tivac_pm.dependence.people.programs import programs
 
         return programs(graph, design)
 
-    def problem(self) -> "type[Problem]":
+    def problem(self, edited: bool = False) -> "type[Problem]":
         from tivac_pm.dependence.people.newton import MarginalProblem
 
         return MarginalProblem

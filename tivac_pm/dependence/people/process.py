@@ -122,7 +122,7 @@ class Process:
         """
         first, both, second = (self.at[name] for name in SLOW)
         size, fade = first**2 + 2 * both**2 + second**2, self.at[FADE]
-        beyond = [self.xp.switch(x > 0, x, 0.0) for x in (size - 2, fade - reach, -fade - reach)]
+        beyond = [x * (x > 0) for x in (size - 2, fade - reach, -fade - reach)]
         wall = sum(each**2 for each in beyond) / np.float64(_WALL_SD**2)
         return -(wall + (size + fade**2) / np.float64(_VAGUE_SD**2)) / 2
 

@@ -12,8 +12,6 @@ import numpy as np
 from tivac_pm.dependence.people.filter import Filter
 from tivac_pm.design.design import Design
 from tivac_pm.design.intervals import OPEN, POINT
-from tivac_pm.support.gaussian import matrix_power
-from tivac_pm.support.small_matrices import stacked, symmetric
 from tivac_pm.support.types import Floats
 
 # Nodes a side, in turn, until one moves no estimate by this many standard errors.
@@ -41,8 +39,7 @@ def correct(own: Filter, local: Floats, order: int) -> None:
     """Make the filter give the rule's value and gradient at these local parameters."""
     own.visits.offset[:], own.visits.tilt[:], own.visits.anchor[:] = 0.0, 0.0, 0.0
     found = own.run(local)
-    mean, change = found.states[:, :2], found.states[:, own.states : own.states + 3]
-    root = matrix_power(np.eye(2) + stacked(symmetric(list(change.T))), 0.5, floor=1e-12)
+    mean, root = own.first_state(found, 2)
     nodes, weights = np.polynomial.hermite_e.hermegauss(order)
     weights = np.outer(weights, weights) / weights.sum() ** 2
     mass, slope = np.zeros(len(mean)), np.zeros(len(local))

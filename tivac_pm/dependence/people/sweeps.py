@@ -61,6 +61,7 @@ class Visits(Record):
     parameter: Indices
     factor: Floats
     n_predictors: int
+    n_states: int
     standard: Floats
     # The parameters that have a prior, and its constants.
     with_prior: Ints
@@ -93,8 +94,7 @@ class Found(Record):
     slope: Floats
     # (subjects, 2): the first two states, if they are given; or empty.
     levels: Grid
-    # (subjects, states + 3): the first state's posterior mean, and its first two's change in
-    # variance.
+    # By subject, the first state's posterior mean, and the triangle of its variance less I.
     states: Grid
     # (rows, 2 * BELIEF): the site and the cavity; or empty.
     beliefs: Grid
@@ -118,7 +118,7 @@ def evaluate(
                 room.kinds[t] |= 1 << int(visits.table[row, 0])
                 if row < starts[i] + t:
                     work[t, KIND * LANES + lane] = -1.0
-        _begin(found, batch, work[0])
+        _begin(visits, found, batch, work[0])
         _settle(functions, visits, steps, tolerance, False, room)
         for lane in range(len(batch)):
             _unload(visits, batch[lane], lane, room, found)
@@ -169,7 +169,7 @@ def add_information(
 ) -> None:
     """Add minus these subjects' Hessians, times their ``counts``, where they were ``found``."""
     work = room.work
-    _begin(found, chosen[:0], work[0])
+    _begin(visits, found, chosen[:0], work[0])
     for i in chosen:
         start, steps = visits.starts[i], visits.starts[i + 1] - visits.starts[i]
         # The first lane is never nudged.
@@ -205,9 +205,9 @@ def _fill(block: Floats, line: int, value: float) -> None:
 
 
 @kernel
-def _begin(found: Found, batch: Ints, block: Floats) -> None:
+def _begin(visits: Visits, found: Found, batch: Ints, block: Floats) -> None:
     """The first state is standard normal, apart from any ``levels`` that are given."""
-    states, given = found.states.shape[1] - 3, len(found.levels) > 0
+    states, given = visits.n_states, len(found.levels) > 0
     for k in range(states):
         _fill(block, STATE + k, 0.0)
         _fill(block, STATE + states + k * (k + 3) // 2, 0.0 if given and k < 2 else 1.0)

@@ -19,11 +19,11 @@ from tivac_pm.support.types import Floats
 
 ENDS = ("", "_lower", "_upper")
 # Each association's SDs.
-_SDS = {"between": "between_sd", "slopes": "slope_sd"}
+SDS = {"between": "between_sd", "slopes": "slope_sd"}
 
 
 def component(held: xr.Dataset, fitted: Fitted, name: str) -> Component:
-    return (Association if name in _SDS else Component).of(held, fitted, name)
+    return (Association if name in SDS else Component).of(held, fitted, name)
 
 
 def of_fit(
@@ -57,7 +57,7 @@ def of_fit(
         own = cast(Association, of(name))
         add(f"rho_{name}", ("profile",), [astuple(own.average(each))[:3] for each in profiles])
         sds = np.stack([_sds(own, each.x) for each in profiles], axis=1)
-        add(_SDS[name], ("outcome", "profile"), _units(design, name)[:, None, None] * sds)
+        add(SDS[name], ("outcome", "profile"), units(design, name)[:, None, None] * sds)
     add("rho_total", ("profile", "time"), curves("total"))
     add("icc", ("outcome", "profile", "time"), [curves("icc1"), curves("icc2")])
     if spec.serial:
@@ -82,7 +82,7 @@ def of_draws(design: Design, thetas: Mapping[str, Floats], x: Floats) -> dict[st
         own = np.array([getattr(each, name)().tolist() for each in moments])[..., 0]
         sds = np.sqrt(own[:, [0, 1], [0, 1]]).T
         found[f"rho_{name}"] = own[:, 0, 1].T / sds.prod(axis=1)
-        found[_SDS[name]] = sds * _units(design, name)[:, None]
+        found[SDS[name]] = sds * units(design, name)[:, None]
     if spec.serial:
         found["fade_time"] = process.fade_unit(spec) * np.exp(thetas[process.FADE][:, 0, 0])
     return found
@@ -91,16 +91,17 @@ def of_draws(design: Design, thetas: Mapping[str, Floats], x: Floats) -> dict[st
 def between_sd(fit: xr.Dataset, spec: Spec, x: Floats, times: Floats) -> Floats:
     """(outcomes, times): how far subjects differ at x, in the outcomes' units."""
     parts = fit["level_theta"].transpose(*DIMS).to_numpy()
-    units = np.exp((fit["log_sd_theta"].to_numpy()[:, :, 0] - parts[1:3, :, 0]) @ x)
+    scale = np.exp((fit["log_sd_theta"].to_numpy()[:, :, 0] - parts[1:3, :, 0]) @ x)
     variances = [each + 0 * times for each in np.diag(Moments(spec, x, times, parts).between())]
-    return units[:, None] * np.sqrt(variances)
+    return scale[:, None] * np.sqrt(variances)
 
 
 def _associations(spec: Spec) -> list[str]:
-    return list(_SDS)[: 1 + spec.slopes]
+    return list(SDS)[: 1 + spec.slopes]
 
 
-def _units(design: Design, name: str) -> Floats:
+def units(design: Design, name: str) -> Floats:
+    """(outcomes,): from an association's standardised SDs to those that a result gives."""
     basis = design.spec.basis
     return design.standard[1] / (basis.end - basis.start if name == "slopes" else 1.0)
 

@@ -1,4 +1,4 @@
-"""Cross-validation of the two-level model."""
+"""Cross-validation where a refit is costly."""
 
 from typing import TYPE_CHECKING
 
@@ -14,7 +14,7 @@ from tivac_pm.support.types import Floats, Ints
 from tivac_pm.support.workers import Workers
 
 if TYPE_CHECKING:
-    from tivac_pm.dependence.people.newton import MarginalProblem
+    from tivac_pm.frequentist.dense import DenseProblem
 
 
 class OneStepHeldOut(HeldOutLikelihood):
@@ -24,11 +24,9 @@ class OneStepHeldOut(HeldOutLikelihood):
     a variance of zero their likelihood is far from quadratic.
     """
 
-    problem: "MarginalProblem"
+    problem: "DenseProblem"
 
-    def __init__(
-        self, problem: "MarginalProblem", pilot: Mode, fold: Ints, workers: Workers
-    ) -> None:
+    def __init__(self, problem: "DenseProblem", pilot: Mode, fold: Ints, workers: Workers) -> None:
         super().__init__(problem, pilot, fold, workers)
         self.free = free = np.setdiff1d(np.arange(problem.size), problem.of_dependence)
 
