@@ -41,6 +41,7 @@ nav:
   - results.md
   - figures.md
   - bayesian.md
+  - graph.md
   - validation.md
   - performance.md
   - format.md

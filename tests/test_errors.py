@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import tivac_pm as tv
@@ -192,6 +192,7 @@ def test_doubtful_data_are_warned_of(data, change, arguments, message):
     st.sampled_from(["cv", "reml", 0, 1]),
     st.sampled_from(["calibrated", "nested", "sandwich"]),
 )
+@example(seed=100000, n=38, values=2, smoothing="cv", band="calibrated")
 def test_any_small_table_gives_a_finite_result_or_a_tivac_error(seed, n, values, smoothing, band):
     cells = np.random.default_rng(seed).integers(0, [15, 9, 2, values, values], (n, 5))
     table = pd.DataFrame(cells, columns=["id", "t", "x", "y1", "y2"])

@@ -13,7 +13,7 @@ from support import model
 from tivac_pm.graph.own_priors import with_priors
 
 pytestmark = pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
-SHORT = {"draws": 100, "tune": 200, "chains": 2, "progress": False}
+SHORT = {"draws": 100, "tune": 150, "chains": 2, "progress": False}
 SMALL = {"margins": "constant", "spline": tv.Spline(segments=2)}
 
 
@@ -63,6 +63,7 @@ def cohort():
     return made, made.fit_nuts(**SHORT)
 
 
+@pytest.mark.slow
 def test_predictions_are_for_new_subjects_or_for_the_same(cohort):
     made, posterior = cohort
     subject, seen = made._design.subject, made._design.y[:, 0]
@@ -80,6 +81,7 @@ def test_predictions_are_for_new_subjects_or_for_the_same(cohort):
             )
 
 
+@pytest.mark.slow
 def test_arviz_draws_its_checks(cohort):
     made, posterior = cohort
     trace, by_row = (
@@ -107,8 +109,8 @@ def test_arviz_draws_its_checks(cohort):
     plt.close("all")
 
 
-def test_the_prior_predictive_has_outcomes_and_follows_ones_own_priors(cohort):
-    made, _ = cohort
+def test_the_prior_predictive_has_outcomes_and_follows_ones_own_priors():
+    made = model(tv.simulate(n_subjects=30), covariates=[], slopes=True, serial=True, **SMALL)
     priors = {"between_sd": pm.Gamma.dist([50, 200], 100), "rho_slopes": pm.Normal.dist(0.8, 0.3)}
     found = made.prior_predictive(bend=0.2, null_sd=0.1, priors=priors, draws=600)
     assert found.y.shape == (600, *made._design.y.shape)

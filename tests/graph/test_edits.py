@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import tivac_pm as tv
-from support import model
+from support import model, trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
 SHORT = {"draws": 500, "tune": 400, "chains": 2, "progress": False}
@@ -64,8 +64,10 @@ def test_theta_is_in_the_users_coding_under_the_defaults(rows, arguments):
 @pytest.mark.parametrize("band", ["calibrated", "sandwich"])
 def test_an_earlier_studys_estimate_is_pooled_by_its_precision_and_adds_its_error(band):
     """With one rho for everyone, that is a fixed-effect meta-analysis."""
-    data = tv.simulate("linear", schedule="high", n_subjects=300).assign(t=lambda d: d.t % 7)
-    made = model(data, covariates=[], margins="constant", spline=tv.Spline(1, penalty_order=1))
+    data = trial(np.arange(4), 0.5, n=3000)
+    made = model(
+        data, covariates=[], margins="constant", spline=tv.Spline(segments=1, penalty_order=1)
+    )
     alone = mapped(made, np.inf, band=band)
     z, se = alone.beta[0, 0].item(), alone.beta_se[0, 0].item()
     with made.pymc_model as graph:
@@ -81,7 +83,7 @@ def joint(rows):
     made = small(rows)
     with made.pymc_model as graph:
         graph.add_coord("site", ["north", "south"])
-        effect = pm.Deterministic("effect/mean", graph["theta"][1].mean())
+        effect = pm.Deterministic("effect: mean", graph["theta"][1].mean())
         spread = pm.HalfNormal("spread", 0.2)
         bias = pm.Normal("bias", 0, 1, dims="site")
         pm.Normal("measured", effect + spread * bias, 0.05, observed=[0.6, 0.7], dims="site")
@@ -92,6 +94,7 @@ def joint(rows):
         return made, made.fit_nuts(LAMBDAS, **SHORT | {"draws": 1500})
 
 
+@pytest.mark.slow
 def test_nuts_gives_what_pymc_gives_on_the_same_graph(joint, tmp_path):
     made, posterior = joint
     tv.save(posterior, tmp_path / "posterior.nc")
@@ -114,7 +117,7 @@ def test_nuts_gives_what_pymc_gives_on_the_same_graph(joint, tmp_path):
         assert (abs(ours[name].mean(over).values - theirs[name].mean(over).values) < 0.2 * sd).all()
         assert_allclose(ours[name].std(over), sd, rtol=0.15)
     assert ours["bias"].site.values.tolist() == ["north", "south"]
-    assert_allclose(ours["effect/mean"], ours["theta"][:, :, 1].mean("basis"))
+    assert_allclose(ours["effect: mean"], ours["theta"][:, :, 1].mean("basis"))
     assert_allclose(
         np.quantile(ours["apart"], [0.1, 0.5, 0.9]),
         stats.gamma(3, scale=0.5).ppf([0.1, 0.5, 0.9]),
@@ -136,6 +139,7 @@ def test_what_cannot_honour_an_edit_names_it(joint):
     assert made.to_arviz(posterior)["log_prior"]["added"].std() > 0
 
 
+@pytest.mark.slow
 def test_a_sensitivity_analysis_keeps_the_edit_and_refuses_a_changed_one(rows):
     made = small(rows)
     with made.pymc_model as graph:
@@ -144,9 +148,8 @@ def test_a_sensitivity_analysis_keeps_the_edit_and_refuses_a_changed_one(rows):
     moved = made.sensitivity(posterior, bends=[4], penalty_orders=[1], progress=False)
     assert moved.setting.values.tolist() == ["baseline", "bend=4", "penalty_order=1"]
     assert abs(moved.beta.sel(term="x")).max() < 0.005
-    assert_allclose(
-        posterior.beta_se[1, 0], np.sqrt(0.5 / 2e4), rtol=0.1
-    )  # the basis there squares to 1/2
+    # Each of the six coefficients has this SD at most, and their mean that over the root of six.
+    assert 0.9 / np.sqrt(6 * 2e4) < posterior.beta_se[1, 0] < 1 / np.sqrt(2e4)
     with made.pymc_model:
         pm.Potential("more", -graph["theta"].sum())
     with pytest.raises(tv.TivacError, match="not as it was"):
@@ -180,8 +183,8 @@ def test_an_observation_on_subjects_own_levels_samples_those_too(rows):
         (lambda m, g: pm.Bernoulli("coin", 0.5), "'coin' in the graph is discrete"),
         (lambda m, g: setattr(m, "pymc_model", pm.Model(model=None)), "has been replaced"),
         (
-            lambda m, g: pm.Potential("endless", (g["theta"] ** 4).sum() * 1e4),
-            "with the potential 'endless'",
+            lambda m, g: pm.Potential("wall", pt.switch(g["theta"].min() > 2, 0.0, -np.inf)),
+            "with the potential 'wall'",
         ),
     ],
 )

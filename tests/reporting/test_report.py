@@ -115,7 +115,7 @@ def test_a_trials_page_fits_a_phone_and_has_no_band_between_the_waves(browser, t
     phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
     tables = browser.find_elements(By.CSS_SELECTOR, ".scroll")
-    assert len(tables) == 5
+    assert len(tables) == 6
     assert all(t.get_property("scrollWidth") <= t.get_property("clientWidth") for t in tables)
     assert browser.find_element(By.CSS_SELECTOR, "#lead img").rect["width"] > 320
 

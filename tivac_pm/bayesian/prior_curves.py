@@ -78,7 +78,7 @@ def draw(design: Design, likelihood: Likelihood, priors: Priors, n: int, seed: i
         design, thetas, np.array([*profiles.values()])
     ).items():
         found[name] = ("draw", *("outcome", "profile")[3 - draws.ndim :]), draws
-    if export.has_room(n, design):
+    if export.has_room(10 * n, design):  # it comes unasked, so it may take less room
         with np.errstate(all="ignore"):  # a vague prior can give an SD that overflows
             found["y"] = ("draw", "row", "outcome"), export.predict(design, thetas, rng)
     else:

@@ -76,8 +76,11 @@ def _tamed(moves: Floats, expected: Floats, information: Floats) -> Floats:
     Where two items nearly always agree, a resample can lack every disagreement of some stretch.
     Its Fisher's z then runs off to infinity, which says nothing of how low rho may be.
     """
-    product = expected @ information
-    mean, square = np.trace(product), (product * product.T).sum()
+    with np.errstate(all="ignore"):
+        product = expected @ information
+        mean, square = np.trace(product), (product * product.T).sum()
+    if not np.isfinite(square):
+        raise np.linalg.LinAlgError("the fit has all but reached a correlation of 1")
     # A squared length is about a multiple of a chi-square (Satterthwaite, 1946).
     longest = square / mean * chdtri(mean**2 / square, _WILD)
     lengths = (moves @ information * moves).sum(axis=1)

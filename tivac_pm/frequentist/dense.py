@@ -157,6 +157,8 @@ class DenseProblem(Problem):
             gradient = here.gradient + smoothness(theta)[1]
             decrement = gradient @ solve(gradient)
             if is_peak and decrement < newton.TOLERANCE:
+                if self.added and not np.isfinite(objective(theta)[0]):  # it is ruled out
+                    break
                 return here
             if not is_peak and decrement < 0.01:
                 theta = theta + self._escape(here.information + penalty, gradient)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 import xarray as xr
@@ -105,9 +105,11 @@ class Network(Kind):
 class _BesideAFit(Kind):
     """Its files all have its own name, so it can share a fit's folder."""
 
+    more_tables: ClassVar[tuple[str, ...]] = ()
+
     def __init_subclass__(cls) -> None:
         name = cls.schema.method
-        cls.tables, cls.export_files = (name, f"{name}-between"), (f"{name}.csv",)
+        cls.tables, cls.export_files = (name, *cls.more_tables), (f"{name}.csv",)
         cls.result_file, cls.report_file = f"{name}.nc", f"{name}_report.html"
 
     @classmethod
@@ -132,7 +134,7 @@ class Screen(_BesideAFit):
 
 
 class Sensitivity(_BesideAFit):
-    schema = SENSITIVITY
+    schema, more_tables = SENSITIVITY, ("sensitivity-between",)
 
     def describe(self) -> Document:
         return sensitivity.document(self.result, self.level, self.labels)

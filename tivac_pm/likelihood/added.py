@@ -58,7 +58,7 @@ class Function:
         # Fast math rounds differently in cached code, and a chain would magnify that.
         with warnings.catch_warnings(), pytensor.config.change_flags(numba__fastmath=False):
             warnings.filterwarnings(
-                "ignore", "PyTensor could not link to a BLAS|Numba will use object"
+                "ignore", "PyTensor could not link to a BLAS|Numba will use object|Cannot cache"
             )
             mode = "NUMBA" if compiled else "FAST_COMPILE"
             self._function = model.compile_fn(
