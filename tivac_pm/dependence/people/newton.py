@@ -19,7 +19,6 @@ from tivac_pm.likelihood.core import Mode
 from tivac_pm.likelihood.derived import Derived
 from tivac_pm.likelihood.rows import choose, gather
 from tivac_pm.results.dataset import COMPONENT_DRAWS
-from tivac_pm.support.gaussian import matrix_power
 from tivac_pm.support.types import Floats
 
 # A decrement that will do for a start; and a fall in the objective that is none.
@@ -76,12 +75,14 @@ class MarginalProblem(MarginalLikelihood, DenseProblem):
     def component_draws(self, mode: Mode, center: Floats, seed: int) -> dict[str, Floats]:
         """About ``mode``, and mirrored in the estimate, ``center``.
 
-        Their covariance is the larger, in each direction, of K and the sandwich plus ``K S K``. At
-        a between-subject variance of zero every score vanishes, and the sandwich would be certain.
+        Their covariance is the sandwich plus ``K S K``. But at a between-subject variance of zero
+        every score vanishes, and that would be certain. So where it has under half of the model's
+        variance, K, it gets what it lacks of that instead.
         """
         root = linalg.inv(linalg.cholesky(mode.information + self.penalty(mode.smoothing)))
         parts = error_parts(self, mode, root)
-        stretch = matrix_power(parts.T @ parts, 0.5, floor=1.0)
+        shares, axes = np.linalg.eigh(parts.T @ parts)
+        stretch = (axes * np.sqrt(np.maximum(shares, 1 - shares))) @ axes.T
         rng = generator(seed, Stream.COMPONENT_DRAWS)
         z = rng.standard_normal((COMPONENT_DRAWS // 2, self.size))
         draws = mode.theta - center + z @ stretch @ root.T

@@ -31,6 +31,8 @@ _START_SD, _LEAST_SPREAD = 0.25, 1e-4
 # A squared step, in standard errors; and any subject's move.
 _SETTLED, _SETTLED_SHIFT = 0.02, 0.05
 _FULL_ROUNDS, _ROUNDS = 8, 100
+# A squared step that will do after the last round.
+_NEAR_ENOUGH = 1.0
 # Few visits can give a likelihood that curves upwards. It may widen a prior only so far.
 _LEAST_PRECISION, _LONGEST_MOVE = 0.3, 0.7
 # The scores' own variance replaces the expected one as the subjects outnumber these.
@@ -157,7 +159,7 @@ class Shifted:
             if step @ expected @ step < _SETTLED and np.abs(moved).max() < _SETTLED_SHIFT:
                 return found
             mean, variance = mean + moved, found.posterior[1]
-        return None
+        return found if last @ expected @ last < _NEAR_ENOUGH else None
 
     def _quadratics(self, mean: Floats, variance: Floats, prior: Floats) -> tuple[Floats, Floats]:
         """From the gradients at the ends of each posterior's axes."""

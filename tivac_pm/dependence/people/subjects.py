@@ -36,7 +36,11 @@ def variables(design: Design, shifted: Shifted, fitted: Fitted) -> dict[str, Any
         se = np.fmax(np.sqrt(people.uncertainty[0, 0]), usual.se)
         typical = np.tanh(usual.value + people.mean[0] + np.array([0, -width, width]) * se)
         variance, error = people.covariance[0, 0], np.sqrt(people.uncertainty[k, k])
-        sd = np.sqrt((variance + np.array([0, -width, width]) * error).clip(0))
+        # A variance's error grows with it, as a chi-square's does.
+        spread = np.sqrt(2 / df)
+        sd = np.sqrt(
+            (variance + error / spread * np.expm1(np.array([0, -width, width]) * spread)).clip(0)
+        )
         p = stdtr(df, -variance / error) if fitted.spread else np.nan
     for name, values in (("rho_typical", typical), ("own_sd", sd)):
         found |= dict(zip((name, f"{name}_lower", f"{name}_upper"), values, strict=True))
@@ -51,7 +55,8 @@ def table(design: Design, problem: "MarginalProblem", fit: xr.Dataset) -> dict[s
     if not (people := _population(shifted)):
         raise TivacError(
             "How far subjects' own correlations differ could not be estimated, so there is nothing "
-            f"to shrink them by. That takes {FEWEST} subjects or more whose scores vary."
+            f"to shrink them by. That takes {FEWEST} subjects or more whose scores vary, over "
+            "enough visits."
         )
     z, shifts = _fitted_z(design, fitted), people.posterior[0]
     apart = z.map(lambda each: each - each.mean(axis=-1, keepdims=True)).se
