@@ -74,7 +74,7 @@ def test_thresholds_and_intercepts_and_adjustments_enter_the_density(multilevel)
         value = Density(target)(point)[0]
         gaps.append(value - problem.at(smoothing, theta).loglik - priors - jacobian)
     assert np.ptp(gaps) < 1e-6
-    # The quadrature's nodes move with the parameters, which its gradient leaves out.
+    # The sampler's filter stops while its sites are still a little off.
     assert_the_gradient_is_the_slope(target, 1e-3 if multilevel else 1e-6)
 
 

@@ -1,6 +1,5 @@
 """The front that ties the layers together."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -14,12 +13,11 @@ from tivac_pm.analysis import command, lags, refits
 from tivac_pm.analysis.fitting import Analysis
 from tivac_pm.analysis.preparation import prepare, prepare_again
 from tivac_pm.bayesian.plan import NutsPlan, check_priors
-from tivac_pm.bayesian.priors import Priors
 from tivac_pm.data.visits import Visits
 from tivac_pm.design import smoothing as lambdas
 from tivac_pm.design.design import Design
 from tivac_pm.design.spline import Spline
-from tivac_pm.errors import TivacError, listing, option, warn
+from tivac_pm.errors import TivacError, option, warn
 from tivac_pm.families.censored import Censored
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results.fitted import unpack
@@ -450,7 +448,7 @@ class Model:
         )
         analysis = self._edited(smoothing)
         plan = NutsPlan.check(analysis.design, options)
-        self._remember(plan.priors)
+        self._distributions |= plan.priors.by_label
         ignored = list(plan.option_warnings(analysis.design, margin_smoothing, workers))
         if "eta" in plan.priors.fixed and not isinstance(smoothing, xr.Dataset):
             options = self._as_numbers(options, plan.priors.fixed["eta"], plan.priors.setup)
@@ -584,27 +582,10 @@ class Model:
             The curves and bands along ``setting``, and the baseline's power-scaling sensitivity.
             ``tv.summary`` of it tabulates how far each curve and significant period moved.
         """
-        from tivac_pm.bayesian import export, sensitivity
+        from tivac_pm.bayesian import sensitivity
 
-        analysis, names = self._edited(posterior), NutsOptions.names()
-        given = {name: value for name, value in arguments.items() if name in names}
-        plan = NutsPlan.check(analysis.design, NutsOptions(**given))
-        self._remember(plan.priors)
-        if posterior is not None:
-            export.require_own(analysis.design, posterior)
-            had = json.loads(posterior.attrs.get("own_priors", "{}")).items()
-            again = {
-                "bend" if k == "bend" else "priors"
-                for k, v in plan.priors.labels.items()
-                if (k, v) in had
-            }
-            if extra := [name for name in arguments if name not in again]:
-                raise TivacError(
-                    f"The refits repeat the posterior's own arguments, so {listing(extra)} "
-                    "cannot be given with one."
-                )
-            plan = sensitivity.plan_of(analysis.design, posterior, self._distributions)
-            refits.require_same_edit(analysis, posterior, plan)
+        analysis = self._edited(posterior)
+        plan = refits.baseline_plan(analysis, posterior, arguments, self._distributions)
         asked = sensitivity.Alternatives(bends, penalty_orders, segments, null_sds, other_priors)
         settings = refits.checked_settings(analysis, plan, asked, executor is not None)
         with start_workers(workers, executor, progress) as pool:
@@ -612,11 +593,6 @@ class Model:
                 posterior = self.fit_nuts(workers=workers, progress=progress, **arguments)
                 plan = sensitivity.plan_of(analysis.design, posterior, self._distributions)
             return refits.run(analysis, posterior, plan, settings, pool)
-
-    def _remember(self, priors: Priors) -> None:
-        self._distributions |= {
-            label: priors.distributions[k] for k, label in priors.labels.items()
-        }
 
     def _edited(self, result: Any = None) -> Analysis:
         """With whatever has been added to the graph by now, and then with problems of its own."""

@@ -1,7 +1,9 @@
 """A posterior under other priors."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 
@@ -9,11 +11,44 @@ from tivac_pm.analysis.fitting import Analysis
 from tivac_pm.bayesian import sensitivity
 from tivac_pm.bayesian.plan import NutsPlan
 from tivac_pm.bayesian.sensitivity import Alternatives, Setting
-from tivac_pm.errors import TivacError, option, quiet, warn
+from tivac_pm.errors import TivacError, listing, option, quiet, warn
 from tivac_pm.results.sensitivity import BASELINE, assemble_refits
 from tivac_pm.support import edits
+from tivac_pm.support.options import NutsOptions
 from tivac_pm.support.remarks import as_attributes, stored_in
 from tivac_pm.support.workers import Workers
+
+
+def baseline_plan(
+    analysis: Analysis,
+    posterior: xr.Dataset | None,
+    arguments: Mapping[str, Any],
+    known: Mapping[str, Any],
+) -> NutsPlan:
+    """The posterior's, or else that of these arguments. ``known`` has distributions, by label."""
+    from tivac_pm.bayesian import export
+
+    plan = NutsPlan.check(analysis.design, NutsOptions.among(arguments))
+    if posterior is None:
+        return plan
+    export.require_own(analysis.design, posterior)
+    had = json.loads(posterior.attrs.get("own_priors", "{}")).items()
+    again = {"bend" if name == "bend" else "priors" for name, _ in plan.priors.labels.items() & had}
+    if extra := [name for name in arguments if name not in again]:
+        raise TivacError(
+            f"The refits repeat the posterior's own arguments, so {listing(extra)} cannot be given "
+            "with one."
+        )
+    plan = sensitivity.plan_of(analysis.design, posterior, {**known, **plan.priors.by_label})
+    now = None
+    if analysis.edit:
+        now = analysis.added(analysis.problem(plan.priors.setup), analysis.edit).attribute
+    if now != posterior.attrs.get("edits"):
+        raise TivacError(
+            "The graph is not as it was for this posterior, which had "
+            f"{edits.recorded_in(posterior.attrs) or 'no edits'}. Fit the posterior again."
+        )
+    return plan
 
 
 def checked_settings(
@@ -34,20 +69,6 @@ def checked_settings(
                 f"{edit.description} in the graph. Leave them out."
             )
     return settings
-
-
-def require_same_edit(analysis: Analysis, posterior: xr.Dataset, plan: NutsPlan) -> None:
-    """The refits take the graph as it is now."""
-    now = (
-        analysis.edit
-        and analysis.added(analysis.problem(plan.priors.setup), analysis.edit).attribute
-    )
-    if now != posterior.attrs.get("edits"):
-        then = edits.recorded_in(posterior.attrs)
-        raise TivacError(
-            f"The graph is not as it was for this posterior, which had {then or 'no edits'}. "
-            "Fit the posterior again."
-        )
 
 
 def run(

@@ -51,7 +51,7 @@ def groups(
     subjects: Sequence[Category],
     request: Request | None = None,
 ) -> dict[str, xr.Dataset]:
-    """The groups, of the draws as they were sampled."""
+    """The groups, of the draws as they were sampled. Only a ``request`` gets the user's own."""
     chains, asked = int(fit.attrs["chains"]), request or Request()
     coords: dict[str, Any] = {
         "chain": np.arange(chains),
@@ -93,7 +93,7 @@ def groups(
     posterior |= {
         name: (("subject", "effect"), [each[name] for each in hidden]) for name in hidden[0]
     }
-    posterior |= _added(fit, asked.edit, coords)
+    posterior |= _added(fit, asked.edit, coords) if request else {}
     loglik = np.array([likelihood.subject_loglik(row) for row in parameters])
     of_loglik: tuple[str, ...] = ("subject",)
     if asked.by_row:

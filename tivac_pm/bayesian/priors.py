@@ -34,13 +34,17 @@ class Priors:
     own: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def distributions(self) -> dict[str, Any]:
-        """All that the user gave, but for lambda's."""
-        return ({} if isinstance(self.bend, float) else {"bend": self.bend}) | self.own
+    def labels(self) -> dict[str, str]:
+        """Of each distribution that the user gave, but for lambda's."""
+        return {name: label_of(each) for name, each in self._distributions.items()}
 
     @property
-    def labels(self) -> dict[str, str]:
-        return {name: label_of(each) for name, each in self.distributions.items()}
+    def by_label(self) -> dict[str, Any]:
+        return {label_of(each): each for each in self._distributions.values()}
+
+    @property
+    def _distributions(self) -> dict[str, Any]:
+        return ({} if isinstance(self.bend, float) else {"bend": self.bend}) | self.own
 
     def option_warnings(self, design: Design) -> Iterator[Remark]:
         """Warn of each argument that was set but has nothing to act on."""

@@ -14,10 +14,10 @@ from scipy import linalg
 from scipy.special import chdtrc
 
 from tivac_pm.dependence.people import process, requirements
+from tivac_pm.dependence.people.buffers import Found
 from tivac_pm.dependence.people.filter import Filter
 from tivac_pm.dependence.people.latent import LatentOfPeople
 from tivac_pm.dependence.people.newton import LONGEST_STEP
-from tivac_pm.dependence.people.sweeps import Found
 from tivac_pm.dependence.people.verdicts import FALSE_ALARMS, is_too_slow
 from tivac_pm.design.design import Design
 from tivac_pm.frequentist.climb import climb

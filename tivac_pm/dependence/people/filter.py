@@ -10,9 +10,9 @@ from scipy import sparse
 
 from tivac_pm.compiler import row_function
 from tivac_pm.compiler.records import aligned
-from tivac_pm.dependence.people import lines, process, sweeps
+from tivac_pm.dependence.people import lines, process, settling, sweeps
+from tivac_pm.dependence.people.buffers import Found, Room, Visits
 from tivac_pm.dependence.people.local import Slots, limit_cuts, localise
-from tivac_pm.dependence.people.sweeps import Found, Room, Visits
 from tivac_pm.design.design import Design
 from tivac_pm.design.intervals import OPEN, POINT
 from tivac_pm.likelihood.derived import Derived
@@ -156,7 +156,7 @@ class Filter:
         )
         work = aligned(steps + 1, lines.STRIDE * lines.LANES)
         work[:] = 0.0
-        sums, gradients = np.zeros((sweeps.SUMS, lines.LANES)), np.zeros((most, lines.LANES))
+        sums, gradients = np.zeros((settling.SUMS, lines.LANES)), np.zeros((most, lines.LANES))
         return Room(work, np.zeros(steps, np.int64), sums, gradients, np.zeros(self.size))
 
     def _parts(self, chosen: Ints, hessian: bool = False) -> list[Ints]:

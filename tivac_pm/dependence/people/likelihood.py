@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from tivac_pm.dependence.people import process
+from tivac_pm.dependence.people.buffers import Found
 from tivac_pm.dependence.people.filter import Filter
 from tivac_pm.dependence.people.local import Slots
-from tivac_pm.dependence.people.sweeps import Found
 from tivac_pm.design.design import Design
 from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.likelihood.derived import Derived

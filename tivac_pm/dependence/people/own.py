@@ -14,10 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from tivac_pm.dependence.people.beliefs import Gaussian, Site, Update
+from tivac_pm.dependence.people.buffers import Found
 from tivac_pm.dependence.people.filter import ROUGH
 from tivac_pm.dependence.people.likelihood import MarginalLikelihood
 from tivac_pm.dependence.people.lines import BELIEF
-from tivac_pm.dependence.people.sweeps import Found
 from tivac_pm.design.design import Design
 from tivac_pm.design.intervals import POINT
 from tivac_pm.design.margins import ETA, LOG_SD

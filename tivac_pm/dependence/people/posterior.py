@@ -2,8 +2,9 @@
 
 from tivac_pm.bayesian.density import Posterior, State, pull_back, to_theta
 from tivac_pm.compiler.jit import compiled
+from tivac_pm.dependence.people.buffers import Found, Room, Visits
 from tivac_pm.dependence.people.filter import ROUGH
-from tivac_pm.dependence.people.sweeps import Found, Room, Visits, add_prior, total
+from tivac_pm.dependence.people.sweeps import add_prior, total
 from tivac_pm.likelihood.accumulate import shrink
 from tivac_pm.likelihood.layout import Layout
 from tivac_pm.support.types import Floats, Ints

@@ -1,6 +1,6 @@
-"""The filter's programs, printed from the graph and reversed by PyTensor."""
+"""The filter's programs, printed from the graph and from its own algebra."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -41,10 +41,6 @@ def _write(
     return program
 
 
-def _reversed(original: Program, name: str, make: Callable[[], Program]) -> Program:
-    return printed(f"{original.source} {name}", make)
-
-
 def _pulled(values: Mapping[int, Tensor], slopes: Mapping[int, Tensor]) -> Tensor:
     """What has the same gradient as the log-likelihood, given its slopes in these values."""
     return pt.add(*(a * b for a, b in zip(values.values(), slopes.values(), strict=True)))
@@ -70,7 +66,7 @@ def _visit(graph: Graph) -> list[Program]:
         found = grad(_pulled(outputs, slopes), list(own.values()))
         return _write(inputs | slopes, _at(lines.SLOPE + lines.PREDICTORS, found))
 
-    return [forward, _reversed(forward, f"back {len(own)}", back)]
+    return [forward, printed(f"{forward.source} back {len(own)}", back)]
 
 
 @cache
@@ -122,7 +118,8 @@ def _site(graph: Graph, design: Design, kind: int) -> Program:
         chosen = {k: pt.switch(pt.eq(which, kind), each, old[k]) for k, each in outputs.items()}
         return _write(inputs | old | {lines.KIND: which}, chosen, standard)
 
-    return _reversed(_write(inputs, {lines.SITE_VALUE: density}, standard), f"{kind}{moving}", make)
+    original = _write(inputs, {lines.SITE_VALUE: density}, standard)
+    return printed(f"{original.source} site {kind} {moving}", make)
 
 
 def _prior(graph: Graph) -> Program:
@@ -139,4 +136,4 @@ def _prior(graph: Graph) -> Program:
         curvatures = [-each for slope in gradient for each in grad(slope, scalars)]
         return _write(own, _at(first, [value, *gradient, *curvatures]), constants)
 
-    return _reversed(_write(own, {first: value}, constants), "prior", make)
+    return printed(f"{_write(own, {first: value}, constants).source} prior", make)
