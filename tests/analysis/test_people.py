@@ -134,6 +134,15 @@ def test_heavy_tails_are_not_taken_for_differences_between_people():
 
 
 @quietly
+def test_own_correlations_settle_where_few_visits_say_almost_nothing_of_their_spread():
+    """On these data a whole step of Fisher's scoring overshoots, and never returns."""
+    study = people.STUDIES["trial, slopes"]
+    found = {(a, b): c for a, b, c in people.measures(study, 4280945174219576427, "own model")}
+    assert not found["failed", "own"]
+    assert found["covered", "own_sd"]
+
+
+@quietly
 def test_with_no_variance_between_subjects_no_correlation_is_claimed():
     claims = 0
     for seed in range(12):

@@ -35,6 +35,8 @@ _FULL_ROUNDS, _ROUNDS = 8, 100
 _NEAR_ENOUGH = 1.0
 # Few visits can give a likelihood that curves upwards. It may widen a prior only so far.
 _LEAST_PRECISION, _LONGEST_MOVE = 0.3, 0.7
+# They can also leave the covariance almost no information, so its steps are kept short.
+_LONGEST_STEP = 0.04
 # The scores' own variance replaces the expected one as the subjects outnumber these.
 _FEW_SUBJECTS = 30
 _DRAWS = 100
@@ -154,7 +156,8 @@ class Shifted:
             found = replace(found, pull=pull, precision=precision)
             step, expected = _scoring_step(found), found.evidence[1]
             pace = max(pace / 2, 0.1) if step @ expected @ last < 0 else min(1.5 * pace, 1.0)
-            found, last = found.at(found.parameters + pace * step), step
+            length = max(np.abs(pace * step[k:]).max() / _LONGEST_STEP, 1.0)
+            found, last = found.at(found.parameters + pace * step / length), step
             moved = (found.posterior[0] - mean).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
             if step @ expected @ step < _SETTLED and np.abs(moved).max() < _SETTLED_SHIFT:
                 return found
