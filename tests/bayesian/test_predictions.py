@@ -123,6 +123,13 @@ def test_the_prior_predictive_has_outcomes_and_follows_ones_own_priors():
     assert set(np.unique(drawn.y)) == {0, 1, 2, 3, 4}
 
 
+def test_prior_outcomes_too_large_to_hold_are_those_of_the_first_draws(monkeypatch):
+    made = model(tv.simulate(n_subjects=30), covariates=[], multilevel=True, **SMALL)
+    monkeypatch.setattr("tivac_pm.bayesian.prior_outcomes._MOST_OUTCOMES", 7 * made._design.y.size)
+    found = made.prior_predictive(draws=20)
+    assert (found.sizes["draw"], found.y.sizes["first_draw"]) == (20, 7)
+
+
 @pytest.mark.parametrize("slopes", [False, True])
 def test_a_prior_between_subjects_has_the_jacobian_of_the_root(slopes):
     made = model(

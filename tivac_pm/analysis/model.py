@@ -476,7 +476,8 @@ class Model:
         xarray.Dataset
             ``beta``, ``rho``, ``theta`` and ``smoothing``; ``y`` (row, outcome), for new subjects
             at the fitted rows; and any ``rho_between``, ``between_sd``, ``rho_slopes``,
-            ``slope_sd`` and ``fade_time``. Each has a ``draw`` dimension.
+            ``slope_sd`` and ``fade_time``. Each has a ``draw`` dimension, but a ``y`` that would
+            pass 400 MB has only the first draws, along ``first_draw``.
         """
         options = NutsOptions(smoothing, bend=bend, null_sd=null_sd, priors=priors)
         checked = check_priors(self._design, options)

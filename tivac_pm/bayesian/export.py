@@ -193,13 +193,8 @@ def _added(fit: xr.Dataset, edit: "Edit | None", coords: dict[str, Any]) -> dict
     return found
 
 
-def has_room(draws: int, design: Design) -> bool:
-    """For a number at each draw, row and outcome."""
-    return draws * design.y.size <= _MOST_PREDICTIONS
-
-
 def _require_room(draws: int, design: Design) -> None:
-    if not has_room(draws, design):
+    if draws * design.y.size > _MOST_PREDICTIONS:
         raise TivacError(
             f"Predictions for {draws:,} draws of {len(design.y):,} rows are too many to hold. "
             "Fit with fewer draws."

@@ -12,16 +12,17 @@ from tivac_pm.bayesian.graph_priors import distribution_of
 from tivac_pm.bayesian.priors import Priors, bend_units
 from tivac_pm.design.design import Design
 from tivac_pm.design.intervals import THRESHOLDS
-from tivac_pm.errors import TivacError, option, warn
+from tivac_pm.errors import TivacError
 from tivac_pm.graph import declare
 from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.results.profiles import profiles_of
-from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 # From a distribution and a size, to (draws, size).
 Sampler = Callable[[Tensor, int], Floats]
 _POOL = 200
+# 400 MB. The outcomes come unasked, so they may not take all the memory.
+_MOST_OUTCOMES = 50_000_000
 
 
 def variables(
@@ -41,12 +42,10 @@ def variables(
     thetas |= spec.dependence.prior_draws(design, priors.own, n, priors.null_sd, rng)
     for name, draws in spec.dependence.derived_draws(design, thetas, x).items():
         found[name] = ("draw", *("outcome", "profile")[3 - draws.ndim :]), draws
-    if export.has_room(10 * n, design):  # it comes unasked, so it may take less room
-        with np.errstate(all="ignore"):  # a vague prior can give an SD that overflows
-            found["y"] = ("draw", "row", "outcome"), export.predict(design, thetas, rng)
-    else:
-        text = f"{n:,} draws of so many rows are too many to hold, so `y` is left out."
-        warn([Remark(Code.IGNORED_OPTION, f"{text} Lower {option('draws')}.", "draws")])
+    kept = max(_MOST_OUTCOMES // design.y.size, 1)
+    with np.errstate(all="ignore"):  # a vague prior can give an SD that overflows
+        y = export.predict(design, {name: each[:kept] for name, each in thetas.items()}, rng)
+    found["y"] = ("draw" if n <= kept else "first_draw", "row", "outcome"), y
     return found
 
 

@@ -385,6 +385,12 @@ def of_nuts(parser: ArgumentParser) -> None:
         help="the prior SD of each curve's height and slope (default: no prior belief)",
     )
     add(
+        "--priors",
+        **many("NAME=DISTRIBUTION"),
+        help="your own priors for between_sd, rho_between, slope_sd, rho_slopes or threshold, "
+        "each in quotes, such as 'between_sd=HalfNormal(5)' (default: no prior belief)",
+    )
+    add(
         "--robust",
         action="store_true",
         help="widen the bands to allow for one subject's visits being alike",

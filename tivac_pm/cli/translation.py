@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from tivac_pm.analysis.model import Model
+from tivac_pm.cli.distributions import distribution
 from tivac_pm.errors import TivacError, option
 
 PAPER = {"margins": "paper", "band": "nested"}
@@ -41,15 +42,22 @@ def for_library(arguments: dict[str, Any]) -> dict[str, Any]:
         first, *others = given["family"]
         for_both = not others and "=" not in first
         given["family"] = first if for_both else _by_column(given, "family", "WORD", "phq9=ordinal")
+    if "priors" in given:
+        texts = _by_column(given, "priors", "DISTRIBUTION", "'between_sd=HalfNormal(5)'", "name")
+        given["priors"] = {name: distribution(text) for name, text in texts.items()}
     return given
 
 
-def _by_column(given: dict[str, Any], name: str, kind: str, example: str) -> dict[str, str]:
+def _by_column(
+    given: dict[str, Any], name: str, kind: str, example: str, key: str = "column"
+) -> dict[str, str]:
     """A flag's COLUMN=VALUE pairs."""
     pairs = [text.partition("=") for text in given.get(name, ())]
     values = {column: value for column, _, value in pairs}
     if len(values) < len(pairs) or not all(sign for _, sign, _ in pairs):
-        raise TivacError(f"--{name} takes one COLUMN={kind} for each column, as in {example}.")
+        raise TivacError(
+            f"--{name} takes one {key.upper()}={kind} for each {key}, as in {example}."
+        )
     return values
 
 
