@@ -127,7 +127,7 @@ def _association_movement(result: xr.Dataset, name: str) -> str:
         return f"By power-scaling, {text}"
     return (
         f"The {_NAMES[name]} moved by at most {float(moved.max()):.3f} (with "
-        f"{moved.idxmax().item()}). By power-scaling, {text}"
+        f"{moved.to_series().idxmax()}). By power-scaling, {text}"
     )
 
 

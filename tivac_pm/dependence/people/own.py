@@ -225,7 +225,7 @@ def _scoring_step(found: Population) -> Floats:
     step = np.linalg.solve(expected, score)
     there = found.at(here + step).parameters
     if not np.allclose(there, here + step):
-        rate = np.append(
+        rate: Floats = np.append(
             np.zeros(k), np.full(len(here) - k, 1 / np.linalg.norm(expected[k:, k:], 2))
         )
         for _ in range(60):
