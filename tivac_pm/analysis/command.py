@@ -19,7 +19,7 @@ from tivac_pm.support import arguments
 def flags(*options: Any) -> list[str]:
     """The flags for the fields of these dataclasses that are not at their defaults.
 
-    What has no flag, such as a table or a PyMC distribution, is shown as OBJECT.
+    What has no text to type, such as a table or a PyMC distribution, is shown as OBJECT.
     """
     found = []
     for field, value in ((f, getattr(each, f.name)) for each in options for f in fields(each)):

@@ -179,7 +179,7 @@ class DenseProblem(Problem):
 
     def _escape(self, information: Floats, gradient: Floats) -> Floats:
         """A step off a saddle, of about a standard error."""
-        units = np.sqrt(np.abs(np.diag(information)) + self.scale**2)
+        units = self._units(information)
         values, axes = linalg.eigh(information / np.outer(units, units), subset_by_index=(0, 0))
         if values[0] > -1e-12:
             raise FitFailed(self._failure(newton.UNDETERMINED))
@@ -193,10 +193,14 @@ class DenseProblem(Problem):
                 linalg.cho_solve, linalg.cho_factor(information), check_finite=False
             ), True
         with suppress(linalg.LinAlgError, ValueError):
-            units = np.sqrt(np.abs(np.diag(information)) + self.scale**2)
+            units = self._units(information)
             factor = linalg.cho_factor(positive(information, units) + 1e-3 * self._dense_metric)
             return partial(linalg.cho_solve, factor, check_finite=False), False
         raise FitFailed(self._failure(newton.UNDETERMINED))
+
+    def _units(self, information: Floats) -> Floats:
+        """For each parameter, a positive scale that makes this information's diagonal about 1."""
+        return np.sqrt(np.abs(np.diag(information)) + self.scale**2)
 
     @cached_property
     def _dense_metric(self) -> Floats:

@@ -11,11 +11,10 @@ from tivac_pm.errors import count, joined
 from tivac_pm.reporting.document import Document, Panel, Table
 from tivac_pm.reporting.settings import additions
 from tivac_pm.reporting.several_fits import (
-    NO_PERIODS,
     distances,
-    has_thin_times,
     percent,
     warnings_of,
+    without_thin_periods,
     wording_of,
 )
 from tivac_pm.reporting.stored import model_lines
@@ -45,9 +44,8 @@ def document(result: xr.Dataset, level: float | None, labels: Mapping[str, str] 
         "in posterior SDs, and a width is relative to the baseline's. The verdict is whether the "
         "band excludes zero, and it differs at this share of the times."
     ]
-    if has_thin_times(result):
-        table, notes = table.drop(columns="periods"), [*notes, NO_PERIODS]
-    else:
+    table, notes = without_thin_periods(result, table, notes)
+    if "periods" in table:
         header.append(f"Band excludes zero at {words.spec.time_label}")
     panels = []
     for term, rows in table.groupby("term", sort=False):

@@ -17,7 +17,7 @@ from tivac_pm.results.schema import specs_in
 from tivac_pm.results.screens import SCREEN
 from tivac_pm.results.support import support_in
 
-NO_PERIODS = (
+_NO_PERIODS = (
     "No periods are quoted, because some times have too few subjects. tv.summary and the saved "
     "CSV file list them."
 )
@@ -47,9 +47,8 @@ def screen(result: xr.Dataset, level: float | None, labels: Mapping[str, str] | 
         "is of no difference at any time, and Holm's p allows for the number of covariates. No "
         "effect is adjusted for the others, or shown to be a cause."
     ]
-    if has_thin_times(result):
-        table, notes = table.drop(columns="periods"), [*notes, NO_PERIODS]
-    else:
+    table, notes = without_thin_periods(result, table, notes)
+    if "periods" in table:
         notes += [
             f"{name} stands out at {words.spec.time_label} {periods}; (+) is higher, (-) lower."
             for name, periods in table.loc[table["periods"] != "none", "periods"].items()
@@ -142,6 +141,15 @@ def warnings_of(result: xr.Dataset) -> list[str]:
     return list(json.loads(result.attrs["warnings"]))
 
 
-def has_thin_times(result: xr.Dataset) -> bool:
+def without_thin_periods(
+    result: xr.Dataset, table: pd.DataFrame, notes: list[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Where some times have too few data, the periods give way to a note that says so."""
+    if _has_thin_times(result):
+        return table.drop(columns="periods"), [*notes, _NO_PERIODS]
+    return table, notes
+
+
+def _has_thin_times(result: xr.Dataset) -> bool:
     """Its periods were written as text when it was made, thin times and all."""
     return any("too few data" in text for text in warnings_of(result))
