@@ -3,6 +3,7 @@
 import importlib
 import pickle
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,8 +24,8 @@ def items():
 
 def test_every_code_has_a_test_that_raises_it():
     tested = set()
-    for name in ("data", "model", "engines"):
-        for test in vars(importlib.import_module(f"test_of_the_{name}")).values():
+    for file in Path(__file__).parent.glob("test_of_the_*.py"):
+        for test in vars(importlib.import_module(file.stem)).values():
             for mark in getattr(test, "pytestmark", []) if callable(test) else []:
                 if mark.name == "parametrize" and "code" in mark.args[0]:
                     tested |= {c if isinstance(c, Code) else c[0] for c in mark.args[1]}

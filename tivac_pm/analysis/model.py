@@ -318,7 +318,7 @@ class Model:
 
     def fit_lags(
         self,
-        max_lag: float | None = None,
+        max_lag: float | str | None = None,
         *,
         smoothing: Literal["cv", "reml"] | float = LagOptions.smoothing,
         level: float = LagOptions.level,
@@ -328,28 +328,35 @@ class Model:
         workers: int | None = None,
         executor: "Executor | Client | None" = None,
         progress: bool = True,
+        nights: bool | None = None,
     ) -> xr.Dataset:
-        """Each outcome's autocorrelation and both cross-correlations, as curves over the lag.
+        """How each outcome now goes with each outcome later, as curves over the lag.
 
         Parameters
         ----------
         max_lag
-            The longest lag, in the time's units. By default the median length of follow-up.
+            The longest lag: a number in the time's units, or words such as ``"1 prompt"`` or
+            ``"3 hours"``. By default the median length of follow-up.
         smoothing, level, outer, folds, seed, workers, progress
             As in ``fit_map``, for the curves over the lag.
         executor
-            Takes each of the four curves as a task.
+            Takes each curve as a task.
+        nights
+            Whether to use the pairs of visits that span a night. By default they are left out
+            where the time is a day and a prompt's number, and ``max_lag`` is at most a day.
 
         Returns
         -------
         xarray.Dataset
             ``rho`` (pair, profile, lag), where the pair ``"a>b"`` is a now with b later; and
-            ``difference`` (profile, lag), which is ``"a>b"`` less ``"b>a"``. Each has ``_lower``
-            and ``_upper``. ``p_lead`` tests the difference.
+            ``difference`` (profile, lag), which is ``"a>b"`` less ``"b>a"``. A two-level model
+            adds ``effect``, of a on the later b beyond b's own past, within a subject;
+            ``rho_within``; and ``rho_change`` (profile, lag), the correlation of the changes.
+            Each has ``_lower`` and ``_upper``.
         """
         if edit := self._edited().edit:
             edit.refuse("fit_lags, whose curves have coefficients of their own,")
-        options = LagOptions(max_lag, smoothing, level, outer, folds, seed)
+        options = LagOptions(max_lag, smoothing, level, outer, folds, seed, nights)
         with start_workers(workers, executor, progress) as pool:
             result = lags.fit(self._analysis, self._prepared.visits, options, pool)
         return self._signed(result, command.flags(options), "lags")

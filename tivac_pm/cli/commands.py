@@ -176,7 +176,7 @@ def _make(
 
 
 def _front(front: Callable[..., xr.Dataset], given: dict[str, Any], executor: Any) -> xr.Dataset:
-    chosen = accepted(given, Model) | accepted(given, Model.fit_map)
+    chosen = accepted(given, Model) | accepted(given, Model.fit_map) | accepted(given, front)
     return front(_table(given), spline=_spline(given), executor=executor, **chosen)
 
 

@@ -4,7 +4,7 @@ A flag is named after its argument, and that alone passes it on. Each default th
 is the library's own.
 """
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, BooleanOptionalAction
 from typing import get_args
 
 from tivac_pm.cli.flag_kinds import Add, many, number_or_word
@@ -48,7 +48,11 @@ def _columns(add: Add, required: bool, several: bool) -> None:
         required=required,
         metavar="COLUMN" if several else ("A", "B"),
         help="the columns of the "
-        + ("3 to 20 measures" if several else "two measures whose correlation you want"),
+        + (
+            "3 to 20 measures, or 2 with --lag"
+            if several
+            else "two measures whose correlation you want"
+        ),
     )
     add(
         "--time",
@@ -331,13 +335,36 @@ def of_lags(add: Add) -> None:
     """The arguments of ``fit_lags``, but for ``smoothing`` and the work."""
     add(
         "--max-lag",
-        type=float,
+        type=number_or_word,
         metavar="TIME",
-        help="the longest time between two visits to look at (default: the median follow-up)",
+        help="the longest time between two visits to look at, in the time's units or as in "
+        "'1 prompt' and '3 hours' (default: the median follow-up)",
     )
+    _nights(add)
     _level(add)
     _outer(add, LagOptions.outer)
     _folds(add)
+
+
+def of_network(add: Add) -> None:
+    """The arguments that ``network`` adds to a fit's."""
+    add(
+        "--lag",
+        type=number_or_word,
+        metavar="TIME",
+        help="with two levels, also estimate what predicts what this much later, in the time's "
+        "units or as in '1 prompt' and '3 hours'",
+    )
+    _nights(add)
+
+
+def _nights(add: Add) -> None:
+    add(
+        "--nights",
+        action=BooleanOptionalAction,
+        help="whether to use pairs of visits that span a night (default: not where --time is a "
+        "day and a prompt's number, and the lag is within a day)",
+    )
 
 
 def _level(add: Add) -> None:

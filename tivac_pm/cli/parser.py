@@ -167,7 +167,7 @@ def _screen(new_command: NewCommand) -> None:
 def _lags(new_command: NewCommand) -> None:
     parser = new_command(
         "lags",
-        help="see which of two measures comes first",
+        help="see how each of two measures predicts the other",
         description="Estimate how each measure now goes with each measure later, by the time "
         "between the visits.",
         usage=_USAGE.replace("[options]", "--max-lag TIME [options]"),
@@ -190,6 +190,7 @@ def _network(new_command: NewCommand) -> None:
     )
     _file_and_model(parser, several=True)
     add = parser.add_argument_group("fitting").add_argument
+    model_flags.of_network(add)
     model_flags.smoothing_of_map(add)
     model_flags.of_any_fit(add)
     model_flags.of_map(parser)

@@ -16,7 +16,7 @@ from tivac_pm.results.effects import change
 from tivac_pm.results.fitted import unpack
 from tivac_pm.results.support import support, term_support
 from tivac_pm.results.tables import by_term, coefficient_bands
-from tivac_pm.study import fisher, fronts, people, two_levels
+from tivac_pm.study import clocks, diaries, fisher, fronts, outcomes, people, two_levels
 from tivac_pm.study.scenarios import COVARIATES, CURVES, RECORDS, TRIAL_CURVES, Cell, draw, true_eta
 from tivac_pm.support.types import Floats
 
@@ -30,6 +30,10 @@ _WAVES = ("0 1", "0 1 2", "0 1 6", "0 1 2 3", "0 1 3 12", "0 1 2 3 4 5", "0 4 8 
 # Cross-validation moves the estimate, but seldom the rough fit that the band is built on.
 _QUICK = {"smoothing": "reml", "outer": 200}
 _PLAIN: dict[str, Any] = {"smoothing": "reml", "band": "sandwich"}
+# The cells that draw and measure their own data, with the module that does so.
+_FRONTS: dict[str, Any] = {
+    name: module for module in (fronts, diaries, clocks, outcomes) for name in module.FRONTS
+}
 
 
 def cells(quick: bool) -> list[Cell]:
@@ -56,7 +60,7 @@ def cells(quick: bool) -> list[Cell]:
         ),
         *(Cell("linear", levels=design) for design in two_levels.DESIGNS),
         Cell("linear", levels="few", recorded="items"),
-        *(Cell("null", front=front) for front in fronts.FRONTS),
+        *(Cell("null", front=front) for front in _FRONTS),
         *_trials(),
         *(Cell(shape, "low", gap=True) for shape in ("null", "rise", "seasonal")),
         Cell("null", levels="few"),
@@ -110,8 +114,9 @@ def procedures(cell: Cell) -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
 def replicate(cell: Cell, seed: int, replication: int) -> list[dict[str, Any]]:
     """What each procedure makes of one data set."""
     if cell.front:
-        of_front = partial(fronts.measures, cell.front, cell.subjects, seed)
-        return _rows(cell.front, of_front) if replication < fronts.REPLICATIONS else []
+        module = _FRONTS[cell.front]
+        of_front = partial(module.measures, cell.front, cell.subjects, seed)
+        return _rows(cell.front, of_front) if replication < module.REPLICATIONS else []
     if cell.people:
         study = people.STUDIES[cell.people]
         of_study = partial(people.measures, study, seed)

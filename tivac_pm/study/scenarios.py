@@ -90,7 +90,7 @@ class Cell:
     recorded: str = "values"
     # One of ``two_levels.DESIGNS``, which then sets the schedule. eta is the within-subject one.
     levels: str = ""
-    # One of ``fronts.FRONTS``, which draws its own data for this many subjects.
+    # The name of a cell that draws its own data, such as one of ``fronts.FRONTS``.
     front: str = ""
     # Scheduled times, such as "0 4 12", in place of the schedule. They are stretched to its range.
     waves: str = ""

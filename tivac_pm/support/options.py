@@ -93,12 +93,21 @@ class MapOptions(_Options):
 class LagOptions(_Options):
     """``Model.fit_lags`` describes each."""
 
-    max_lag: float | None = None
+    max_lag: float | str | None = None
     smoothing: Any = MapOptions.smoothing
     level: float = LEVEL
     outer: int = 1000
     folds: int = MapOptions.folds
     seed: int = SEED
+    nights: bool | None = None
+
+
+@dataclass(frozen=True)
+class NetworkOptions(_Options):
+    """``network`` describes each."""
+
+    lag: float | str | None = None
+    nights: bool | None = None
 
 
 @dataclass(frozen=True)

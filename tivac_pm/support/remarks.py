@@ -51,6 +51,7 @@ class Code(StrEnum):
     SERIAL_DEPENDENCE = auto()
     OWN_SLOPES = auto()
     SLOW_AS_LEVELS = auto()
+    UNEVEN_TAILS = auto()
     # The engines.
     UNSETTLED_SMOOTHING = auto()
     HELD_SMOOTH = auto()
@@ -65,6 +66,10 @@ class Code(StrEnum):
     EDITED_GRAPH = auto()
     # Several fits.
     THINNED_PAIRS = auto()
+    LAG_READING = auto()
+    NIGHTS = auto()
+    SHORT_SERIES = auto()
+    NEARLY_CONSTANT = auto()
     FAILED_MEMBER = auto()
     SINGULAR_NETWORK = auto()
     # Of what is done with a result, and so never stored.

@@ -1,0 +1,3 @@
+"""The coverage study's cells for clocks."""
+
+FRONTS: tuple[str, ...] = ()
