@@ -1,6 +1,7 @@
 """Times given as numbers, dates or durations, on one numeric scale."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -13,13 +14,16 @@ from tivac_pm.data import dates
 from tivac_pm.data.columns import Column
 from tivac_pm.data.dates import DAY, SECONDS
 from tivac_pm.data.diary import DayParts
-from tivac_pm.data.times import Times
+from tivac_pm.data.times import Times, unix_tick
 from tivac_pm.errors import TivacError, nearest, option
 from tivac_pm.files.numbers import is_number
 from tivac_pm.support import arguments
 from tivac_pm.support.types import Floats
 
 FIRST_VISIT = "first-visit"
+_LENGTH = re.compile(r"(-?\d+\.?\d*|\.\d+|an? |one )?[ _-]*([a-z]+?)s?")
+_ABBREVIATIONS = {"beep": "prompt", "sec": "second", "min": "minute", "h": "hour", "hr": "hour"}
+_ABBREVIATIONS |= {"d": "day", "w": "week", "wk": "week", "y": "year", "yr": "year"}
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,9 @@ class Clock:
     ``since`` says what they are measured from. If that is one date, ``epoch`` is it in Unix time.
     ``monthly`` times count every month of the calendar as equally long. ``within_day``,
     ``first_prompt`` and ``prompts`` are the ``DayParts`` of a time made of two columns.
-    ``names`` has the time of each visit that has a name, first to last.
+    ``names`` has the time of each visit that has a name, first to last. ``tick`` is the seconds
+    in one unit of a Unix time that was left as a number, and ``spacing`` the usual time between
+    prompts that have no numbers.
     """
 
     unit: str | None = None
@@ -43,6 +49,58 @@ class Clock:
     date_order: str | None = field(default=None, compare=False)
     names: dict[str, float] = field(default_factory=dict, compare=False)
     time_order: list[str] = field(default_factory=list, compare=False)
+    tick: float | None = field(default=None, compare=False)
+    spacing: float | None = field(default=None, compare=False)
+
+    @property
+    def seconds(self) -> float | None:
+        """In one unit of the fitted time, if that is known."""
+        return SECONDS[self.unit] if self.unit else DAY if self.within_day else self.tick
+
+    def length(self, value: Any, argument: str) -> float:
+        """A lag on the fitted scale, from a number, a timedelta or words such as "3 hours"."""
+        if isinstance(value, datetime.timedelta | np.timedelta64):
+            amount, unit = pd.Timedelta(value).total_seconds(), "seconds"
+        elif not isinstance(value, str) or is_number(value):
+            return arguments.number(argument, float(value) if isinstance(value, str) else value)
+        else:
+            amount, unit = _amount(value, argument)
+        refusal = f"{option(argument)} cannot be {str(value)!r} here:"
+        if unit == "prompts":
+            if self.prompts and self.seconds:
+                return amount * DAY / self.prompts / self.seconds
+            if self.spacing:
+                return amount * self.spacing
+            raise TivacError(
+                f"{refusal} the times do not show several prompts a day. Give a number in the "
+                f"time's own units, or name the day and the prompt's number in {option('time')}."
+            )
+        if self.seconds is None:
+            raise TivacError(
+                f"{refusal} the time is a plain number, whose unit is not known. Give a number in "
+                "that unit."
+            )
+        if self.prompts and amount * SECONDS[unit] % DAY:
+            raise TivacError(
+                f"{refusal} {self.within_day!r} numbers the prompts, and their clock times are not "
+                "known. Give prompts or whole days, as in '1 prompt'."
+            )
+        return amount * SECONDS[unit] / self.seconds
+
+    def duration(self, lag: float) -> str:
+        """The inverse of ``length``, to three digits."""
+        if self.seconds is None:
+            return f"{lag:.3g}" if abs(lag) < 100 else f"{lag:.0f}"
+        seconds = abs(lag) * self.seconds * (1 + 1e-9)
+        sizes = {unit: SECONDS[unit] for unit in ("seconds", "minutes", "hours", "days")}
+        if self.prompts:
+            sizes = {"prompts": DAY / self.prompts, "days": DAY}
+        if self.unit and self.seconds > DAY:
+            sizes = (sizes if self.unit == "weeks" else {}) | {self.unit: self.seconds}
+        units = [unit for unit, size in sizes.items() if size <= seconds]
+        unit = units[-1] if units else next(iter(sizes)) if lag else list(sizes)[-1]
+        amount = Clock().duration(lag * self.seconds / sizes[unit])
+        return f"{amount} {unit.removesuffix('s') if amount.lstrip('-') == '1' else unit}"
 
     def label(self, column: str) -> str:
         """What to call the time in a table or on an axis."""
@@ -87,6 +145,18 @@ class Clock:
         return (values - zero) / SECONDS.get(self.unit or "", 1.0)
 
 
+def _amount(words: str, argument: str) -> tuple[float, str]:
+    """The number and the plural unit of "3 hours"."""
+    if parts := _LENGTH.fullmatch(words.strip().casefold()):
+        unit = _ABBREVIATIONS.get(parts[2], parts[2]) + "s"
+        if unit in (*SECONDS, "prompts"):
+            return float(parts[1]) if is_number(parts[1] or "") else 1.0, unit
+    raise TivacError(
+        f"{option(argument)} takes a number in the time's units, or words such as '1 prompt', "
+        f"'3 hours' or '2 days', not {words!r}."
+    )
+
+
 def with_equal_decimals(times: Sequence[float] | Floats) -> list[str]:
     """To a hundredth of their least gap, less the decimals that none of them needs."""
     distinct = np.unique(times)
@@ -116,6 +186,8 @@ def measure(
     zero, since, epoch = _origin(name, time, subject, timing, start)
     monthly = time.monthly and unit in ("months", "years")
     clock = Clock(unit, since, epoch, monthly, date_order=timing.date_order)
+    if time.kind == "number":
+        clock = replace(clock, tick=unix_tick(time.values))
     if parts := timing.day_parts:
         clock = replace(
             clock, within_day=parts.column, first_prompt=parts.first, prompts=parts.prompts

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tivac_pm.data import clock, columns, diary, spellings, times
+from tivac_pm.data import clock, columns, days, diary, spellings, times
 from tivac_pm.data.columns import Column
+from tivac_pm.data.dates import DAY
 from tivac_pm.data.missing import for_column
 from tivac_pm.data.roles import Roles, require_distinct
 from tivac_pm.errors import TivacError, UnknownColumn, count, listing, nearest, option
@@ -29,6 +30,7 @@ class Fields:
     remarks: list[Remark]
     value_labels: dict[str, dict[float, str]]
     recorded_time: Floats | None
+    days: days.Days
 
 
 def read_fields(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> Fields:
@@ -40,7 +42,7 @@ def read_fields(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> Fie
     subject = columns.identifier(*table.cells(roles.subject, "subject"))
     table.remarks += spellings.id_warnings(roles.subject, subject.categories or ())
     table.remarks += _unfilled_id_warnings(roles.subject, subject, read[roles.outcomes[0]])
-    values, scale = _measure(table, time, subject, roles)
+    values, scale, calendar = _measure(table, time, subject, roles)
     read |= {roles.time: Column(values), roles.subject: subject}
 
     grouping = [] if roles.center_by in (None, *read, *roles.covariates) else [roles.center_by]
@@ -58,7 +60,7 @@ def read_fields(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> Fie
         if table.codes.get(name)
     }
     recorded = time.values if time.kind == "number" else None
-    return Fields(read, scale, list(dict.fromkeys(table.remarks)), labels, recorded)
+    return Fields(read, scale, list(dict.fromkeys(table.remarks)), labels, recorded, calendar)
 
 
 class _Table:
@@ -144,12 +146,15 @@ class _Table:
 
 def _measure(
     table: _Table, time: times.Times, subject: Column, roles: Roles
-) -> tuple[Floats, clock.Clock]:
+) -> tuple[Floats, clock.Clock, days.Days]:
     timing, start = roles.timing, None
     if time.kind == "number":
         has_origin = timing.origin is not None
         table.remarks += times.disguised_date_warnings(roles.time, time.values, has_origin)
+    calendar = _days(time, subject.values)
     if parts := timing.day_parts:
+        whole = time.values / (1.0 if time.kind == "number" else DAY)
+        calendar = replace(calendar, day=whole)
         series, codes = table.numbers(parts.column, "time")
         time, parts = diary.combine(roles.time, time, series, parts, codes)
         timing = replace(timing, day_parts=parts)
@@ -169,7 +174,19 @@ def _measure(
                 roles.time,
             )
         )
-    return values, scale
+    if calendar.day is not None and not scale.prompts:
+        scale = replace(scale, spacing=days.spacing(values, subject.values, calendar.day))
+    return values, scale, calendar
+
+
+def _days(time: times.Times, subject: Floats) -> days.Days:
+    if time.kind == "date":
+        return days.Days() if time.monthly else days.of_dates(time.values + time.offsets, subject)
+    if time.kind == "duration":
+        return days.of_numbers(time.values / DAY, subject)
+    if tick := times.unix_tick(time.values):
+        return days.of_dates(time.values * tick, subject)
+    return days.of_numbers(time.values, subject)
 
 
 def _unfilled_id_warnings(name: str, subject: Column, outcome: Column) -> list[Remark]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tivac_pm.data import columns, dates, visit_names
+from tivac_pm.data import columns, dates, visit_names, zones
 from tivac_pm.data.dates import DAY, YEAR
 from tivac_pm.data.missing import advice, suspected
 from tivac_pm.errors import TivacError, count, option
@@ -21,6 +21,7 @@ _BIRTH = re.compile(r"dob|birth|born|bdate|geb|naiss|nac|nasc", re.I)
 _EARLIEST, _LATEST = (dates.instant("", day, None) for day in ("1900-01-02", "2099-01-01"))
 # A spreadsheet's day numbers from 1982 to 2050.
 _SERIALS = 30_000, 55_000
+_UNIX = 30 * YEAR, 80 * YEAR
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Times:
     # For visits that have names: each row's, and any unit that the names give.
     names: columns.Column | None = None
     unit: str | None = None
+    # The seconds by which each row's local time is ahead of ``values``.
+    offsets: Floats | float = 0.0
 
 
 def read(series: pd.Series, missing: Sequence[Any], order: str | None) -> Times:
@@ -101,6 +104,15 @@ def born_before(name: str, start: Times, time: Times) -> Times:
     return replace(start, values=values, remarks=[*start.remarks, remark])
 
 
+def unix_tick(numbers: Floats) -> float | None:
+    """The seconds in one of these numbers, if they look like Unix times from 2000 to 2050."""
+    known = numbers[~np.isnan(numbers)]
+    for tick in (1.0, 1e-3):
+        if len(known) and ((known * tick > _UNIX[0]) & (known * tick < _UNIX[1])).mean() > 0.9:
+            return tick
+    return None
+
+
 def disguised_date_warnings(name: str, numbers: Floats, has_origin: bool) -> Iterator[Remark]:
     """Warn of plain numbers that seem to be dates."""
     values = np.unique(numbers[~np.isnan(numbers)])
@@ -136,7 +148,8 @@ def _typed_dates(series: pd.Series, missing: Sequence[Any]) -> Times:
             values[values // DAY == dates.instant("missing", code[:10], None) // DAY] = np.nan
     odd = _placeholders(values)
     cells = list(dict.fromkeys(dates.written(each // DAY * DAY) for each in np.unique(values[odd])))
-    return Times(values, "date", _placeholder_remarks(str(series.name), cells, odd.sum(), missing))
+    remarks = _placeholder_remarks(str(series.name), cells, odd.sum(), missing)
+    return Times(values, "date", remarks, offsets=np.round(dates.unix(series) - values))
 
 
 def _written_times(
@@ -181,7 +194,8 @@ def _written_times(
     odd = _placeholders(values)
     suspects = list(texts[np.unique(rows[odd])])
     remarks += _placeholder_remarks(name, suspects, odd.sum(), missing)
-    return Times(values, "date", remarks, monthly, short)
+    offsets = by_row(zones.split(name, cells)[1])
+    return Times(values, "date", remarks, monthly, short, offsets=offsets)
 
 
 def _most_are(

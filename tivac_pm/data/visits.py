@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from tivac_pm.data import clock, repeats
 from tivac_pm.data.columns import Column
+from tivac_pm.data.days import Days
 from tivac_pm.data.fields import read_fields
 from tivac_pm.data.missing import unmatched
 from tivac_pm.data.roles import Roles
@@ -53,6 +54,12 @@ class Visits:
     unmatched: tuple[Any, ...] = ()
     # The rows that were dropped only for lacking one of the outcomes.
     half_answered: int = 0
+    days: Days = field(default_factory=Days)
+
+    @property
+    def day(self) -> Ints | None:
+        """Each visit's waking day; None if the data show no time of day."""
+        return None if self.days.day is None else np.round(self.days.day).astype(np.int64)
 
     @property
     def n_subjects(self) -> int:
@@ -75,6 +82,7 @@ class Visits:
             covariates={name: each.take(keep) for name, each in self.covariates.items()},
             dropped=dropped,
             recorded_time=None if self.recorded_time is None else self.recorded_time[keep],
+            days=self.days.take(keep),
         )
 
 
@@ -154,6 +162,7 @@ def prepare(
         tuple(missing),
         tuple(unmatched(data, missing)),
         0 if roles.keep_incomplete else int(half.sum()),
+        fields.days.take(rows),
     )
 
 
