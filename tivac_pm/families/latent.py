@@ -45,6 +45,17 @@ class Latent:
             [f.observe(latent[j], self.inner_cuts(j)) for j, f in enumerate(self.families)]
         )
 
+    def limits(self) -> Floats:
+        """(2, outcomes, rows): the limits of each standardised value, on the normal scale.
+
+        They are equal for a point, and infinite where nothing bounds it.
+        """
+        intervals = self.design.intervals
+        category = intervals.category.T
+        ends = np.moveaxis(self.cuts[intervals.ends[category]], -1, 0)
+        z = (np.where(category == POINT, self.design.y.T, ends) - self.mean) / self.sd
+        return np.where(np.isinf(z), z, self.families[0].as_normal(z, self.shared))
+
     def residuals(self) -> Floats:
         """(outcomes, rows): standard normal values of correlation rho, if the model holds.
 
