@@ -92,6 +92,8 @@ def option(name: str, value: object = ...) -> str:
     '--margin-smoothing reml'
     """
     if _AS_FLAGS.get():
+        if isinstance(value, dict):
+            value = [f"{key}={item}" for key, item in value.items()]
         values = (
             [] if value is ... or value is True else value if isinstance(value, list) else [value]
         )
@@ -99,8 +101,8 @@ def option(name: str, value: object = ...) -> str:
         return shlex.join(["--" + _FLAGS.get(name, name.replace("_", "-")), *words])
     if value is ...:
         return f"`{name}`"
-    shown = json.dumps(value, ensure_ascii=False) if isinstance(value, str | list) else value
-    return f"{name}={shown}"
+    quoted = isinstance(value, str | list | dict)
+    return f"{name}={json.dumps(value, ensure_ascii=False) if quoted else value}"
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

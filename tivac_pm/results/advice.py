@@ -70,7 +70,8 @@ def remedies(results: Sequence[xr.Dataset]) -> dict[str, Any]:
 
 def _completed(spec: Spec, found: dict[str, Any]) -> dict[str, Any]:
     """With what those arguments need of the others, and without what they rule out."""
-    family = FAMILIES.get(found.get("family", spec.families[0].name if spec.families else "normal"))
+    name = found.get("family", spec.families[0].name if spec.families else "normal")
+    family = FAMILIES.get(name) if isinstance(name, str) else None
     # "auto" is advised for scores that cannot be transformed.
     if "family" in found and not (family and family.transformable):
         found.pop("transform", None)

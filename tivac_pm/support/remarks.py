@@ -43,6 +43,8 @@ class Code(StrEnum):
     DISTANT_ZERO = auto()
     # The model's assumptions.
     TIES = auto()
+    DOUBTFUL_LIMITS = auto()
+    BEYOND_LIMITS = auto()
     NOT_NORMAL = auto()
     MOVING_MARGINS = auto()
     CURVED_MEANS = auto()
@@ -133,7 +135,8 @@ def merged(remarks: Iterable[Remark]) -> dict[str, Any]:
         if name in ("missing", "categorical", "adjust"):
             found[name] = list(dict.fromkeys(earlier + value))
         elif name == "family":
-            found[name] = "auto"
+            by_outcome = isinstance(earlier, dict) and isinstance(value, dict)
+            found[name] = value | earlier if by_outcome else "auto"
         elif name == "window":
             start, end = max(earlier[0], value[0]), min(earlier[1], value[1])
             found[name] = [start, end] if start < end else earlier
