@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from tivac_pm.design.spline import Spline
     from tivac_pm.examples import datasets
     from tivac_pm.examples.simulation import simulate
-    from tivac_pm.families.censored import Censored
+    from tivac_pm.families.given import Censored, Ordinal, Skewed
     from tivac_pm.files.reading import read
     from tivac_pm.kinds.fronts import describe, report, summary
     from tivac_pm.kinds.storage import load, save
@@ -45,6 +45,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Censored",
     "Model",
+    "Ordinal",
+    "Skewed",
     "Spline",
     "TivacError",
     "TivacWarning",
@@ -92,8 +94,10 @@ __all__ = [
 
 # Names load on first use, so that reading a result never pays for importing PyMC.
 _HOMES = {
-    "Censored": "families.censored",
+    "Censored": "families.given",
     "Model": "analysis.model",
+    "Ordinal": "families.given",
+    "Skewed": "families.given",
     "Spline": "design.spline",
     "advice": "results.advice",
     "change": "results.effects",

@@ -88,7 +88,7 @@ def _gaps(likelihood: Likelihood, mode: Mode) -> Gaps:
     inner = np.abs(cuts) < OPEN
     gaps = np.flatnonzero(inner[1:] & inner[:-1] & steps.any(axis=1))
     for low, high in itertools.pairwise(np.flatnonzero(~picks.any(axis=1))):
-        if inner[low] and inner[high]:
+        if inner[low] and inner[high] and high > low + 1:
             gaps = gaps[gaps != low + np.diff(cuts)[low:high].argmax()]
     relative = np.ascontiguousarray(steps[gaps] / np.diff(cuts)[gaps, None])
     return Gaps(own, mode.theta[own], relative, np.linalg.inv(relative))

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
@@ -53,7 +53,7 @@ class Design:
     A missing outcome is NaN. ``predictors`` starts with eta. ``standard`` (2, outcomes) holds the
     outcomes' centres, and below them their scales. The families give those, and the ``intervals``.
     ``groups`` has the codes of the covariates that are categories, and ``amounts`` the values of
-    the others, with ``adjust``'s.
+    the others, with ``adjust``'s. ``limits`` (2, rows, outcomes) has the rows' floors and ceilings.
     """
 
     spec: Spec
@@ -68,6 +68,7 @@ class Design:
     adjustment: Adjustment
     intervals: Intervals
     units: Units
+    limits: Floats = field(default_factory=lambda: np.array([[[-np.inf]], [[np.inf]]]))
 
     @property
     def n_subjects(self) -> int:
@@ -114,6 +115,8 @@ class Design:
     def fingerprint(self) -> str:
         """A digest of the rows, blind to the last digits, in which machines can differ."""
         digest = hashlib.sha256(self.subject.astype("<i8").tobytes())
+        if any(each.floors or each.ceilings for each in self.spec.families):
+            digest.update(np.packbits(self.intervals.is_open).tobytes())
         for values in (np.nan_to_num(self.y), self.x, self.time, *self.adjustment.x.T):
             size = np.abs(values).max(axis=0)
             for part in (size, np.round(values / size, 7) + 0.0):  # the sum turns -0.0 into 0.0

@@ -19,16 +19,24 @@ LINK_SLOPE: dict[Link, float] = {"atanh": 1.0, "rhobit": 0.5}
 
 @dataclass(frozen=True)
 class FamilySpec:
-    """One outcome's family: an ordinal one's ``categories`` and any ``words`` for them, or limits.
-
-    ``reason`` says why it was chosen, if the data chose it.
-    """
+    """One outcome's family. ``reason`` says why it was chosen, if the data chose it."""
 
     name: str = "normal"
+    # An ordinal outcome's codes, any words for them, and any order that the user gave.
     categories: tuple[float, ...] = ()
     words: tuple[str, ...] = field(default=(), compare=False)
+    order: tuple[str, ...] = field(default=(), compare=False)
+    # The floor and the ceiling of all rows; or the columns that have each row's.
     lower: float | None = None
     upper: float | None = None
+    columns: tuple[str, ...] = ("", "")
+    # The least and the most of the limits at which rows were censored, if rows have their own.
+    floors: tuple[float, ...] = ()
+    ceilings: tuple[float, ...] = ()
+    # The pooled normal scores at a transform's knots; and a table from such scores to values.
+    knots: tuple[float, ...] = field(default=(), compare=False)
+    scores: tuple[float, ...] = field(default=(), compare=False)
+    values: tuple[float, ...] = field(default=(), compare=False)
     reason: str = field(default="", compare=False)
 
 
@@ -118,7 +126,7 @@ class Spec:
             "clock": Clock(**fields.get("clock", {})),
             "families": tuple(
                 FamilySpec(
-                    **as_named(each | {key: tuple(each[key]) for key in ("levels", "words")})
+                    **as_named(each | {k: tuple(v) for k, v in each.items() if isinstance(v, list)})
                 )
                 for each in fields.get("families", ())
             ),

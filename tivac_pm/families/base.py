@@ -1,13 +1,51 @@
 """What every family provides."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
+from tivac_pm.data.visits import Visits
+from tivac_pm.design.intervals import POINT
 from tivac_pm.design.margins import LOG_SD, MEAN
 from tivac_pm.design.spec import FamilySpec
 from tivac_pm.support.types import Bools, Floats, Ints
+
+NO_LIMITS = np.array([[-np.inf], [np.inf]])
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """One outcome's values ``y`` in the rows that have one, which are ``seen``.
+
+    ``limits`` (2, values) has any floor and ceiling of a row's own, and otherwise infinities.
+    """
+
+    y: Floats
+    limits: Floats
+    seen: Bools
+
+    @classmethod
+    def of(cls, visits: Visits, j: int) -> "Recorded":
+        seen, own = ~np.isnan(visits.y[:, j]), getattr(visits, "limits", None)
+        limits = NO_LIMITS.repeat(seen.sum(), axis=1) if own is None else own[:, seen, j]
+        return cls(visits.y[seen, j], limits, seen)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One outcome's part of ``Intervals``, in its own units, and without the missing values.
+
+    ``ends`` counts among the ``cuts`` with an infinity put before them and after.
+    """
+
+    category: Ints
+    cuts: Floats = field(default_factory=lambda: np.empty(0))
+    free: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))
+    ends: Ints = field(default_factory=lambda: np.empty((0, 2), dtype=np.int64))
+    within: Floats | None = None
+    exact: Bools | None = None
 
 
 class Family:
@@ -24,7 +62,11 @@ class Family:
     shared_roles: ClassVar[tuple[str, ...]] = ()
     # Whether its values can be centred or replaced by normal scores, and have the paper's margins.
     transformable: ClassVar[bool] = True
+    # Whether only the order of its values matters.
+    any_shape: ClassVar[bool] = False
     in_the_paper: ClassVar[bool] = False
+    # A sentence for a paper's methods, where the description does not say enough.
+    methods: ClassVar[str] = ""
 
     def __init__(self, spec: FamilySpec) -> None:
         self.spec = spec
@@ -35,8 +77,8 @@ class Family:
         return self.spec.name
 
     @classmethod
-    def learn(cls, outcome: str, y: Floats, given: FamilySpec) -> FamilySpec:
-        """Check the values ``y`` that were recorded, and fill in what they decide."""
+    def learn(cls, outcome: str, recorded: Recorded, given: FamilySpec) -> FamilySpec:
+        """Check the values that were recorded, and fill in what they decide."""
         return given
 
     @property
@@ -44,24 +86,42 @@ class Family:
         """The linear predictors that its margin needs."""
         return MEAN, LOG_SD
 
+    @property
+    def n_thresholds(self) -> int:
+        """How many of its cuts a result holds."""
+        return 0
+
+    @property
+    def span(self) -> Floats:
+        """The least and the most that can be recorded."""
+        return NO_LIMITS[:, 0]
+
     def standard(self, y: Floats) -> tuple[float, float]:
         """The centre and the scale that free its predictors from the units of ``y``."""
         return float(y.mean()), float(y.std(ddof=1))
 
-    def cuts(self, y: Floats) -> tuple[Floats, Bools]:
-        """The cuts between the two infinities, or their starting values; and which are free."""
-        return np.empty(0), np.empty(0, dtype=bool)
+    def cells(self, recorded: Recorded) -> Cells:
+        """What each value says of the latent one. Free cuts are at their starting values."""
+        return Cells(np.full(len(recorded.y), POINT))
 
-    def cells(self, y: Floats) -> Ints:
-        """For each value, the number of cuts below it; or -1 if it is the latent value itself."""
-        return np.full(len(y), -1)
+    def limits(self, recorded: Recorded) -> Floats:
+        """(2, values): the floor and the ceiling at each row, as far as they are known."""
+        return recorded.limits
 
-    def cell_names(self) -> list[str]:
-        """What to call each stretch between its cuts; empty for one that is not worth showing."""
+    def shown_names(self) -> list[str]:
+        """What to call each class of values in a figure; empty for one that is not worth it."""
         return []
 
+    def shown_cuts(self, cuts: Floats, limits: Floats) -> Floats:
+        """(cuts, rows or 1): the latent values between those classes, given the rows' limits."""
+        return cuts[:, None]
+
+    def shown_class(self, y: Floats, is_open: Bools) -> Ints:
+        """Each value's class, given whether it is unbounded below and above (2, values)."""
+        return np.zeros(len(y), dtype=np.int64)
+
     def observe(self, latent: Floats, cuts: Floats) -> Floats:
-        """What would be recorded of these latent values."""
+        """What would be recorded of these latent values, but for the rows' limits."""
         return latent
 
     def expected(self, mean: Floats, sd: Floats, cuts: Floats) -> Floats:

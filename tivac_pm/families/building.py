@@ -1,7 +1,6 @@
 """From a model's families to its design: the predictors that they need, and their intervals."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from tivac_pm.design.intervals import OPEN, POINT, Intervals
 from tivac_pm.design.margins import ETA, MEAN
 from tivac_pm.design.spec import Spec
 from tivac_pm.design.units import Units
-from tivac_pm.families.base import Family
+from tivac_pm.families.base import NO_LIMITS, Family, Recorded
 from tivac_pm.families.choice import families_of
 from tivac_pm.support.types import Floats
 
@@ -41,9 +40,11 @@ def build_design(spec: Spec, visits: Visits) -> Design:
         ]
     predictors += [Predictor(role, None, (), (0,)) for role in families[0].shared_roles]
     predictors += spec.dependence.predictors()
-    standard = np.column_stack(
-        [f.standard(y[~np.isnan(y)]) for f, y in zip(families, visits.y.T, strict=True)]
-    )
+    outcomes = [(family, Recorded.of(visits, j)) for j, family in enumerate(families)]
+    standard = np.column_stack([family.standard(each.y) for family, each in outcomes])
+    limits = np.tile(NO_LIMITS[..., None], (1, *visits.y.shape))
+    for j, (family, each) in enumerate(outcomes):
+        limits[:, each.seen, j] = family.limits(each)
     x, groups = (
         spec.coding.matrix(values_of(visits.covariates), len(visits.y)),
         groups_of(visits.covariates),
@@ -59,8 +60,9 @@ def build_design(spec: Spec, visits: Visits) -> Design:
         groups,
         {name: each.values for name, each in visits.covariates.items() if name not in groups},
         adjustment.code(spec.adjust, visits.covariates, x[:, _shared_terms(spec)]),
-        _intervals(families, visits.y, standard),
+        _intervals(outcomes, standard),
         Units.each_of(visits.n_subjects),
+        limits,
     )
     require_estimable(design)
     return design
@@ -76,18 +78,27 @@ def _shared_terms(spec: Spec) -> list[int]:
     ]
 
 
-def _intervals(families: Sequence[Family], y: Floats, standard: Floats) -> Intervals:
-    """Each outcome's categories are the stretches between its cuts, and then the whole line."""
-    category = np.empty(y.shape, dtype=np.int64)
-    ends, cuts, free, outcome = (list[Any]() for _ in range(4))
-    for j, family in enumerate(families):
-        seen, (center, scale) = ~np.isnan(y[:, j]), standard[:, j]
-        inner, moves = family.cuts(y[seen, j])
-        cells, first, n = family.cells(y[seen, j]), len(cuts), len(inner) + 1
-        category[:, j] = len(ends) + n
-        category[seen, j] = np.where(cells < 0, POINT, len(ends) + cells)
-        ends += [*((first + k, first + k + 1) for k in range(n)), (first, first + n)]
-        cuts += [-OPEN, *((inner - center) / scale).clip(-OPEN, OPEN), OPEN]
-        free += [False, *moves, False]
-        outcome += [j] * (n + 1)
-    return Intervals(category, *map(np.array, (ends, cuts, free, outcome)))
+def _intervals(outcomes: Sequence[tuple[Family, Recorded]], standard: Floats) -> Intervals:
+    """Each outcome's categories are its family's, and then the whole line, for missing values."""
+    parts, transformed, n_cuts, n_categories = [], [], 0, 0
+    for j, (family, recorded) in enumerate(outcomes):
+        cells, (center, scale) = family.cells(recorded), standard[:, j]
+        cuts = np.r_[-OPEN, ((cells.cuts - center) / scale).clip(-OPEN, OPEN), OPEN]
+        n, whole = len(cells.ends), [0, len(cuts) - 1]
+        within, exact = np.tile([-OPEN, OPEN, 0.0], (n + 1, 1)), np.zeros(n + 1, dtype=bool)
+        if cells.within is not None:
+            within[:n], exact[:n], whole = cells.within, cells.exact, [1, 2]
+            transformed.append(j)
+        category = np.full(len(recorded.seen), n_categories + n)
+        category[recorded.seen] = np.where(cells.category < 0, POINT, n_categories + cells.category)
+        ends, free = n_cuts + np.vstack([cells.ends, whole]), np.r_[False, cells.free, False]
+        parts.append((category[None], ends, cuts, free, np.full(len(cuts), j), within, exact))
+        n_cuts, n_categories = n_cuts + len(cuts), n_categories + n + 1
+    category, ends, cuts, free, outcome, within, exact = map(
+        np.concatenate, zip(*parts, strict=True)
+    )
+    # A ``POINT`` takes the last category, whose cuts must be fixed.
+    ends, within = np.vstack([ends, [0, n_cuts - 1]]), np.vstack([within, within[-1]])
+    return Intervals(
+        category.T, ends, cuts, free, outcome, tuple(transformed), within, np.append(exact, False)
+    )

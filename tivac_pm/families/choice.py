@@ -4,28 +4,31 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from tivac_pm.data.visits import Visits
 from tivac_pm.design.spec import FamilySpec, Spec
 from tivac_pm.errors import TivacError, nearest, option
-from tivac_pm.families.base import Family
-from tivac_pm.families.censored import Censored, CensoredFamily, piles
+from tivac_pm.families import automatic
+from tivac_pm.families.automatic import AUTO
+from tivac_pm.families.base import Family, Recorded
+from tivac_pm.families.censored import CensoredFamily
+from tivac_pm.families.given import Given, Limit, as_text, from_text, limits_given
+from tivac_pm.families.limited import LimitedFamily
 from tivac_pm.families.normal import NormalFamily
 from tivac_pm.families.ordinal import OrdinalFamily
 from tivac_pm.families.student import StudentFamily
+from tivac_pm.families.transformed import CountFamily, SkewedFamily
 from tivac_pm.support import arguments
 from tivac_pm.support.remarks import Code, Remark
-from tivac_pm.support.types import Floats
 
 FAMILIES: dict[str, type[Family]] = {
     "normal": NormalFamily,
     "ordinal": OrdinalFamily,
     "censored": CensoredFamily,
+    "skewed": SkewedFamily,
+    "count": CountFamily,
     "student": StudentFamily,
 }
-AUTO = "auto"
-_MOST_AUTOMATIC_VALUES = 50
+_WITH_LIMITS = [name for name, each in FAMILIES.items() if issubclass(each, LimitedFamily)]
 
 
 def families_of(spec: Spec) -> list[Family]:
@@ -42,6 +45,8 @@ def at_face_value(families: Sequence[FamilySpec]) -> list[bool]:
 def latent_name(spec: Spec) -> str:
     """The usual name of rho where it belongs to latent values, and otherwise nothing."""
     names = [family.latent_name for family in families_of(spec)]
+    if SkewedFamily.latent_name in names:
+        return str(SkewedFamily.latent_name)
     if "polychoric" in names:
         return "polychoric" if len(set(names)) == 1 else "polyserial"
     return next(filter(None, names), "")
@@ -80,35 +85,43 @@ def may_be_ordinal(asked: Mapping[str, FamilySpec]) -> list[str]:
     return [name for name, each in asked.items() if each.name in ("ordinal", AUTO)]
 
 
+def given_limits(asked: Mapping[str, FamilySpec]) -> dict[str, tuple[Limit, Limit]]:
+    """For the outcomes whose cells may be limits: any floor and ceiling, a number or a column."""
+    return {
+        n: limits_given(each) for n, each in asked.items() if each.name in (*_WITH_LIMITS, AUTO)
+    }
+
+
+def given_orders(asked: Mapping[str, FamilySpec]) -> dict[str, tuple[str, ...]]:
+    """The answers from lowest to highest, where the user listed them."""
+    return {name: each.order for name, each in asked.items() if each.order}
+
+
+def changed(spec: Spec, new: Mapping[str, FamilySpec]) -> str | dict[str, str]:
+    """The ``family`` argument that gives some outcomes ``new`` families, and keeps the others'."""
+    # A family of the pair cannot be kept for one outcome.
+    kept = (FamilySpec() if each.shared_roles else each.spec for each in families_of(spec))
+    texts = {n: as_text(new.get(n, each)) for n, each in zip(spec.outcomes, kept, strict=True)}
+    if len(set(texts.values())) == 1:
+        return texts[spec.outcomes[0]]
+    return {name: text for name, text in texts.items() if text != FamilySpec().name}
+
+
 def _parse(value: Any) -> FamilySpec:
-    if isinstance(value, str) and value.startswith("censored:"):  # the command's form
-        try:
-            value = Censored(*(float(x) if x else None for x in value.split(":")[1:]))
-        except (TypeError, ValueError):
-            raise TivacError(
-                f"{option('family')} takes limits as in censored:0:27, not {value!r}."
-            ) from None
-    if isinstance(value, Censored):
-        return FamilySpec("censored", lower=value.lower, upper=value.upper)
-    return FamilySpec(arguments.choice("family", value, [*FAMILIES, AUTO]))
+    if isinstance(value, Given):
+        return value.spec
+    name, _, details = value.partition(":") if isinstance(value, str) else (value, "", "")
+    name = arguments.choice("family", name, [*FAMILIES, AUTO])
+    if details and name not in ("ordinal", *_WITH_LIMITS):
+        raise TivacError(f"The family {name!r} takes nothing after a colon, as {value!r} has.")
+    return from_text(name, details) if details else FamilySpec(name)
 
 
 def learn(
     asked: Mapping[str, FamilySpec], visits: Visits, free: bool, tails: bool = True
 ) -> tuple[FamilySpec, ...]:
-    """Each outcome's family, with its levels or its limits.
-
-    Unless it is ``free``, the automatic choice keeps to families whose values can be transformed.
-    Without ``tails`` it never takes Student's.
-    """
-    y = visits.recorded
-    values = {name: each[~np.isnan(each)] for name, each in zip(asked, y.T, strict=True)}
-    chosen = {n: _automatic(values[n], free) if f.name == AUTO else f for n, f in asked.items()}
-    if tails and all(f.name == "normal" and f.reason for f in chosen.values()):
-        kurtosis = max(_excess_kurtosis(each[~np.isnan(each)]) for each in visits.y.T)
-        if kurtosis > max(1.0, 4 * np.sqrt(24 / len(y))):
-            reason = f"the tails are heavy (excess kurtosis up to {kurtosis:.1f})"
-            chosen = dict.fromkeys(chosen, FamilySpec("student", reason=reason))
+    """Each outcome's family, with all that its values decide. The rest is as in ``choose``."""
+    chosen = automatic.choose(asked, visits, free, tails)
     names = {each.name for each in chosen.values()}
     for name in names:
         if FAMILIES[name].shared_roles and len(names) > 1:
@@ -116,25 +129,12 @@ def learn(
                 f"The family {name!r} describes the two outcomes together, so it cannot be mixed "
                 f"with another. Pass {option('family', name)} for both."
             )
-    learnt = {name: FAMILIES[f.name].learn(name, values[name], f) for name, f in chosen.items()}
+    as_recorded = replace(visits, y=visits.recorded)
+    learnt = {
+        name: FAMILIES[each.name].learn(name, Recorded.of(as_recorded, j), each)
+        for j, (name, each) in enumerate(chosen.items())
+    }
     return tuple(_with_labels(f, visits.value_labels.get(name, {})) for name, f in learnt.items())
-
-
-def _automatic(y: Floats, free: bool) -> FamilySpec:
-    distinct = len(np.unique(y))
-    if not free:
-        return FamilySpec(reason="it is centred or transformed")
-    if distinct <= min(_MOST_AUTOMATIC_VALUES, len(y) / 5):
-        return FamilySpec("ordinal", reason=f"it takes only {distinct} different values")
-    if ends := [end for end in piles(y) if end is not None]:
-        shares = " and ".join(f"{np.mean(y == end):.1%} of its values are {end:g}" for end in ends)
-        return FamilySpec("censored", reason=shares)
-    return FamilySpec(reason="it has many values, and no floor or ceiling")
-
-
-def _excess_kurtosis(y: Floats) -> float:
-    z = y / np.abs(y).max()
-    return float((((z - z.mean()) / z.std()) ** 4).mean() - 3)
 
 
 def _with_labels(spec: FamilySpec, labels: Mapping[float, str]) -> FamilySpec:
@@ -151,8 +151,7 @@ def require_sensible(spec: Spec) -> None:
             if getattr(spec, argument) is not None:
                 raise TivacError(
                     f"{kind}, and {option(argument)} would destroy its categories or its limits. "
-                    f"Leave that out: the family allows for its shape, "
-                    f"and {option('adjust')} for groups."
+                    f"Leave that out. {_instead(argument, family)}"
                 )
         if not family.in_the_paper and not spec.margin_kind.estimated:
             raise TivacError(
@@ -162,8 +161,8 @@ def require_sensible(spec: Spec) -> None:
         if family.shared_roles and not spec.dependence.allows_shared_roles:
             raise TivacError(
                 f"A model with two levels cannot be used with the family "
-                f"{family.spec.name!r}. For heavy tails, pass {option('family', 'normal')} with "
-                f"{option('transform', 'normal-scores')}."
+                f"{family.spec.name!r}. For heavy tails, pass {option('family', 'skewed')}, "
+                f"or else {option('family', 'normal')} with {option('transform', 'normal-scores')}."
             )
     if spec.incomplete == "keep" and not spec.margin_kind.estimated:
         raise TivacError(
@@ -172,10 +171,24 @@ def require_sensible(spec: Spec) -> None:
         )
 
 
+def _instead(argument: str, family: Family) -> str:
+    if argument == "center_by":
+        return f"To allow for groups, use {option('adjust')}."
+    if isinstance(family, CensoredFamily):
+        skewed = as_text(replace(family.spec, name="skewed"))
+        return f"To allow for skewed values as well as limits, pass {option('family', skewed)}."
+    return "This family already allows for any shape."
+
+
 def chosen_family_warnings(spec: Spec) -> Iterator[Remark]:
     """Say what was chosen from the data."""
     chosen = dict(zip(spec.outcomes, spec.families, strict=True))
-    if said := [f"{n!r} is {f.name}, because {f.reason}" for n, f in chosen.items() if f.reason]:
+    said = [
+        f"{name!r} is {'a ' * (each.name == 'count')}{each.name}, because {each.reason}"
+        for name, each in chosen.items()
+        if each.reason
+    ]
+    if said:
         yield Remark(
             Code.CHOSEN_FAMILY, f"{option('family', AUTO)} chose as follows: {'; '.join(said)}."
         )
@@ -185,8 +198,5 @@ def idle_censoring_warnings(spec: Spec, asked: Mapping[str, FamilySpec]) -> Iter
     """Warn where limits were to be found, and there are none."""
     for name, family in zip(spec.outcomes, spec.families, strict=True):
         if asked[name] == family == FamilySpec("censored"):
-            yield Remark(
-                Code.IGNORED_OPTION,
-                f"{name!r} does not pile up at either end, so none of its values is censored.",
-                name,
-            )
+            text = f"{name!r} does not pile up at either end, so none of its values is censored."
+            yield Remark(Code.IGNORED_OPTION, text, name)

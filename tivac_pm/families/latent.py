@@ -1,15 +1,16 @@
 """A fitted model at its own rows: new outcomes, residuals, and the shares of the categories."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri_exp
+from scipy.special import ndtr
 
 from tivac_pm.design.design import Design
-from tivac_pm.design.intervals import OPEN, POINT, THRESHOLDS
+from tivac_pm.design.intervals import POINT, THRESHOLDS, unbounded
 from tivac_pm.design.margins import ETA, LOG_SD, MEAN
 from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.families.choice import families_of
+from tivac_pm.support.gaussian import truncated_normals
 from tivac_pm.support.types import Floats
 
 _SWEEPS = 20
@@ -43,7 +44,7 @@ class Latent:
         """(rows, outcomes): what would be recorded of these latent values (outcomes, rows)."""
         return np.column_stack(
             [f.observe(latent[j], self.inner_cuts(j)) for j, f in enumerate(self.families)]
-        )
+        ).clip(*self.design.limits)
 
     def limits(self) -> Floats:
         """(2, outcomes, rows): the limits of each standardised value, on the normal scale.
@@ -51,62 +52,54 @@ class Latent:
         They are equal for a point, and infinite where nothing bounds it.
         """
         intervals = self.design.intervals
-        category = intervals.category.T
-        ends = np.moveaxis(self.cuts[intervals.ends[category]], -1, 0)
-        z = (np.where(category == POINT, self.design.y.T, ends) - self.mean) / self.sd
+        ends = np.where(intervals.category == POINT, self.design.y, intervals.bounds(self.cuts))
+        z = (ends.swapaxes(1, 2) - self.mean) / self.sd
         return np.where(np.isinf(z), z, self.families[0].as_normal(z, self.shared))
 
     def residuals(self) -> Floats:
         """(outcomes, rows): standard normal values of correlation rho, if the model holds.
 
         Where a value is only an interval, or is missing, it is drawn from there given the other
-        outcome, by Gibbs sampling. These are randomised quantile residuals (Dunn and Smyth, 1996),
-        drawn together so that they keep their correlation.
+        outcome. These are randomised quantile residuals (Dunn and Smyth, 1996), drawn together so
+        that they keep their correlation.
         """
-        intervals, rng = self.design.intervals, np.random.default_rng(0)
-        z, coarse = (self.design.y.T - self.mean) / self.sd, intervals.category.T != POINT
-        z = np.where(coarse, 0.0, self.families[0].as_normal(np.nan_to_num(z), self.shared))
-        if both := coarse.all(axis=0).any():
-            # Near a rho of 1, a value that starts outside its interval would strand the other.
-            self.redraw(z, self.mean, self.sd, 0 * self.fisher_z, rng)
-        for _ in range(_SWEEPS if both else 1):
-            self.redraw(z, self.mean, self.sd, self.fisher_z, rng)
-        return z
+        return next(self.residual_draws())
 
-    def redraw(
-        self, z: Floats, mean: Floats, sd: Floats, fisher_z: Floats, rng: np.random.Generator
-    ) -> None:
-        """One sweep: draw each z that is an interval, given the other outcome's."""
-        intervals = self.design.intervals
-        for j, category in enumerate(intervals.category.T):
-            i = np.flatnonzero(category != POINT)
-            middle, spread = np.tanh(fisher_z[i]) * z[1 - j, i], 1 / np.cosh(fisher_z[i])
-            limits = (self.cuts[intervals.ends[category[i]]].T - mean[j, i]) / sd[j, i]
-            lower, upper = (limits - middle) / spread
-            z[j, i] = middle + spread * _between(lower, upper, rng)
+    def residual_draws(self) -> Iterator[Floats]:
+        """``residuals``, and then more such draws without end, by Gibbs sampling."""
+        (lower, upper), rng = self.limits(), np.random.default_rng(0)
+        coarse = ~self.design.intervals.points.T
+        z = np.where(coarse, 0.0, lower)
+
+        def sweep(fisher_z: Floats) -> None:
+            for j, i in enumerate(map(np.flatnonzero, coarse)):
+                middle, spread = np.tanh(fisher_z[i]) * z[1 - j, i], 1 / np.cosh(fisher_z[i])
+                low, high = ((each[j, i] - middle) / spread for each in (lower, upper))
+                z[j, i] = middle + spread * truncated_normals(low, high, rng)
+
+        if coarse.all(axis=0).any():
+            # Near a rho of 1, a value that starts outside its interval would strand the other.
+            sweep(0 * self.fisher_z)
+            for _ in range(_SWEEPS - 1):
+                sweep(self.fisher_z)
+        while True:
+            sweep(self.fisher_z)
+            yield z.copy()
 
     def shares(self, j: int) -> Floats:
-        """(cells, rows): the probability of each stretch between one outcome's cuts."""
-        cuts = self.cuts[self.design.intervals.outcome == j]
-        return np.diff(ndtr((cuts[:, None] - self.mean[j]) / self.sd[j]), axis=0)
+        """(classes, rows): the probability of each class of one outcome that a figure shows."""
+        cuts = self.families[j].shown_cuts(self.inner_cuts(j), self.design.limits[:, :, j])
+        return np.diff(ndtr((cuts - self.mean[j]) / self.sd[j]), axis=0, prepend=0, append=1)
 
 
 def cuts_in_units(design: Design, shifts: Floats) -> Floats:
     """(..., cuts): all the outcomes' cuts, from the free ones' shifts."""
     intervals = design.intervals
     (center, scale), cuts = design.standard[:, intervals.outcome], intervals.shifted(shifts)
-    return np.where(np.abs(cuts) < OPEN, center + scale * cuts, np.copysign(np.inf, cuts))
+    return center + scale * unbounded(cuts)
 
 
 def correlated_normals(fisher_z: Floats, rng: np.random.Generator) -> Floats:
     """(2, ...): standard normal pairs whose correlation is ``tanh(fisher_z)``."""
     first, free = rng.standard_normal((2, *np.shape(fisher_z)))
     return np.array([first, np.tanh(fisher_z) * first + free / np.cosh(fisher_z)])
-
-
-def _between(lower: Floats, upper: Floats, rng: np.random.Generator) -> Floats:
-    """Standard normals within limits, by inversion in the lower tail."""
-    sign = np.where(lower > -upper, -1.0, 1.0)
-    low, high = log_ndtr(np.sort([sign * lower, sign * upper], axis=0))
-    share = rng.uniform(1e-12, 1 - 1e-12, len(lower))
-    return sign * ndtri_exp(high + np.log(share + (1 - share) * np.exp(low - high)))

@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
 from tivac_pm.design.design import Design, Predictor
-from tivac_pm.design.intervals import THRESHOLDS, Intervals
+from tivac_pm.design.intervals import START, THRESHOLDS, Intervals
 from tivac_pm.design.margins import ETA, LOG_SD, MEAN
 from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.families.choice import families_of
@@ -58,7 +58,7 @@ def log_density(
     """Each row's log-density where both outcomes are normal and recorded, as in the paper."""
     margins = (mean1, log_sd1, scale[..., 0]), (mean2, log_sd2, scale[..., 1])
     values = _standardised(y, center, scale)
-    return densities.of_kind(densities.normal, (True, True), values, (), margins, [fisher_z])
+    return densities.of_kind(densities.normal, (True, True), values, [(), ()], margins, [fisher_z])
 
 
 def general_log_density(
@@ -67,8 +67,8 @@ def general_log_density(
     """For any families. After ``log_density``'s parameters: cuts, kind, limits, the pair's."""
     fisher_z, mean1, mean2, log_sd1, log_sd2, center, scale, _, kind, *rest = parameters
     margins = (mean1, log_sd1, scale[..., 0]), (mean2, log_sd2, scale[..., 1])
-    lines = {(j, side): rest.pop(0) for j, side, _ in intervals.limits}
-    limits = [(lines.get((j, 0)), lines.get((j, 1))) for j in range(len(margins))]
+    lines = {(j, part): rest.pop(0) for j, part, _ in intervals.limits}
+    limits = [[lines[key] for key in sorted(lines) if key[0] == j] for j in range(len(margins))]
     values = _standardised(y, center, scale)
     found = [
         densities.of_kind(pair, points, values, limits, margins, [fisher_z, *rest])
@@ -102,7 +102,7 @@ def _draw(
     for j, family in enumerate(families if rest else ()):
         cuts = np.ravel(rest[0])[design.intervals.outcome == j][1:-1]
         y[..., j] = family.observe(y[..., j], design.standard[0, j] + design.standard[1, j] * cuts)
-    return y
+    return y.clip(*design.limits)
 
 
 def log_prior(theta: Tensor, smoothing: Tensor, order: int) -> Tensor:
@@ -198,7 +198,10 @@ def _limits(intervals: Intervals, cuts: Tensor) -> list[Tensor]:
     """Each row's limits, (rows,)."""
     # A point is given the last category, the whole line, which keeps every branch finite.
     ends = intervals.ends[intervals.category]
-    return [cuts[ends[:, j, side]] for j, side, _ in intervals.limits]
+    return [
+        cuts[ends[:, j, part]] if part < START else pt.constant(intervals.line(j, part)).copy()
+        for j, part, _ in intervals.limits
+    ]
 
 
 def _linear_predictor(

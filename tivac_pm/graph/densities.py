@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from tivac_pm.design.intervals import OPEN
+from tivac_pm.design.intervals import OPEN, START
 from tivac_pm.families.student import degrees_of_freedom
 from tivac_pm.graph.probabilities import log_interval_given, log_normal, log_rectangle
 
@@ -65,22 +65,28 @@ def of_kind(
     pair: Pair,
     points: Sequence[bool],
     values: Sequence[Tensor],
-    limits: Sequence[tuple[Tensor, Tensor]],
+    limits: Sequence[Sequence[Tensor]],
     margins: Sequence[tuple[Tensor, Tensor, Tensor]],
     shared: Sequence[Tensor],
 ) -> Tensor:
     """The log-density of rows in which these outcomes are ``points``, and the others intervals.
 
-    Each outcome has a value, a lower and an upper limit, and a margin: its mean, log SD and scale.
-    ``shared`` has Fisher's z, and then any other parameters of the pair.
+    Each outcome has a value, its parts of ``Intervals.limits``, and a margin: its mean, log SD and
+    scale. ``shared`` has Fisher's z, and then any other parameters of the pair.
     """
     z, sides, jacobian = [], [], np.float64(0)
     for j, (mean, log_sd, scale) in enumerate(margins):
+        value, ends, marks = values[j], limits[j], limits[j]
+        if len(limits[j]) > START:  # a transform, which is a line between two thresholds
+            lower, upper, *marks, log_factor = limits[j]
+            ends = [lower + share * (upper - lower) for share in marks]
+            value = ends[0]
+            jacobian = jacobian + log_factor + (pt.log(upper - lower) if points[j] else 0)
         if points[j]:
-            z.append((values[j] - mean) * pt.exp(-log_sd))
+            z.append((value - mean) * pt.exp(-log_sd))
             jacobian = jacobian - log_sd - pt.log(scale)
         else:
-            lower, upper = ((limit - mean) * pt.exp(-log_sd) for limit in limits[j])
-            sides.append(pt.switch(limits[j][0] > -OPEN, lower, -_FAR))
-            sides.append(pt.switch(limits[j][1] < OPEN, upper, _FAR))
+            lower, upper = ((end - mean) * pt.exp(-log_sd) for end in ends)
+            sides.append(pt.switch(marks[0] > -OPEN, lower, -_FAR))
+            sides.append(pt.switch(marks[1] < OPEN, upper, _FAR))
     return jacobian + pair(z, sides, *shared)

@@ -39,13 +39,14 @@ class Layout(Record):
     offset: Ints
     # The lines of the work array.
     n_lines: int
-    # (kinds, outcomes): whether an outcome is a point in each kind of row.
+    # (kinds, outcomes): whether an outcome is its own value, with no category, in each kind of row.
     points: IntGrid
-    # (limits, 2): each limit's outcome and side. The first ``n_moving`` can be thresholds.
+    # (limits, 2): each limit's outcome and part. The first ``n_moving`` can be thresholds.
     limits: IntGrid
     n_moving: int
     # As in ``Intervals``, with each cut's parameter, or -1.
     ends: IntGrid
+    within: Grid
     cuts: Floats
     cut_parameters: Ints
 
@@ -115,10 +116,11 @@ def lay_out(design: Design, n_lines: int) -> Layout:
         first,
         offset,
         n_lines,
-        np.array(intervals.kinds, dtype=np.int64),
+        (np.array(intervals.kinds) & ~np.isin([0, 1], intervals.transformed)).astype(np.int64),
         np.array([limit[:2] for limit in intervals.limits], dtype=np.int64).reshape(-1, 2),
         sum(moves for _, _, moves in intervals.limits),
         intervals.ends,
+        intervals.within,
         intervals.cuts,
         np.where(intervals.free, len(first) - n_free + np.cumsum(intervals.free) - 1, -1),
     )

@@ -8,6 +8,7 @@ from tivac_pm.compiler.jit import kernel, small_kernel
 from tivac_pm.compiler.lanes import WIDTH, fma, load, repeat, store
 from tivac_pm.compiler.records import Grid
 from tivac_pm.compiler.vectors import clear, dot
+from tivac_pm.design.intervals import START
 from tivac_pm.likelihood.layout import Layout
 from tivac_pm.likelihood.rows import POSITION, PREDICTORS, TERMS
 from tivac_pm.support.types import Floats
@@ -17,10 +18,14 @@ from tivac_pm.support.types import Floats
 def fill_limits(layout: Layout, kind: int, theta: Floats, work: Grid, n: int) -> None:
     """Put each row's limits in the lines after the predictors'."""
     for line in range(len(layout.limits)):
-        j, side = layout.limits[line]
+        j, part = layout.limits[line]
         target = work[PREDICTORS + layout.n_predictors + line]
+        if part >= START:
+            for i in range(n):
+                target[i] = layout.within[int(work[j, i]), part - START]
+            continue
         for i in range(0 if layout.points[kind, j] else n):
-            cut = layout.ends[int(work[j, i]), side]
+            cut = layout.ends[int(work[j, i]), part]
             p = layout.cut_parameters[cut]
             target[i] = layout.cuts[cut] + (theta[p] if p >= 0 else 0.0)
 

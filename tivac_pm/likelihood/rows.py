@@ -61,10 +61,13 @@ def rows_by_segment(design: Design, x: Floats, ridge: Floats) -> Rows:
 
 
 def _anchors(design: Design) -> list[int]:
+    """Rows are alike here if they have the same cuts, and are open on the same sides."""
     intervals, found = design.intervals, []
     for j in np.unique(intervals.outcome[intervals.free]):
-        for category in np.unique(intervals.category[:, j]):
-            rows = np.flatnonzero(intervals.category[:, j] == category)
+        below, above = intervals.is_open[:, :, j]
+        alike = 4 * intervals.ends[intervals.category[:, j], 0] + 2 * below + above
+        for each in np.unique(alike):
+            rows = np.flatnonzero(alike == each)
             if len(np.unique(design.subject[rows])) < _RARE:
                 found.append(int(rows[len(rows) // 2]))
     return found

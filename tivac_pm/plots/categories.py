@@ -47,7 +47,7 @@ def with_categories(fit: xr.Dataset) -> list[int]:
 
 
 def _draw(axes: Axes, fit: xr.Dataset, spec: Spec, j: int) -> None:
-    names, time = families_of(spec)[j].cell_names(), fit["period"].to_numpy()
+    names, time = families_of(spec)[j].shown_names(), fit["period"].to_numpy()
     observed, fitted = (
         fit[f"share_{k}"].to_numpy()[j, : len(names)] for k in ("observed", "fitted")
     )

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -49,21 +50,30 @@ def plot_cross_validation(fit: xr.Dataset, *, ax: Any = None) -> Figure:
 
 
 def plot_residuals(fit: xr.Dataset, *, ax: AxesGiven = None) -> Figure:
-    """Four checks of the standardised residuals, which need no data.
+    """Five checks of the standardised residuals, which need no data.
 
     Their percentiles should follow the normal's. In each tenth of the time, their mean, their
     variance and their correlation should differ from the model's by little more than the bars,
-    two standard errors. ``ax`` holds four axes.
+    two standard errors. So should their correlation from the lowest scores to the highest: a slope
+    there shows outcomes that are tied more closely at one end. ``ax`` holds five axes, or four for
+    the first four checks.
     """
     spec = unpack(fit).spec
     if "residual_quantile" not in fit:
         raise TivacError("This result holds no summary of its residuals. Fit it again.")
-    figure, grid = canvas.panels(ax, len(RESIDUAL_CHECKS), size=(4.2, 2.9))
+    given = np.size(np.array(ax, dtype=object))
+    checks = RESIDUAL_CHECKS if given == len(RESIDUAL_CHECKS) else residual_checks(fit)
+    figure, grid = canvas.panels(ax, len(checks), size=(4.2, 2.9))
     entries = []
-    for axes, check in zip(grid, RESIDUAL_CHECKS, strict=True):
+    for axes, check in zip(grid, checks, strict=True):
         entries += _check(axes, fit, spec, check)
     canvas.legend(grid[-1], entries[:2] + entries[-1:])
     return figure
+
+
+def residual_checks(fit: xr.Dataset) -> tuple[str, ...]:
+    """The panels of ``plot_residuals`` that a result can fill."""
+    return (*RESIDUAL_CHECKS, "tails") if "tail_excess" in fit else RESIDUAL_CHECKS
 
 
 def plot_residual_check(fit: xr.Dataset, check: str) -> Figure:
@@ -84,6 +94,8 @@ def _check(axes: Axes, fit: xr.Dataset, spec: Spec, check: str) -> list[Entry]:
             entries.append((axes.plot(normal, found, "os"[j], ms=2.5, color=colour)[0], names[j]))
         canvas.label(axes, "Normal percentile", "Residual percentile", "Shape")
         return entries
+    if check == "tails":
+        return [_tails(axes, fit)]
     time, both = fit["period"].to_numpy(), check == "correlation"
     for j, name in enumerate(["Both"] if both else names):
         one = fit.sel(moment=check if both else f"{check}{j + 1}")
@@ -101,3 +113,15 @@ def _check(axes: Axes, fit: xr.Dataset, spec: Spec, check: str) -> list[Entry]:
     canvas.zero_line(axes)
     canvas.label(axes, spec.time_label, "Observed less fitted", check.capitalize())
     return entries
+
+
+def _tails(axes: Axes, fit: xr.Dataset) -> Entry:
+    places, colour = np.arange(fit.sizes["fifth"]), canvas.style(2)["color"]
+    excess, se = fit["tail_excess"], fit["tail_excess_se"]
+    bars = axes.errorbar(places, excess, 2 * se, fmt="D", markersize=4, linewidth=1, color=colour)
+    ends = ["Both low", "Both high"] if fit["tail_sign"] > 0 else ["Low, high", "High, low"]
+    axes.set_xticks(places, [ends[0], "", "Middle", "", ends[1]])
+    axes.set_xlim(-0.5, len(places) - 0.5)
+    canvas.zero_line(axes)
+    canvas.label(axes, "The two scores, in fifths", "Observed less fitted", "Correlation by level")
+    return bars[0], "Both"

@@ -134,5 +134,5 @@ def _band(fit: xr.Dataset, spec: Spec, role: str, j: int, at: Profile) -> Band:
         return margin.etas(np.kron(np.eye(2), x), times).map(partial(score, between))
 
     band = margin.band(curve, at.support, time)
-    ends = family.observe(np.array([-np.inf, np.inf]), cuts)
+    ends = family.span
     return replace(band, lower=band.lower.clip(*ends), upper=band.upper.clip(*ends))

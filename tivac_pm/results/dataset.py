@@ -193,12 +193,12 @@ def family_variables(
     variables: dict[str, Any] = {
         name + suffix: (lead, each) for name, each in families[0].describe(shared).items()
     }
-    if most := max(len(family.spec.categories) for family in families):
+    if most := max(family.n_thresholds for family in families):
         cuts = cuts_in_units(design, theta[THRESHOLDS])
-        table = np.full((*cuts.shape[:-1], len(families), most - 1), np.nan)
+        table = np.full((*cuts.shape[:-1], len(families), most), np.nan)
         for j, family in enumerate(families):
-            if n := len(family.spec.categories):
-                table[..., j, : n - 1] = cuts[..., design.intervals.outcome == j][..., 1:-1]
+            if n := family.n_thresholds:
+                table[..., j, :n] = cuts[..., design.intervals.outcome == j][..., 1:-1]
         variables[f"threshold{suffix}"] = (*lead, "outcome", "cut"), table
     return variables
 

@@ -25,12 +25,12 @@ class Counts:
 
 def bin_of(values: Floats, n: int) -> Ints:
     """Each value's place among ``n`` equal parts of their range."""
-    return np.minimum((values - values.min()) / np.ptp(values) * n, n - 1).astype(np.int64)
+    return np.minimum((values - values.min()) / (np.ptp(values) or 1.0) * n, n - 1).astype(np.int64)
 
 
 def centres(values: Floats, n: int) -> Floats:
     """The middles of those parts."""
-    return values.min() + np.ptp(values) * (np.arange(n) + 0.5) / n
+    return values.min() + (np.ptp(values) or 1.0) * (np.arange(n) + 0.5) / n
 
 
 def variables(visits: Visits) -> dict[str, Any]:

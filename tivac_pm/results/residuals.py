@@ -1,6 +1,7 @@
 """Summaries of the standardised residuals, and warnings of outcomes that the model suits badly."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,11 @@ import xarray as xr
 from tivac_pm.design.design import Design
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import option
-from tivac_pm.families.choice import families_of, latent_name
+from tivac_pm.families.automatic import of_any_shape
+from tivac_pm.families.choice import changed, families_of, latent_name
 from tivac_pm.families.latent import Latent
+from tivac_pm.families.remarks import is_coarse
+from tivac_pm.results import tails
 from tivac_pm.results.occupancy import bin_of, centres
 from tivac_pm.results.support import stored_support
 from tivac_pm.support.remarks import Code, Remark
@@ -41,7 +45,7 @@ def summarise(design: Design, latent: Latent, z: Floats) -> xr.Dataset:
         "residual_excess": (("moment", "period"), averages[:, 0]),
         "residual_excess_se": (("moment", "period"), averages[:, 1]),
     }
-    variables |= _shares(design, latent, period)
+    variables |= _shares(design, latent, period) | tails.summarise(design, latent)
     periods = centres(design.time, _PERIODS)
     return xr.Dataset(
         variables, {"probability": probability, "moment": list(excesses), "period": periods}
@@ -49,29 +53,64 @@ def summarise(design: Design, latent: Latent, z: Floats) -> xr.Dataset:
 
 
 def normality_warnings(design: Design, found: xr.Dataset) -> Iterator[Remark]:
-    """Warn of a departure that is both marked and beyond four standard errors."""
-    chance = 4 * np.sqrt(6 / len(design.y))
-    spec = design.spec
-    for j, name in enumerate(design.spec.outcomes):
-        skewness, kurtosis = (float(found[f"residual_{k}"][j]) for k in ("skewness", "kurtosis"))
-        skewed = abs(skewness) > max(_MARKED_SKEWNESS, chance)
-        if skewed or kurtosis > max(_MARKED_KURTOSIS, 2 * chance):
-            advice, remedy = "", dict[str, Any]()
-            plain = all(each.name == "normal" for each in spec.families)
-            if plain and spec.dependence.allows_shared_roles and not skewed:
-                advice = f", or allow for heavy tails with {option('family', 'student')}"
-                remedy = {"family": "student"}
-            elif not spec.transform and all(each.transformable for each in families_of(spec)):
-                advice = f", or try {option('transform', 'normal-scores')}"
-                remedy = {"transform": "normal-scores"}
-            yield Remark(
-                Code.NOT_NORMAL,
-                f"Outcome {name!r} is far from normal (skewness {skewness:.1f}, excess kurtosis "
-                f"{kurtosis:.1f}), so a few extreme rows can drive the correlation. "
-                f"Look for outliers and missing-value codes{advice}.",
-                name,
-                **remedy,
+    """Warn of a margin that is far from normal; or, if both will do, of the pair.
+
+    A departure must be both marked and beyond four standard errors. An outcome's ties have had
+    their warning before the fit.
+    """
+    spec, chance = design.spec, 4 * np.sqrt(6 / len(design.y))
+    skewness, kurtosis = (found[f"residual_{k}"].to_numpy() for k in ("skewness", "kurtosis"))
+    skewed = np.abs(skewness) > max(_MARKED_SKEWNESS, chance)
+    marked = skewed | (kurtosis > max(_MARKED_KURTOSIS, 2 * chance))
+    families = families_of(spec)
+    tied = np.array(
+        [not f.latent_name and is_coarse(design.y[:, j]) for j, f in enumerate(families)]
+    )
+    curable = [j for j in np.flatnonzero(marked & ~tied).tolist() if not families[j].any_shape]
+    remedy, cure = _cure(design, curable, bool((skewed | tied).any()))
+    for j in np.flatnonzero(marked & ~tied).tolist():
+        own, advice = remedy if j in curable else {}, "Look for outliers and missing-value codes."
+        if own and skewed[j]:
+            advice = (
+                "Groups that differ in level or spread can then seem to differ in correlation. If "
+                f"it is skewed by nature, as costs, counts and laboratory values are, pass {cure}. "
+                "If not, look for missing-value codes and mistakes."
             )
+        elif own:
+            advice = f"{advice[:-1]}, or allow for heavy tails with {cure}."
+        yield Remark(
+            Code.NOT_NORMAL,
+            f"Outcome {spec.outcomes[j]!r} is far from normal (skewness {skewness[j]:.1f}, excess "
+            f"kurtosis {kurtosis[j]:.1f}), so a few extreme rows can drive the correlation. "
+            f"{advice}",
+            spec.outcomes[j],
+            **own,
+        )
+    if not (marked | tied)[[not each.any_shape for each in families]].any():
+        yield from tails.tail_warnings(spec, found)
+
+
+def _cure(design: Design, outcomes: list[int], is_lopsided: bool) -> tuple[dict[str, Any], str]:
+    """One remedy for all these outcomes, and its words."""
+    spec, families = design.spec, families_of(design.spec)
+    plain = all(each.spec.name == "normal" for each in families)
+    if plain and spec.dependence.allows_shared_roles and not is_lopsided:
+        return {"family": "student"}, option("family", "student")
+    if spec.transform:
+        return {}, ""
+    if spec.center_by == spec.subject:  # no family of any shape can be centred
+        return {"transform": "normal-scores"}, option("transform", "normal-scores")
+    new = {}
+    for j in outcomes:
+        name = of_any_shape(design.y[~np.isnan(design.y[:, j]), j]).name
+        has_limits = families[j].latent_name and name == "ordinal"
+        new[spec.outcomes[j]] = replace(families[j].spec, name="skewed" if has_limits else name)
+    cure = option("family", family := changed(spec, new))
+    if not spec.margin_kind.estimated:
+        cure += (
+            f" with {option('margins', 'smooth')}, or else {option('transform', 'normal-scores')}"
+        )
+    return {"family": family}, cure
 
 
 def agreement_warnings(fit: xr.Dataset, spec: Spec) -> Iterator[Remark]:
@@ -93,18 +132,20 @@ def agreement_warnings(fit: xr.Dataset, spec: Spec) -> Iterator[Remark]:
 
 
 def _shares(design: Design, latent: Latent, period: Ints) -> dict[str, Any]:
-    """For outcomes with cuts, the share of the rows between each two, by period; NaN elsewhere."""
-    most = max(len(latent.inner_cuts(j)) for j in range(design.y.shape[1]))
-    table = np.full((2, design.y.shape[1], most + 1, _PERIODS), np.nan)
+    """For outcomes with classes, the share of the rows in each, by period; NaN elsewhere."""
+    most = max(len(family.shown_names()) for family in latent.families)
+    table = np.full((2, design.y.shape[1], most, _PERIODS), np.nan)
     for j, family in enumerate(latent.families):
-        if len(latent.inner_cuts(j)):
-            seen = ~np.isnan(design.y[:, j])
-            cells, where = family.cells(design.y[seen, j]), (period[seen], design.subject[seen])
+        seen = ~np.isnan(design.y[:, j])
+        # Cells such as "<0.5" may leave the other rows' limits unknown.
+        unknown = np.isinf(design.limits[:, seen, j]).any(axis=1)
+        by_row = np.array([bool(family.spec.floors), bool(family.spec.ceilings)])
+        if family.shown_names() and not (unknown & by_row).any():
+            classes = family.shown_class(design.y[seen, j], design.intervals.is_open[:, seen, j])
+            where = period[seen], design.subject[seen]
             for k, fitted in enumerate(latent.shares(j)):
-                observed = np.where(cells < 0, 1, cells) == k  # a point lies between the limits
-                table[:, j, k] = [
-                    _by_period(each, *where)[0] for each in (1.0 * observed, fitted[seen])
-                ]
+                found = 1.0 * (classes == k), fitted[seen]
+                table[:, j, k] = [_by_period(each, *where)[0] for each in found]
     dims = "outcome", "category", "period"
     return {"share_observed": (dims, table[0]), "share_fitted": (dims, table[1])} if most else {}
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
 
 from tivac_pm.support.types import Floats, Ints
 
@@ -41,3 +42,11 @@ def fading(kept: Any, shocks: Any, subject: Ints) -> Any:
         earlier = np.maximum(np.arange(len(subject)) - 2**power, 0)
         shocks, kept = shocks + kept[:, None] * shocks[earlier], kept * kept[earlier]
     return shocks
+
+
+def truncated_normals(lower: Floats, upper: Floats, rng: np.random.Generator) -> Floats:
+    """Standard normals within limits, by inversion in the lower tail."""
+    sign = np.where(lower > -upper, -1.0, 1.0)
+    low, high = log_ndtr(np.sort([sign * lower, sign * upper], axis=0))
+    share = rng.uniform(1e-12, 1 - 1e-12, len(lower))
+    return sign * ndtri_exp(high + np.log(share + (1 - share) * np.exp(low - high)))

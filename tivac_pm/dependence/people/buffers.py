@@ -9,7 +9,7 @@ class Visits(Record):
 
     starts: Ints
     first_local: Ints
-    # (rows, lines): those from KIND to the predictors.
+    # (rows, lines): those from KIND to the last limit.
     table: Grid
     # Row r has entries ``first_entry[r]:first_entry[r + 1]``. The rest is as in ``Local``.
     first_entry: Ints

@@ -12,9 +12,9 @@ from tivac_pm.compiler import row_function
 from tivac_pm.compiler.records import aligned
 from tivac_pm.dependence.people import lines, process, settling, sweeps
 from tivac_pm.dependence.people.buffers import Found, Room, Visits
-from tivac_pm.dependence.people.local import Slots, limit_cuts, localise
+from tivac_pm.dependence.people.local import Slots, localise
 from tivac_pm.design.design import Design
-from tivac_pm.design.intervals import OPEN, POINT
+from tivac_pm.design.intervals import POINT
 from tivac_pm.likelihood.derived import Derived
 from tivac_pm.support.gaussian import matrix_power
 from tivac_pm.support.small_matrices import stacked, symmetric
@@ -43,16 +43,16 @@ class Filter:
         self.states = 2 * (1 + spec.slopes + spec.serial)
         local = localise(design, x, slots, cut_parameters, self.size)
         self.of_parameters, self.owner, self.level = local.of_parameters, local.owner, local.level
-        limits = design.intervals.cuts[limit_cuts(design)]
+        limits = [design.intervals.line(j, part) for j, part, _ in design.intervals.limits]
         known = process.place(spec, design.time), process.gaps(spec, design.time, subject)
         y = np.where(design.intervals.category == POINT, design.y, design.standard[0])
-        table = np.column_stack([design.intervals.kind, y, *known, limits])
+        table = np.column_stack([design.intervals.kind, y, *known, *limits])
         by_name = {p.name: index for p, (_, index) in zip(design.predictors, slots, strict=True)}
         everyone = np.arange(design.n_subjects + 1)
         self.visits = Visits(
             np.searchsorted(subject, everyone),
             np.searchsorted(local.owner, everyone),
-            np.pad(table, [(0, 0), (0, lines.PREDICTORS - lines.KIND - table.shape[1])]).copy("C"),
+            np.ascontiguousarray(table),
             np.searchsorted(local.row, np.arange(len(subject) + 1)),
             local.line.astype(np.uint32),
             local.index.astype(np.uint32),
@@ -70,7 +70,7 @@ class Filter:
             np.zeros(design.n_subjects),
         )
         # Lanes wait for the slowest, and open intervals take most sweeps.
-        open_ends = np.bincount(subject, (np.abs(limits) >= OPEN).sum(axis=1))
+        open_ends = np.bincount(subject, design.intervals.is_open.sum(axis=(0, 2)))
         self.order: Ints = np.lexsort([open_ends, -np.bincount(subject)])
         self._rooms: list[Room] = []
 

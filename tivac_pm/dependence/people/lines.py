@@ -20,7 +20,7 @@ KIND = SPARE
 Y = KIND + 1
 KNOWN = Y + 2
 LIMITS = KNOWN + 2
-PREDICTORS = LIMITS + 4
+PREDICTORS = LIMITS + 10
 # From the predictors: the row's mean and momentary covariance, and its part in the filter.
 MEAN = PREDICTORS + _MOST_PREDICTORS
 LOADINGS = MEAN + BELIEF

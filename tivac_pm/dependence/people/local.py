@@ -13,7 +13,6 @@ from scipy import sparse
 
 from tivac_pm.dependence.people import lines
 from tivac_pm.design.design import Design
-from tivac_pm.design.intervals import POINT
 from tivac_pm.support.types import Bools, Floats, Ints
 
 # A predictor's columns of x, and (columns, basis) their coefficients' parameters.
@@ -108,15 +107,10 @@ def _shape(design: Design, x: Floats, varies: Bools) -> _Shape:
     )
 
 
-def limit_cuts(design: Design) -> Ints:
-    """(rows, limits): each limit's cut. A point has those of the whole line."""
-    intervals = design.intervals
-    ends = intervals.ends[np.where(intervals.category == POINT, -1, intervals.category)]
-    return ends[:, [j for j, _, _ in intervals.limits], [side for _, side, _ in intervals.limits]]
-
-
 def _thresholds(design: Design, cut_parameters: Ints, size: int) -> Local:
-    parameter = cut_parameters[limit_cuts(design)]
+    intervals = design.intervals
+    j, part = np.array([each[:2] for each in intervals.limits if each[2]], int).reshape(-1, 2).T
+    parameter = cut_parameters[intervals.ends[intervals.category[:, j], part]]
     row, limit = np.nonzero(parameter >= 0)
     keys, index = np.unique(design.subject[row] * size + parameter[row, limit], return_inverse=True)
     (owner, own), n = np.divmod(keys, size), len(keys)

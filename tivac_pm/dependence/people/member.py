@@ -14,7 +14,6 @@ from tivac_pm.design.dependence import Dependence, Review, Thetas
 from tivac_pm.design.design import Design, Predictor
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import TivacError, joined, option
-from tivac_pm.families.choice import latent_name
 from tivac_pm.results.dataset import COMPONENT_DRAWS
 from tivac_pm.results.fitted import Fitted, Profile
 from tivac_pm.results.joint import sources
@@ -194,7 +193,7 @@ class People(Dependence):
                 "their sum."
             )
         how, nodes = "exactly", fit.attrs["quadrature_nodes"]
-        if latent_name(spec):
+        if nodes or fit.attrs.get("quadrature_error") != 0:
             how, rule = (
                 "by expectation propagation",
                 f"adaptive Gauss-Hermite quadrature with {nodes} nodes",

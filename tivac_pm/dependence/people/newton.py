@@ -10,7 +10,6 @@ from tivac_pm.dependence.people.likelihood import MarginalLikelihood
 from tivac_pm.design.design import Design
 from tivac_pm.design.margins import LOG_SD
 from tivac_pm.design.smoothing import Setup
-from tivac_pm.families.choice import latent_name
 from tivac_pm.frequentist.covariance import error_parts
 from tivac_pm.frequentist.dense import STEPS, DenseProblem, Objective
 from tivac_pm.frequentist.problem import FitFailed
@@ -44,9 +43,10 @@ class MarginalProblem(MarginalLikelihood, DenseProblem):
         for predictor, (_, index) in zip(design.predictors, self.slots, strict=True):
             if predictor.role == LOG_SD:
                 self.start[index[0]] = np.log(0.5) / 2  # the root starts with the other half
+        is_exact = (design.intervals.points | np.isnan(design.y)).all()
         self.accuracy = {
             "quadrature_nodes": 0,
-            "quadrature_error": np.nan if latent_name(design.spec) else 0.0,
+            "quadrature_error": 0.0 if is_exact else np.nan,
         }
         self._corrected: Floats | None = None
         if quadrature.is_needed(design):

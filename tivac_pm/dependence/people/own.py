@@ -19,7 +19,6 @@ from tivac_pm.dependence.people.filter import ROUGH
 from tivac_pm.dependence.people.likelihood import MarginalLikelihood
 from tivac_pm.dependence.people.lines import BELIEF
 from tivac_pm.design.design import Design
-from tivac_pm.design.intervals import POINT
 from tivac_pm.design.margins import ETA, LOG_SD
 from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.support.gaussian import exact_draws, matrix_power
@@ -129,7 +128,7 @@ class Shifted:
         self.moves = sparse.csr_array((factor, (index, place)), shape)
         self.counted = _varies(design)
         used = self.counted[design.subject] & ~np.isnan(design.y).any(axis=1)
-        self.points = np.flatnonzero(used & (design.intervals.category == POINT).all(axis=1))
+        self.points = np.flatnonzero(used & design.intervals.points.all(axis=1))
         self.n_used = max(int(used.sum()), 1)
 
     def found(self, shifts: Floats) -> Found:
@@ -212,9 +211,9 @@ def _varies(design: Design) -> Bools:
     Their likelihood has no end as that SD nears zero.
     """
     first, found = np.searchsorted(design.subject, np.arange(design.n_subjects)), []
-    for y, category in zip(design.y.T, design.intervals.category.T, strict=True):
+    for y, points in zip(design.y.T, design.intervals.points.T, strict=True):
         same = np.fmax.reduceat(y, first) == np.fmin.reduceat(y, first)
-        found.append(same & (np.bincount(design.subject, category == POINT) > 1))
+        found.append(same & (np.bincount(design.subject, points) > 1))
     return ~np.any(found, axis=0)
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from tivac_pm.dependence.people.filter import Filter
 from tivac_pm.design.design import Design
-from tivac_pm.design.intervals import OPEN, POINT
 from tivac_pm.support.types import Floats
 
 # Nodes a side, in turn, until one moves no estimate by this many standard errors.
@@ -24,11 +23,8 @@ _LIGHTEST = 1e-12
 
 def is_needed(design: Design) -> bool:
     """Whether many subjects have all their values of an outcome in one open interval."""
-    intervals = design.intervals
     first = np.searchsorted(design.subject, np.arange(design.n_subjects))
-    is_open = np.abs(intervals.cuts[intervals.ends]) >= OPEN
-    for category, y in zip(intervals.category.T, design.y.T, strict=True):
-        sides = is_open[category] & (category != POINT)[:, None]
+    for sides, y in zip(design.intervals.is_open.T, design.y.T, strict=True):
         at_an_end = np.logical_and.reduceat(sides, first).sum(axis=1) > 0
         if at_an_end[np.logical_or.reduceat(~np.isnan(y), first)].mean() > _FEW_AT_AN_END:
             return True

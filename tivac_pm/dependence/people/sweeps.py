@@ -162,7 +162,7 @@ def _reset(visits: Visits, block: Floats) -> int:
 @kernel
 def _load(visits: Visits, local: Floats, row: int, block: Floats, lane: int) -> None:
     cells, line, index, weight = visits.table[row], visits.line, visits.index, visits.weight
-    for k in range(PREDICTORS - KIND):
+    for k in range(len(cells)):
         block[np.uint64((KIND + k) * LANES + lane)] = cells[k]
     for e in range(np.uint64(visits.first_entry[row]), np.uint64(visits.first_entry[row + 1])):
         block[np.uint64(line[e] * LANES + lane)] += weight[e] * local[index[e]]
