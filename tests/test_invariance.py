@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 from support import MARGINS, fit, model
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* look like Unix times")
+
 CHANGES = {
     "row order": lambda d: d.sample(frac=1, random_state=0),
     "swapped outcomes": lambda d: d.assign(y1=d.y2, y2=d.y1),

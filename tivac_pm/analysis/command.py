@@ -12,7 +12,7 @@ import xarray as xr
 from tivac_pm.data.columns import as_category
 from tivac_pm.design.spline import Spline
 from tivac_pm.errors import option, options_as_flags
-from tivac_pm.families.censored import Censored
+from tivac_pm.families.given import Given
 from tivac_pm.support import arguments
 
 
@@ -51,7 +51,7 @@ def _words(value: Any) -> list[str]:
     if isinstance(value, np.datetime64):
         return [str(value)]
     items = sorted(value, key=str) if isinstance(value, set | frozenset) else value
-    plain = str | Censored | Real | np.bool_ | datetime.date
+    plain = str | Given | Real | np.bool_ | datetime.date
     return [
         str(as_category(x)) if isinstance(x, plain) else "OBJECT" for x in arguments.several(items)
     ]

@@ -1,5 +1,6 @@
 """Running the engines on one design, behind the fronts."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ import xarray as xr
 
 from tivac_pm.analysis.preparation import Prepared
 from tivac_pm.bayesian.plan import NutsPlan
-from tivac_pm.design import assumptions
+from tivac_pm.design import assumptions, rhythms
 from tivac_pm.design.design import Design
 from tivac_pm.design.identification import distant_zero_warnings, require_estimable
 from tivac_pm.design.smoothing import Setup
@@ -48,6 +49,8 @@ class Analysis:
     warnings: list[Remark]
     # The result's variables that describe the rows, as xarray takes them.
     row_variables: dict[str, Any]
+    # The other clocks that the means are checked against.
+    clocks: Sequence[rhythms.Suspect] = ()
     # What the user has added to the graph.
     edit: "Edit | None" = None
     _problems: dict[Setup, "Problem"] = field(default_factory=dict, init=False)
@@ -56,7 +59,8 @@ class Analysis:
     def of(cls, prepared: Prepared) -> "Analysis":
         """Without the subjects' ids, which no engine needs."""
         rows = prepared.visits
-        return cls(prepared.design, rows.dropped, prepared.warnings, occupancy.variables(rows))
+        counts, clocks = occupancy.variables(rows), rhythms.suspects(rows)
+        return cls(prepared.design, rows.dropped, prepared.warnings, counts, clocks)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_problems": {}}
@@ -189,14 +193,18 @@ class Analysis:
         result = assemble(design, solution, self.row_variables, self.dropped)
         with pool.bar("Checking the model") as tick:
             review = dependence.review(design, problem, mode, solution.theta, unpack(result))
+            clocks = rhythms.check(design, self.clocks, review.z, review.latent.sd)
             tick(1)
-        shape = residuals.summarise(design, review.latent, review.z)
-        repeats = repetition.summarise(design, review.z)
-        result = result.assign({**shape.data_vars, **repeats, **review.variables})
+        # The other checks look past the rhythms, so that none takes the blame for them.
+        z, latent = clocks.z, copy.copy(review.latent)
+        latent.mean = latent.mean + latent.sd * (review.z - z)
+        shape, repeats = residuals.summarise(design, latent, z), repetition.summarise(design, z)
+        result = result.assign({**shape.data_vars, **repeats, **clocks.beyond(review.variables)})
         result.attrs |= review.attributes
         after = [
-            *assumptions.moving_margin_warnings(design, review.z),
-            *assumptions.curved_mean_warnings(design, review.z, review.latent.sd),
+            *clocks.warnings,
+            *assumptions.moving_margin_warnings(design, z),
+            *assumptions.curved_mean_warnings(design, z, latent.sd),
             *solution.warnings,
             *residuals.normality_warnings(design, shape),
             *dependence.warnings(result),

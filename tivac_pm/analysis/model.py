@@ -18,7 +18,7 @@ from tivac_pm.design import smoothing as lambdas
 from tivac_pm.design.design import Design
 from tivac_pm.design.spline import Spline
 from tivac_pm.errors import TivacError, option, warn
-from tivac_pm.families.censored import Censored
+from tivac_pm.families.given import Given
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results.fitted import unpack
 from tivac_pm.support.arguments import choice, integer
@@ -67,7 +67,9 @@ class Model:
         durations, or names such as "Baseline" and "Week 4". They may be two columns: the day, then
         a clock time or a prompt's number.
     covariates
-        Column names, or a formula such as ``"C(sex) + center(dose)"``.
+        Column names, or a formula such as ``"C(sex) + center(dose)"``. A formula can also use
+        other clocks: ``cycle(column, period)``, ``first_visit()``, ``time_of_day()``, ``weekday()``
+        and ``weekend()``.
     categorical
         Covariates whose numbers are codes. Text is categorical anyway.
     reference
@@ -90,8 +92,8 @@ class Model:
     link
         ``"atanh"``, or ``"rhobit"`` for ``rho = tanh(eta / 2)``.
     time_unit
-        For dates and durations: ``"seconds"`` up to ``"years"``. By default days, or years from a
-        column of dates.
+        For dates, Unix times and durations: ``"seconds"`` up to ``"years"``. By default days, or
+        years from a column of dates.
     time_origin
         ``"first-visit"``, a column such as the date of birth, or a fixed time. Dates are otherwise
         measured from the earliest day.
@@ -107,13 +109,14 @@ class Model:
         What to call columns in figures and tables, such as ``{"phq9": "Depression"}``. By default
         the file's own variable labels.
     adjust
-        Names or a formula, such as ``["site", "spline(bmi)"]``: terms in the means and SDs alone,
+        Names or a formula, such as ``["site", "cycle(day, 7)"]``: terms in the means and SDs alone,
         constant in time. They take out of the correlation what those columns explain.
     family
-        ``"normal"``; ``"ordinal"`` for items, totals and yes or no; ``"censored"`` or a
-        ``Censored`` for a floor or a ceiling; ``"student"`` for heavy tails; or ``"auto"``. A
-        mapping gives one for each outcome that it names. With an ordinal or a censored outcome,
-        rho is the correlation of the latent values.
+        ``"normal"``; ``"ordinal"`` or an ``Ordinal`` for items, totals and yes or no;
+        ``"censored"`` or a ``Censored`` for a floor or a ceiling; ``"skewed"`` or a ``Skewed`` for
+        any other shape, with or without zeros; ``"count"``; ``"student"`` for heavy tails; or
+        ``"auto"``. A mapping gives one for each outcome that it names. Unless both are normal or
+        Student's, rho is the correlation of the latent values.
     incomplete
         ``"keep"`` also uses the visits that have only one of the outcomes.
     multilevel
@@ -163,7 +166,7 @@ class Model:
         window: tuple[Any, Any] | None = None,
         labels: Mapping[str, str] | None = None,
         adjust: Sequence[str] | str | None = (),
-        family: str | Censored | Mapping[str, str | Censored] = ModelOptions.family,
+        family: str | Given | Mapping[str, str | Given] = ModelOptions.family,
         incomplete: Incomplete = DataOptions.incomplete,
         multilevel: bool = ModelOptions.multilevel,
         time_order: Sequence[str] = (),

@@ -13,7 +13,7 @@ from tivac_pm.data.visits import Visits
 from tivac_pm.design import coding, dependence, formula, mean_rows
 from tivac_pm.design.adjustment import needless_adjustment_warnings, without_aliases
 from tivac_pm.design.design import Design, extrapolation_warnings
-from tivac_pm.design.identification import identified
+from tivac_pm.design.identification import identified, require_apart_from_waves
 from tivac_pm.design.margins import KINDS, MEAN
 from tivac_pm.design.spec import Spec
 from tivac_pm.design.spline import Spline, domain_of
@@ -21,6 +21,7 @@ from tivac_pm.design.waves import basis_for
 from tivac_pm.errors import TivacError, nearest, option
 from tivac_pm.families import choice
 from tivac_pm.families.building import build_design
+from tivac_pm.families.remarks import family_warnings
 from tivac_pm.files.reading import as_frame
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import Link, Margins
@@ -103,12 +104,11 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
     if adjust.products:
         spec = replace(spec, adjust=_learn_adjustment(spec, rows, adjust, reference))
     design = build_design(spec, rows)
+    require_apart_from_waves(design)
     warnings = [
         *notes,
-        *choice.chosen_family_warnings(spec),
-        *choice.idle_censoring_warnings(spec, asked),
         *checks.row_warnings(main),
-        *checks.tie_warnings(main, plain),
+        *family_warnings(spec, asked, rows),
         *miscoding.miscoding_warnings(rows),
         *extrapolation_warnings(design),
         *needless_adjustment_warnings(spec.adjust),
@@ -170,8 +170,11 @@ def _read_visits(
     available = [*table.columns, *([] if extra is None else extra.columns)]
     terms = formula.parse(columns.covariates, available)
     adjust = formula.parse(columns.adjust, available, "adjust")
-    for name in adjust.columns:
-        if name not in available and not any(each.startswith(name) for each in available):
+    derived = tuple(dict.fromkeys(terms.derived + adjust.derived))
+    computed = {each.name: each.column for each in derived}
+    for name in filter(None, (computed.get(name, name) for name in adjust.columns)):
+        timed = name in map(str, arguments.several(columns.time))
+        if not timed and not any(each.startswith(name) for each in available):
             raise TivacError(
                 f"The data have no column {name!r} (named in {option('adjust')}). "
                 + nearest(name, available)
@@ -180,7 +183,7 @@ def _read_visits(
     categorical = arguments.names("categorical", columns.categorical)
     coding.require_covariates("categorical", categorical, used)
     categorical += terms.categorical + adjust.categorical
-    rows, notes = read_visits(table, extra, columns, used, categorical, ordered)
+    rows, notes = read_visits(table, extra, columns, used, categorical, ordered, derived)
     return rows, terms, adjust, notes
 
 
@@ -188,7 +191,8 @@ def _labels(rows: Visits, given: Any) -> dict[str, str]:
     """The user's labels for the columns that are used, or else the file's."""
     roles, labels = rows.roles, arguments.mapping("labels", given)
     used = [*roles.outcomes, roles.time, roles.subject, *roles.covariates]
-    known = rows.labels | {name: str(label) for name, label in labels.items()}
+    dials = {name: each.dial.label for name, each in rows.covariates.items() if each.dial}
+    known = rows.labels | dials | {name: str(label) for name, label in labels.items()}
     for name in labels:
         if name not in rows.labels and name not in used:
             raise TivacError(f"{option('labels')} names no column {name!r}. {nearest(name, used)}")

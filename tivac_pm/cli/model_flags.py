@@ -78,7 +78,7 @@ def _columns(add: Add, required: bool, several: bool) -> None:
         "--adjust",
         **many("COLUMN"),
         help="columns, or one formula in quotes, to allow for in the means and SDs only; for "
-        "site, season, or 'spline(bmi)'",
+        "site, 'spline(bmi)', a rhythm such as 'cycle(day, 7)', or 'first_visit()'",
     )
     add(
         "--categorical",
@@ -108,7 +108,8 @@ def _times(add: Add) -> None:
     add(
         "--time-unit",
         metavar="UNIT",
-        help="count dates and durations in seconds, minutes, hours, days, weeks, months or years",
+        help="count dates, Unix times and durations in seconds, minutes, hours, days, weeks, "
+        "months or years",
     )
     add(
         "--time-origin",

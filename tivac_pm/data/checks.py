@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,7 @@ from tivac_pm.support.types import Bools, Floats
 FEW_SUBJECTS = 30
 _FEW_IN_GROUP = 15
 _MOST_CATEGORIES = 30
-_MOST_AT_AN_END, _MOST_TIED = 0.15, 0.30
 _MOST_GROUPS_NAMED = 4
-_FEW_VALUES, _MOST_SCALE_VALUES = 7, 50
 
 
 def require_information(visits: Visits) -> None:
@@ -102,59 +101,15 @@ def _dropped(visits: Visits) -> Remark:
     return Remark(Code.DROPPED_ROWS, text, incomplete="keep")
 
 
-def tie_warnings(visits: Visits, at_face_value: Sequence[bool]) -> Iterator[Remark]:
-    """Warn of floors, ceilings and ties in the outcomes that are taken at face value."""
-    outcomes = zip(visits.roles.outcomes, visits.recorded.T, strict=True)
-    for name, outcome in itertools.compress(outcomes, at_face_value):
-        values, counts = np.unique(outcome[~np.isnan(outcome)], return_counts=True)
-        shares = counts / counts.sum()
-        for what, i, most in (
-            ("lowest", 0, _MOST_AT_AN_END),
-            ("highest", -1, _MOST_AT_AN_END),
-            ("commonest", shares.argmax(), _MOST_TIED),
-        ):
-            if shares[i] > most and counts[i] >= 10:
-                found = (
-                    f"Outcome {name!r} is at its {what} value, {values[i]:g}, in {shares[i]:.0%} "
-                    "of the visits. So many equal scores make a correlation look weaker than it "
-                    "is. If they are commoner at some times or in some groups, the correlation "
-                    "can seem to differ when it does not. Transforming the scores does not help."
-                )
-                curable = what != "commonest" or len(values) <= _MOST_SCALE_VALUES
-                yield _of_ties(visits, name, found, curable)
-                break
-        else:
-            if len(values) <= _FEW_VALUES and counts.sum() >= 10 * len(values):
-                found = (
-                    f"Outcome {name!r} has only {len(values)} different values. So coarse a scale "
-                    "makes a correlation look weaker than it is."
-                )
-                yield _of_ties(visits, name, found, curable=True)
-
-
-def _of_ties(visits: Visits, name: str, found: str, curable: bool) -> Remark:
-    if not curable:
-        advice = "Check what that value means, or read the differences with care."
-        return Remark(Code.TIES, f"{found} {advice}", name)
-    families = {
-        "ordinal" if len(np.unique(y)) <= _MOST_SCALE_VALUES else "censored"
-        for y in visits.recorded.T
-    }
-    # One word where it suits both outcomes, so that the advice about each does not undo the other.
-    choice = families.pop() if len(families) == 1 else "auto"
-    prepared = visits.y is not visits.recorded
-    raw = ", and analyse the scores as they were recorded" if prepared else ""
-    advice = f"To allow for it, pass {option('family', choice)}{raw}."
-    return Remark(Code.TIES, f"{found} {advice}", name, family=choice)
-
-
 def _sparse_stretch_warnings(visits: Visits) -> Iterator[Remark]:
     """Warn of the waves or stretches that too few subjects bear on, in all or in a group."""
     if visits.n_subjects < _FEW_IN_GROUP:  # so few have a warning of their own
         return
     schedule = attendance.schedule(visits.time, visits.subject)
     scopes = {"": np.ones(len(visits.time), dtype=bool)}
-    for where, rows in groups(visits):
+    # A clock's effect is the same at all times, so its groups need not be seen at all of them.
+    own = {name: column for name, column in visits.covariates.items() if not column.dial}
+    for where, rows in groups(replace(visits, covariates=own)):
         if len(np.unique(visits.subject[rows])) >= _FEW_IN_GROUP:
             scopes[where] = rows
     attended, usable = {}, {}
@@ -257,7 +212,8 @@ def groups(visits: Visits) -> Iterator[tuple[str, Bools]]:
     for name, column in visits.covariates.items():
         values = np.unique(column.values)
         if column.categories or len(values) == 2:
-            for value, category in zip(values, column.categories or values.tolist(), strict=True):
+            named = [column.dial.written(v) if column.dial else v for v in values.tolist()]
+            for value, category in zip(values, column.categories or named, strict=True):
                 yield f"{name!r} is {category!r}", column.values == value
 
 

@@ -236,7 +236,10 @@ def _unit(name: str, time: Times, timing: Timing, from_column: bool) -> str | No
     if time.kind == "number":
         if timing.unit or timing.date_order:
             argument = option("time_unit" if timing.unit else "date_order")
-            raise TivacError(f"{argument} is for dates and durations, but {name!r} holds numbers.")
+            raise TivacError(
+                f"{argument} is for dates and durations, but {name!r} holds numbers. Leave it out: "
+                "they are used in their own unit."
+            )
         return None
     if timing.unit or time.unit:
         return timing.unit or time.unit

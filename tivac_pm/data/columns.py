@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from tivac_pm.data.dials import Dial
 from tivac_pm.data.missing import advice, says_no_answer
 from tivac_pm.errors import TivacError, count, option
 from tivac_pm.files.numbers import NO_NUMBER, is_number, plain_whole
@@ -24,17 +25,22 @@ _HAS_MEANING = re.compile(r"\d|base|screen|follow|intake|^(pre|post|end|bl|fu)\b
 
 @dataclass(frozen=True)
 class Column:
-    """``values`` (rows,) holds numbers, or positions in ``categories``; NaN is missing."""
+    """``values`` (rows,) holds numbers, or positions in ``categories``; NaN is missing.
+
+    One that a formula derives from the times has a ``dial``.
+    """
 
     values: Floats
     categories: tuple[Category, ...] | None = None
+    dial: Dial | None = None
 
     def take(self, rows: Any) -> "Column":
         """The column at some complete rows, less the levels that those rows do not use."""
         if self.categories is None:
-            return Column(self.values[rows])
+            return replace(self, values=self.values[rows])
         used, codes = np.unique(self.values[rows], return_inverse=True)
-        return Column(codes.astype(float), tuple(self.categories[int(code)] for code in used))
+        categories = tuple(self.categories[int(code)] for code in used)
+        return Column(codes.astype(float), categories, self.dial)
 
 
 def as_category(value: Any) -> Category:
@@ -171,11 +177,11 @@ def _words_error(series: pd.Series, wrong: Bools, role: str, missing: Sequence[A
             f"If its comma is the decimal mark, read the file with {option('decimal', ',')}; "
             f"if not, {option('decimal', '.')}."
         )
-    elif re.match("[<>\u2264\u2265]", words[0]):
+    elif re.match("[<>\u2264\u2265]", words[0]) and not words[0].endswith(">"):
         way_out = (
             "Put a number in its place: leaving out results beyond a limit would bias the fit."
         )
-    elif says_no_answer(words[0]) or rare or words[0].startswith("#"):  # as #DIV/0! does
+    elif says_no_answer(words[0]) or rare or words[0].startswith(("#", "<")):  # as #DIV/0! does
         codes = [word for word in words if word == words[0] or says_no_answer(word)]
         way_out = f'If that means "missing", {advice(codes[:_MOST_CODES], missing)}.'
     elif role == "time":

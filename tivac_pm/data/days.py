@@ -1,58 +1,81 @@
 """The waking day, the time of day and the weekday, as far as a study's times show them."""
 
-from dataclasses import dataclass, fields
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from tivac_pm.data.dates import DAY
 from tivac_pm.support.types import Bools, Floats, Ints
 
 # In days: the least that counts as a night, and the hour at which a sleepless study's days turn.
 _NIGHT, _SMALL_HOURS = 4 / 24, 3 / 24
 _BINS = 288
+_APART = np.abs((np.subtract.outer(np.arange(_BINS), np.arange(_BINS)) / _BINS + 0.5) % 1 - 0.5)
 # A day's length, for plain numbers in days, hours and minutes.
 _LENGTHS = (1.0, 24.0, 1440.0)
+_LONGER_UNIT = re.compile(r"(?<![a-z])(age|year|yr|month|week|wk)", re.I)
 
 
 @dataclass(frozen=True)
 class Days:
-    """Each is (rows,), or None if the times do not show it.
+    """A column of times, before any origin is subtracted. The arrays are (rows,).
 
-    ``day`` is equal within a subject just when no night lies between two visits. ``hour`` is the
-    local time, which runs on past 24 until the day turns. ``weekday`` is 0 on Mondays.
+    If a day's ``length`` in the user's units is known, ``time`` is local and in days; otherwise it
+    is the column's numbers. ``day`` is equal within a subject just when no night lies between two
+    visits, and is None without a time of day. ``first`` is 1 at each subject's first visit.
     """
 
+    time: Floats
+    length: float | None = None
     day: Floats | None = None
-    hour: Floats | None = None
-    weekday: Floats | None = None
+    first: Floats | None = None
+    # Whether the days count from 1970, whether their fractions are clock times, and in which zone.
+    dated: bool = False
+    timed: bool = False
+    utc: bool = False
+    # The prompts' numbers, if those divide the day.
+    prompts: tuple[int, ...] = ()
+
+    @property
+    def weekday(self) -> Floats:
+        """Of the waking day, from 0. For dates that is Monday: 1970 began on a Thursday."""
+        return ((np.floor(self.time) if self.day is None else self.day) + 3 * self.dated) % 7
 
     def take(self, rows: Ints | Bools) -> "Days":
-        parts = (getattr(self, each.name) for each in fields(self))
-        return Days(*(None if part is None else part[rows] for part in parts))
+        day, first = (None if each is None else each[rows] for each in (self.day, self.first))
+        return replace(self, time=self.time[rows], day=day, first=first)
 
 
-def of_dates(local: Floats, subject: Floats) -> Days:
-    """From local times, in seconds since 1970."""
-    days = local / DAY
-    if not np.nan_to_num(local % DAY).any():
-        return Days(weekday=weekday(days))
-    day = waking_day(days, subject)
-    return Days(day, 24 * (days - day), weekday(day))
+def of_clock(local: Floats, subject: Floats, dated: bool) -> Days:
+    """From local times in days, whose fractions are times of day, unless all are the same."""
+    fractions = local[~np.isnan(local)] % 1
+    if not len(fractions) or np.ptp(fractions) < 1e-9:
+        return Days(local, 1.0, dated=dated)
+    return Days(local, 1.0, waking_day(local, subject), dated=dated, timed=True)
 
 
-def of_numbers(time: Floats, subject: Floats) -> Days:
+def of_numbers(name: str, time: Floats, subject: Floats) -> Days:
     """From plain numbers, which show days only if visits come several a day and never at night."""
     known = ~np.isnan(time + subject)
-    for length in _LENGTHS:
+    for length in () if _LONGER_UNIT.search(name) else _LENGTHS:
         days = time / length
         if len(np.unique((days[known] % 1).round(6))) < 2 or _quietest(days[known])[1] > 0.05:
             continue
         day = waking_day(days, subject)
-        visits = pd.Series(day).groupby([subject, day]).size()
+        visits = pd.Series(days).groupby([subject, day]).nunique()
         if visits.mean() >= 1.5 and visits.groupby(level=0).size().median() >= 3:
-            return Days(day)
-    return Days()
+            return Days(days, length, day)
+    return Days(time)
+
+
+def start_of_cycle(turns: Floats) -> float:
+    """Where to cut a cycle open, as a share of it: in its empty stretch, if that is not at zero."""
+    places = np.unique((turns[~np.isnan(turns)] % 1).round(6) % 1)
+    if len(places) < 2 or np.ptp(np.diff(places, append=places[0] + 1)) < 1e-4:
+        return 0.0
+    middle, share = _quietest(turns[~np.isnan(turns)])
+    return middle if share < 0.5 and places[0] < middle < places[-1] else 0.0
 
 
 def spacing(time: Floats, subject: Floats, day: Floats) -> float | None:
@@ -65,15 +88,16 @@ def spacing(time: Floats, subject: Floats, day: Floats) -> float | None:
     return float(gaps[gaps < 1.5 * gaps.quantile(0.4)].median())
 
 
-def weekday(days: Floats) -> Floats:
-    """From whole days since 1970, which began on a Thursday."""
-    return (days + 3) % 7
-
-
 def waking_day(days: Floats, subject: Floats) -> Floats:
-    """Whole days, which turn in the middle of the night and are dated by their own middle.
+    """Whole days, which turn in the middle of the night and are dated by their own middle."""
+    turn = night(days, subject)
+    return np.floor(days - turn) + (turn >= 0.5)
 
-    A subject who keeps other hours than the rest, as in another time zone, has their own night.
+
+def night(days: Floats, subject: Floats) -> Floats:
+    """(rows,): the time of day, from 0 to 1, at the middle of the nightly gap.
+
+    A subject who keeps other hours than the rest, as in another time zone, has their own.
     """
     known = ~np.isnan(days + subject)
     quietest, share = _quietest(days[known])
@@ -86,15 +110,13 @@ def waking_day(days: Floats, subject: Floats) -> Floats:
         gap = after[widest + 1] - after[widest]
         if gap > max(1.5 * _NIGHT, 2 * (1 - after[-1] + after[0])):
             turn[rows] = (turn[rows] + after[widest] + gap / 2) % 1
-    return np.floor(days - turn) + (turn >= 0.5)
+    return turn
 
 
 def _quietest(days: Floats) -> tuple[float, float]:
     """The middle of the stretch of the day with fewest visits, and its share of an even load."""
     counts = np.bincount((days % 1 * _BINS).astype(int) % _BINS, minlength=_BINS)
-    offset = np.minimum(np.arange(_BINS), _BINS - np.arange(_BINS)) / _BINS
-    near = np.array([np.roll(offset, k) for k in range(_BINS)])
-    load = (near < _NIGHT / 2) @ counts
+    load = (_APART < _NIGHT / 2) @ counts
     # Among equally quiet times, the one that is furthest from any visit.
-    best = np.lexsort([np.exp(-50 * near) @ counts, load])[0]
+    best = np.lexsort([np.exp(-50 * _APART) @ counts, load])[0]
     return (best + 0.5) / _BINS, float(load[best] / max(_NIGHT * len(days), 1))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,16 @@ from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
 MOST_PROMPTS = 100
+PROMPT = re.compile(r"beep|prompt|ping|signal|occasion|session|slot|moment|notif|hour", re.I)
+# In days. Timetables write the small hours as 24:30 or 25:00.
+_LATEST = 30 / 24
 # A spreadsheet or R puts one fixed day before a time that has none.
 _CLOCK = re.compile(
     r"(?:(?:1899-12-3[01]|1900-01-01|1904-01-01|1960-01-01|1970-01-01)[ T]|0 days )?"
     r"(\d\d?)[:h]([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*(?:([ap])\.?m\.?)?",
     re.I,
 )
-_HOURS = re.compile(r"(?<![a-z])(hours?|hrs?|h)(?![a-z])", re.I)
+HOURS = re.compile(r"(?<![a-z])(hours?|hrs?|h)(?![a-z])", re.I)
 
 
 @dataclass(frozen=True)
@@ -36,31 +39,58 @@ class DayParts:
     prompts: int | None = None
 
 
-def combine(
-    name: str, days: Times, series: pd.Series, parts: DayParts, missing: Sequence[Any]
-) -> tuple[Times, DayParts]:
-    """The times, still in the days' own scale, and the rule that divided the days."""
-    day = 1.0 if days.kind == "number" else DAY
-    if days.monthly or np.nan_to_num(days.values % day).any():
+def whole_days(name: str, days: Times) -> Floats:
+    """The first of the two columns, in days."""
+    whole = days.values / (1.0 if days.kind == "number" else DAY)
+    if days.monthly or np.nan_to_num(whole % 1).any():
         raise TivacError(
             f"With two columns in {option('time')}, the first must hold whole days, and {name!r} "
             "does not. Name the day first, or name only the column that has the whole time."
         )
-    fraction, remarks = time_of_day(series, missing), days.remarks
-    if fraction is None:
-        numbers = columns.numeric(series, missing, "time").values
-        fraction, parts = _numbered(numbers, parts)
-        if parts.prompts:
-            remarks = [
-                *remarks,
-                Remark(
-                    Code.TIME_READING,
-                    f"The clock times are not known, so the {parts.prompts} prompts that "
-                    f"{parts.column!r} numbers were spaced evenly over each day of {name!r}.",
-                    parts.column,
-                ),
-            ]
-    return replace(days, values=days.values + fraction * day, remarks=remarks), parts
+    return whole
+
+
+def divide(
+    series: pd.Series, missing: Sequence[Any], parts: DayParts, subject: Floats, day: Floats
+) -> tuple[Floats, DayParts, list[Remark]]:
+    """The second column as fractions of a day, and the rule that divided the days."""
+    if (fraction := time_of_day(series, missing)) is not None:
+        return fraction, parts, []
+    numbers, said = columns.numeric(series, missing, "time").values, ""
+    if runs_on(numbers, subject, day):
+        numbers, said = _within_days(parts.column, numbers, subject, day)
+    fraction, parts = _numbered(numbers, parts)
+    text = (
+        f"{said}The clock times are not known, so the {parts.prompts} prompts that "
+        f"{parts.column!r} numbers were spaced evenly over each day."
+    )
+    return fraction, parts, [Remark(Code.TIME_READING, text, parts.column)] if parts.prompts else []
+
+
+def runs_on(numbers: Floats, subject: Floats, day: Floats) -> bool:
+    """Whether whole numbers go on rising from each of a subject's days to the next."""
+    ends = pd.Series(numbers).groupby([subject, day]).agg(["min", "max"]).dropna()
+    steps = (ends["min"] - ends["max"].groupby(level=0).shift()).dropna()
+    return not np.nan_to_num(numbers % 1).any() and len(steps) > 4 and (steps > 0).mean() > 0.95
+
+
+def _within_days(name: str, numbers: Floats, subject: Floats, day: Floats) -> tuple[Floats, str]:
+    """A running count as places in the day, from 1; and a sentence on how that was done."""
+    rows = pd.DataFrame({"n": numbers, "day": day})
+    rank = rows["n"] - rows["n"].groupby([subject, day]).transform("min")
+    opening = f"{name!r} counts on from day to day"
+    for prompts in range(int(rank.max()) + 1, min(2 * int(rank.max()) + 2, MOST_PROMPTS) + 1):
+        place = rows["n"] - prompts * rows["day"]
+        low, high = (place.groupby(subject).transform(end) for end in ("min", "max"))
+        if (high - low).max() < prompts:
+            # A subject who never answered the day's first prompt still counts from the usual start.
+            start = low - (low - min(rows["n"].min(), 1)) % prompts
+            start = start.where(high - start < prompts, low)
+            return (place - start).to_numpy() + 1, f"{opening}, {prompts} to a day. "
+    return rank.to_numpy() + 1, (
+        f"{opening}, but not by the same number each day, so each day's first row was taken as its "
+        "first prompt. If it skips missed prompts, use a column of clock times in its place. "
+    )
 
 
 def is_clock_time(cell: Any) -> bool:
@@ -83,7 +113,7 @@ def time_of_day(series: pd.Series, missing: Sequence[Any]) -> Floats | None:
     absent, fractions = {*NO_NUMBER, *(str(code).casefold() for code in missing)}, []
     for cell in map(str.strip, cells):
         fractions.append(np.nan if cell.casefold() in absent else _fraction(cell))
-        if fractions[-1] > 1:
+        if fractions[-1] > _LATEST:
             raise TivacError(
                 f"Column {series.name!r} holds times of day, but also {cell!r}. Correct it, or if "
                 f'it means "missing", {advice([cell], missing)}.'
@@ -92,7 +122,7 @@ def time_of_day(series: pd.Series, missing: Sequence[Any]) -> Floats | None:
 
 
 def _fraction(cell: str) -> float:
-    """Above 1 if the cell is no time of day."""
+    """Infinite if the cell is no time of day."""
     match = _CLOCK.fullmatch(cell)
     if not match or (match[4] and int(match[1]) > 12):
         return np.inf
@@ -107,7 +137,7 @@ def _numbered(numbers: Floats, parts: DayParts) -> tuple[Floats, DayParts]:
     if not len(known):
         return numbers, parts
     first, last = float(known.min()), float(known.max())
-    if _HOURS.search(parts.column) and first >= 0 and last <= 24:
+    if HOURS.search(parts.column) and first >= 0 and last <= 24 * _LATEST:
         return numbers / 24, parts
     if (known % 1).any() and first >= 0 and last < 1:  # a spreadsheet's own form of a time
         return numbers, parts

@@ -20,7 +20,9 @@ _USUAL_CODE = re.compile(r"-[789]|-?(9+[5-9]|([678])\2+)(\.9+)?")
 def miscoding_warnings(visits: Visits) -> Iterator[Remark]:
     """Warn of undeclared codes for "missing", and of numbers that are labels."""
     roles = visits.roles
-    amounts = {name: c.values for name, c in visits.covariates.items() if c.categories is None}
+    amounts = {
+        name: c.values for name, c in visits.covariates.items() if not (c.categories or c.dial)
+    }
     numbers = {n: y[~np.isnan(y)] for n, y in zip(roles.outcomes, visits.recorded.T, strict=True)}
     numbers |= amounts
     if visits.recorded_time is not None:

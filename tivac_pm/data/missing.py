@@ -19,11 +19,26 @@ _NO_ANSWER = re.compile(
     r"|^(n[./ ]?[adr]\.?|dk|unk|nask|ni)$|wei(ss|ß) nicht|keine angabe|ne sai[st] pas"
     r"|no sabe|weet (het )?niet"
 )
+# What diary apps write for a prompt or an item that was not answered: <no-response>, NOT_SHOWN.
+_MARKER = re.compile(
+    r"(?=[<\[({]|\w+[_-])[<\[({]?(no[ _-]?(response|answer|reply|data|value)|unanswered|missed"
+    r"|not[ _-]?(shown|answered|displayed|asked|seen|presented|completed)|(condition[ _-])?skipped"
+    r"|missing|expired|timed?[ _-]?out|ignored|dismissed|empty|blank|null)[>\])}]?",
+    re.I,
+)
+
+
+def markers(series: pd.Series) -> list[str]:
+    """The cells that a program, and no person, wrote to say that there was no answer."""
+    if series.dtype.kind in "iufbmM":
+        return []
+    cells = series.dropna().astype(object).map(str).unique()
+    return sorted({cell.strip() for cell in cells if _MARKER.fullmatch(cell.strip())})
 
 
 def says_no_answer(text: str) -> bool:
     """Whether a label or a cell is a phrase such as "don't know"."""
-    return _NO_ANSWER.search(_plain(text)) is not None
+    return bool(_NO_ANSWER.search(_plain(text)) or _MARKER.fullmatch(f"<{_plain(text)}>"))
 
 
 def for_column(name: str, missing: Sequence[Any], labels: Mapping[str, float]) -> list[Any]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,6 @@ from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Bools
 
 _DAY = re.compile(r"day|date|tag|jour|dag", re.I)
-_PROMPT = re.compile(r"beep|prompt|ping|signal|occasion|session|slot|moment|notif|hour", re.I)
 
 
 def copies(data: pd.DataFrame, read: dict[str, Column]) -> Bools:
@@ -58,7 +58,7 @@ def join_halves(
     for name in joined:
         values = read[name].values.copy()
         values[joined.index] = joined[name]
-        read[name] = Column(values, read[name].categories)
+        read[name] = replace(read[name], values=values)
     remark = Remark(
         Code.JOINED_ROWS,
         f"The answers of {count(int((~later).sum()), 'visit')} were on separate rows. They were "
@@ -108,7 +108,7 @@ def _day_and_part(
             continue
         if _is_the_day(series, time) and _both_recur(key, series):
             both = [name, roles.time]
-        elif _divides_days(series, most) and _holds_days(time):
+        elif (_divides_days(series, most) or _counts_on(series, key)) and _holds_days(time):
             both = [roles.time, name]
         else:
             continue
@@ -129,10 +129,17 @@ def _is_the_day(series: pd.Series, time: pd.Series) -> bool:
         return False
     if time.dtype.kind not in "iuf" or series.dtype.kind not in "iuf":
         return series.dtype.kind not in "iuf" or bool(_DAY.search(series.name))
-    said = [bool(_DAY.search(n)) - bool(_PROMPT.search(n)) for n in (series.name, time.name)]
+    said = [bool(_DAY.search(n)) - bool(diary.PROMPT.search(n)) for n in (series.name, time.name)]
     if said[0] != said[1]:
         return said[0] > said[1]
     return bool((series.diff() != 0).sum() < (time.diff() != 0).sum())
+
+
+def _counts_on(series: pd.Series, key: pd.DataFrame) -> bool:
+    """Whether it numbers a subject's prompts through the whole study."""
+    if series.dtype.kind not in "iuf" or not diary.PROMPT.search(str(series.name)):
+        return False
+    return diary.runs_on(series.to_numpy(float, na_value=np.nan), *key.to_numpy().T)
 
 
 def _holds_days(series: pd.Series) -> bool:
@@ -148,4 +155,6 @@ def _divides_days(series: pd.Series, most: float) -> bool:
         return all(map(diary.is_clock_time, series.dropna()[:100]))
     numbers = np.unique(series.dropna().to_numpy(float))
     counting = numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
-    return bool(counting and len(numbers) <= (2 * most if _PROMPT.search(series.name) else most))
+    return bool(
+        counting and len(numbers) <= (2 * most if diary.PROMPT.search(series.name) else most)
+    )

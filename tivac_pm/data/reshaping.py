@@ -17,7 +17,8 @@ def one_row_a_visit(
     data: pd.DataFrame, extra: pd.DataFrame | None, roles: Roles, missing: Sequence[Any]
 ) -> tuple[pd.DataFrame, list[Remark]]:
     """One table with a row for each visit, and remarks on how it was made."""
-    named = (*roles.covariates, roles.center_by, roles.timing.origin)
+    dates = [each.column for each in roles.derived if each.column != roles.time]
+    named = (*roles.covariates, *dates, roles.center_by, roles.timing.origin)
     others = [name for name in named if isinstance(name, str)]
     remarks: list[Remark] = []
     if extra is not None:

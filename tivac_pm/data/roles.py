@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tivac_pm.data import clock
+from tivac_pm.data.derived import Derived
 from tivac_pm.errors import TivacError, option
 
 
@@ -25,6 +26,8 @@ class Roles:
     # Whether a visit with one outcome is used, and the outcomes that may be ordered words.
     keep_incomplete: bool = False
     ordered: tuple[str, ...] = ()
+    # Those of the covariates that are computed from times.
+    derived: tuple[Derived, ...] = ()
 
 
 def require_distinct(roles: Roles) -> None:

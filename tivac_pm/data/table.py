@@ -8,6 +8,7 @@ import pandas as pd
 from tivac_pm.data import clock, reshaping, visits
 from tivac_pm.data.columns import as_category
 from tivac_pm.data.dates import SECONDS
+from tivac_pm.data.derived import Derived
 from tivac_pm.data.diary import DayParts
 from tivac_pm.data.roles import Roles
 from tivac_pm.errors import TivacError, option
@@ -24,6 +25,7 @@ def read_visits(
     covariates: Sequence[str],
     categorical: Sequence[str],
     ordered: Sequence[str] = (),
+    derived: Sequence[Derived] = (),
 ) -> tuple[visits.Visits, list[Remark]]:
     """The rows, and notes on any reshaping. ``covariates`` are the columns that formulas use.
 
@@ -48,6 +50,7 @@ def read_visits(
         _window(columns.window),
         arguments.choice("incomplete", columns.incomplete, get_args(Incomplete)) == "keep",
         tuple(ordered),
+        tuple(derived),
     )
     codes = missing_codes(columns)
     table, notes = reshaping.one_row_a_visit(table, extra, roles, codes)

@@ -37,8 +37,8 @@ class Times:
     # For visits that have names: each row's, and any unit that the names give.
     names: columns.Column | None = None
     unit: str | None = None
-    # The seconds by which each row's local time is ahead of ``values``.
-    offsets: Floats | float = 0.0
+    # The seconds by which each row's local time is ahead of ``values``; None if no zone is given.
+    offsets: Floats | None = None
 
 
 def read(series: pd.Series, missing: Sequence[Any], order: str | None) -> Times:
@@ -107,10 +107,17 @@ def born_before(name: str, start: Times, time: Times) -> Times:
 def unix_tick(numbers: Floats) -> float | None:
     """The seconds in one of these numbers, if they look like Unix times from 2000 to 2050."""
     known = numbers[~np.isnan(numbers)]
-    for tick in (1.0, 1e-3):
+    for tick in (1.0, 1e-3, 1e-6, 1e-9):
         if len(known) and ((known * tick > _UNIX[0]) & (known * tick < _UNIX[1])).mean() > 0.9:
             return tick
     return None
+
+
+def from_unix(time: Times) -> Times:
+    """As dates, if they are Unix times."""
+    if time.kind != "number" or not (tick := unix_tick(time.values)):
+        return time
+    return replace(time, values=time.values * tick, kind="date", offsets=np.zeros(len(time.values)))
 
 
 def disguised_date_warnings(name: str, numbers: Floats, has_origin: bool) -> Iterator[Remark]:
@@ -118,7 +125,17 @@ def disguised_date_warnings(name: str, numbers: Floats, has_origin: bool) -> Ite
     values = np.unique(numbers[~np.isnan(numbers)])
     if len(values) < 2:
         return
-    shown = f"The times in {name!r}, from {values[0]:.10g} to {values[-1]:.10g},"
+    shown = f"The times in {name!r}, from {values[0]:.13g} to {values[-1]:.13g},"
+    if tick := unix_tick(numbers):
+        yield Remark(
+            Code.DISGUISED_DATES,
+            f"{shown} look like Unix times, starting on "
+            f"{dates.written(values[values * tick > _UNIX[0]][0] * tick // DAY * DAY)}. They were "
+            f"used as they are. To read them as dates, pass {option('time_unit', 'days')}; and to "
+            f"count from each subject's own start, {option('time_origin', 'first-visit')} too.",
+            name,
+            time_unit="days",
+        )
     if _SERIALS[0] < values[0] and values[-1] < _SERIALS[1] and not has_origin:
         first = dates.written((values[0] // 1 - 25_569) * DAY)
         yield Remark(
@@ -149,7 +166,8 @@ def _typed_dates(series: pd.Series, missing: Sequence[Any]) -> Times:
     odd = _placeholders(values)
     cells = list(dict.fromkeys(dates.written(each // DAY * DAY) for each in np.unique(values[odd])))
     remarks = _placeholder_remarks(str(series.name), cells, odd.sum(), missing)
-    return Times(values, "date", remarks, offsets=np.round(dates.unix(series) - values))
+    offsets = None if series.dt.tz is None else np.round(dates.unix(series) - values)
+    return Times(values, "date", remarks, offsets=offsets)
 
 
 def _written_times(
@@ -194,7 +212,8 @@ def _written_times(
     odd = _placeholders(values)
     suspects = list(texts[np.unique(rows[odd])])
     remarks += _placeholder_remarks(name, suspects, odd.sum(), missing)
-    offsets = by_row(zones.split(name, cells)[1])
+    local, ahead = zones.split(name, cells)
+    offsets = None if local is cells else by_row(ahead)
     return Times(values, "date", remarks, monthly, short, offsets=offsets)
 
 

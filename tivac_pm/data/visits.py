@@ -41,6 +41,7 @@ class Visits:
     covariates: dict[str, Column]
     dropped: dict[str, int]
     clock: clock.Clock
+    days: Days
     # What was done to the table that its owner should know of.
     remarks: list[Remark]
     # Every column of the table, with the file's own label for it or else its name.
@@ -54,7 +55,6 @@ class Visits:
     unmatched: tuple[Any, ...] = ()
     # The rows that were dropped only for lacking one of the outcomes.
     half_answered: int = 0
-    days: Days = field(default_factory=Days)
 
     @property
     def day(self) -> Ints | None:
@@ -155,6 +155,7 @@ def prepare(
         covariates,
         dropped,
         fields.clock,
+        fields.days.take(rows),
         [*fields.remarks, *joined, *shared],
         {name: labels.get(name) or name for name in data.columns},
         fields.value_labels,
@@ -162,7 +163,6 @@ def prepare(
         tuple(missing),
         tuple(unmatched(data, missing)),
         0 if roles.keep_incomplete else int(half.sum()),
-        fields.days.take(rows),
     )
 
 

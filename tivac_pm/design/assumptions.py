@@ -5,7 +5,7 @@ score test on the standardised residuals ``z`` (outcomes, rows), with its varian
 subjects. It warns only of a misfit that is also large enough to matter.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.special import chdtrc
@@ -14,15 +14,16 @@ from tivac_pm.design.design import Design
 from tivac_pm.design.expression import natural_spline, spline_knots
 from tivac_pm.design.formula import ADJUST_SPLINE_DF, quoted
 from tivac_pm.design.margins import LOG_SD, MEAN
+from tivac_pm.design.spec import Spec
 from tivac_pm.errors import option
 from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats, Ints
 
-_FALSE_ALARMS = 0.02
+FALSE_ALARMS = 0.02
 # Root mean square changes, of a mean in SDs and of a variance as a share, that shift rho by about
 # 0.01. Large data sets show smaller ones, to no purpose.
 _NEGLIGIBLE = {"mean": 0.1, "variance": 0.05}
-_NEGLIGIBLE_LEAK = 0.01
+NEGLIGIBLE_LEAK = 0.01
 
 
 def moving_margin_warnings(design: Design, z: Floats) -> Iterator[Remark]:
@@ -40,7 +41,7 @@ def moving_margin_warnings(design: Design, z: Floats) -> Iterator[Remark]:
     for name, x in zip(spec.coding.names[1:], design.x.T[1:], strict=True):
         suspects[name] = _residual(x[:, None] * trend[:, :2], trend[:, :2])
 
-    threshold = _FALSE_ALARMS / (len(z) * len(still) * len(suspects))
+    threshold = FALSE_ALARMS / (len(z) * len(still) * len(suspects))
     findings = []
     for outcome, values in zip(spec.outcomes, z, strict=True):
         for moment in still:
@@ -68,10 +69,12 @@ def curved_mean_warnings(design: Design, z: Floats, sd: Floats) -> Iterator[Rema
 
     ``sd`` (outcomes, rows) is the fitted one, by which a mean's misfit is divided in ``z``.
     """
-    spec, trend = design.spec, _trend(design)
-    x = design.balanced.x
-    known = np.column_stack([trend, x[:, 1:], x[:, 1:] * trend[:, 1:2], design.adjustment.x])
+    spec, known = design.spec, in_the_means(design)
+    clocks = {each.name for each in spec.coding.covariates if each.dial}
+    clocks |= {each.name for each in spec.adjust.covariates if each.dial} if spec.adjust else set()
     for name, values in design.amounts.items():
+        if name in clocks:  # rhythms.py checks those
+            continue
         adjusted = [t for t in spec.adjust_terms if t.startswith(f"spline({quoted(name)}")]
         df = max(ADJUST_SPLINE_DF, 2 * len(adjusted))
         knots = spline_knots(values, df)
@@ -82,27 +85,40 @@ def curved_mean_warnings(design: Design, z: Floats, sd: Floats) -> Iterator[Rema
             misfits[j] = columns @ (columns.T @ z[j])
             p.append(_shape_test(columns, z[j], values, design.unit))
         leak = _leak(z, misfits, values)
-        if min(p) < _FALSE_ALARMS / (len(z) * len(design.amounts)) and leak > _NEGLIGIBLE_LEAK:
+        if min(p) < FALSE_ALARMS / (len(z) * len(design.amounts)) and leak > NEGLIGIBLE_LEAK:
             yield _curve_advice(design, name, df, leak)
 
 
 def _curve_advice(design: Design, name: str, df: int, leak: float) -> Remark:
     spec = design.spec
     term = f"spline({quoted(name)}{'' if df == ADJUST_SPLINE_DF else f', {df}'})"
-    others = [] if spec.adjust is None else list(spec.adjust.sources)
-    kept = [
-        each for each in others if each != name and not each.startswith(f"spline({quoted(name)}")
-    ]
-    advice = option("adjust", [*kept, term])
-    if not spec.margin_kind.estimated:
-        advice += f" with {option('margins', 'smooth')}"
+    adjust, advice = adjust_advice(
+        spec, [term], lambda each: each == name or each.startswith(f"spline({quoted(name)}")
+    )
     return Remark(
         Code.CURVED_MEANS,
         f"The outcomes' means are curved in {name!r}, and the model misses that. It moves the "
         f"correlation by about {leak:.2f}. Pass {advice}.",
         name,
-        adjust=[*kept, term],
+        adjust=adjust,
     )
+
+
+def adjust_advice(
+    spec: Spec, terms: Sequence[str], is_replaced: Callable[[str], bool]
+) -> tuple[list[str], str]:
+    """``adjust`` with these terms too, and the words to pass it."""
+    given = () if spec.adjust is None else spec.adjust.sources
+    adjust = [*(each for each in given if not is_replaced(each)), *terms]
+    needs = "" if spec.margin_kind.estimated else f" with {option('margins', 'smooth')}"
+    return adjust, option("adjust", adjust) + needs
+
+
+def in_the_means(design: Design) -> Floats:
+    """(rows, any): what the model's means surely follow, however much they are smoothed."""
+    trend, x, basis = _trend(design), design.balanced.x[:, 1:], design.spec.basis
+    waves = [basis.matrix(design.time)] if basis.waves else []
+    return np.column_stack([trend, *waves, x, x * trend[:, 1:2], design.adjustment.x])
 
 
 def _leak(z: Floats, misfits: Floats, values: Floats) -> float:

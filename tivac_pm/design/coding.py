@@ -3,14 +3,22 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tivac_pm.data.columns import Column, as_category
-from tivac_pm.design.expression import Expression, columns_of, evaluate, freeze, require_known
+from tivac_pm.data.dials import Dial
+from tivac_pm.design.expression import (
+    Expression,
+    columns_of,
+    evaluate,
+    freeze,
+    harmonics,
+    require_known,
+)
 from tivac_pm.errors import TivacError, nearest, option
 from tivac_pm.support import arguments
 from tivac_pm.support.types import Category, Floats, Ints
@@ -20,6 +28,7 @@ if TYPE_CHECKING:
 
 INTERCEPT = "Intercept"
 MAX_TERMS, MAX_ADJUST_TERMS = 40, 100
+_MOST_PLACES = 7
 
 
 def as_stored(fields: Sequence[tuple[str, Any]]) -> dict[str, Any]:
@@ -37,7 +46,8 @@ class Covariate:
     """What a result remembers of one covariate.
 
     A category is handled as its position in ``categories``, which is None for a number. ``typical``
-    is the reference level or the median; ``shown`` the categories or the quartiles.
+    is the reference level or the median; ``shown`` the categories or the quartiles. One that is
+    derived from the times has a ``dial``.
     """
 
     name: str
@@ -46,6 +56,7 @@ class Covariate:
     shown: Sequence[float]
     low: float
     high: float
+    dial: Dial | None = None
 
     @property
     def is_grouping(self) -> bool:
@@ -54,13 +65,27 @@ class Covariate:
 
     def encode(self, value: Any) -> float:
         """A user's value as a number."""
+        if self.categories is None and self.dial:
+            return self.dial.read(self.name, value)
         if self.categories is None:
             return arguments.number(self.name, int(value) if isinstance(value, bool) else value)
         return _position(self.name, self.categories, value)
 
     def decode(self, value: float) -> Category:
         """The number as the user knows it."""
-        return float(value) if self.categories is None else self.categories[int(value)]
+        if self.categories is not None:
+            return self.categories[int(value)]
+        return self.dial.written(value) if self.dial else float(value)
+
+    def written(self, value: float) -> str:
+        """As ``decode``, for a sentence."""
+        known = self.decode(value)
+        return f"{known:g}" if self.categories is None and isinstance(known, float) else str(known)
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, Any]) -> "Covariate":
+        dial = Dial(**fields["dial"]) if fields.get("dial") else None
+        return replace(cls(**as_named(fields)), dial=dial)
 
 
 @dataclass(frozen=True)
@@ -92,10 +117,20 @@ class Coding:
     def from_fields(cls, fields: Mapping[str, Any]) -> "Coding":
         """The inverse of ``asdict``."""
         return cls(
-            tuple(Covariate(**as_named(covariate)) for covariate in fields["covariates"]),
+            tuple(map(Covariate.from_fields, fields["covariates"])),
             tuple(Term(**term) for term in fields["terms"]),
             tuple(fields.get("sources", ())),
         )
+
+    def own_name(self, name: str) -> str:
+        """A derived covariate also answers to its column or its function, if no other does."""
+        meant = [
+            each.name
+            for each in self.covariates
+            if name == each.name
+            or (each.dial and name in (each.dial.source, each.name.split("(")[0]))
+        ]
+        return meant[0] if len(meant) == 1 else name
 
     def matrix(self, values: Mapping[str, Floats], n: int) -> Floats:
         """x, (n, terms), from each covariate's ``n`` encoded values."""
@@ -150,7 +185,9 @@ def learn(
             known.update(dict.fromkeys(aliases))
             while name in (term.name for term in terms):
                 name = f"`{name}`"
-            terms.append(Term(name, expression, any(alias in constant for alias in aliases)))
+            # A rhythm whose shape could change with time would compete with time's own curve.
+            is_clock = any(factor.derived for factor in product)
+            terms.append(Term(name, expression, is_clock or any(a in constant for a in aliases)))
     require_covariates("constant", constant, list(known))
     return Coding(tuple(covariates.values()), tuple(terms), formula.sources)
 
@@ -199,12 +236,20 @@ def _describe(name: str, column: Column, reference: Any) -> Covariate:
     ends = float(distinct[0]), float(distinct[-1])
     if column.categories is not None:
         typical = 0.0 if reference is None else _position(name, column.categories, reference)
-        return Covariate(name, column.categories, typical, distinct.tolist(), *ends)
+        return Covariate(name, column.categories, typical, distinct.tolist(), *ends, column.dial)
     if reference is not None:
         raise TivacError(
             f"{name!r} is numeric, so it has no reference level. If its numbers are codes, "
             f"pass {option('categorical', [name])}."
         )
+    if column.dial:  # a rhythm can turn outside the quartiles, and only what was seen has a name
+        places = np.quantile(column.values, [0.1, 0.3, 0.5, 0.7, 0.9], method="nearest")
+        # A round value reads better, where the visits are dense enough to have one near.
+        step = column.dial.period / (48 if column.dial.clock else 100)
+        if len(distinct) > 100:
+            places = column.dial.placed(np.round(places / step) * step).clip(*ends)
+        shown = distinct if len(distinct) <= _MOST_PLACES else np.unique(places)
+        return Covariate(name, None, float(places[2]), shown.tolist(), *ends, column.dial)
     quartiles = np.quantile(column.values, [0.25, 0.5, 0.75])
     shown = distinct if len(distinct) == 2 else np.unique(quartiles)
     return Covariate(name, None, float(quartiles[1]), shown.tolist(), *ends)
@@ -237,7 +282,10 @@ def _parts(
             if not (drop_reference and position == covariates[name].typical):
                 yield f"{name}[{category}]", ["==", ["column", name], float(position)]
         return
-    for i, expression in enumerate(factor.expressions):
-        suffix = f"[{i + 1}]" if len(factor.expressions) > 1 else ""
+    expressions = factor.expressions
+    if factor.harmonics and (dial := covariates[factor.columns[0]].dial):
+        expressions = harmonics(expressions[0], dial.period, factor.harmonics, values)
+    for i, expression in enumerate(expressions):
+        suffix = f"[{i + 1}]" if len(expressions) > 1 else ""
         if (frozen := freeze(expression, values)) is not None:
             yield factor.label + suffix, frozen

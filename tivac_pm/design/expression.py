@@ -14,6 +14,8 @@ from scipy.special import ndtr
 from tivac_pm.support.types import Floats
 
 Expression = Any
+# Over a short part of a cycle the harmonics are nearly alike, and would need huge coefficients.
+_LEAST_NEW = 0.003
 
 
 def spline_knots(x: Floats, df: int) -> list[float]:
@@ -39,6 +41,11 @@ def natural_spline(x: Floats, j: Any, *knots: Any) -> Floats:
     return curve(inside) + curve(inside, 1) * (x - inside)
 
 
+def harmonic(x: Floats, period: Any, j: Any) -> Floats:
+    """From j = 0: a cycle's cosine and sine, then those of its half, its third, and so on."""
+    return np.cos(2 * np.pi * ((j // 2 + 1) * x / period - j % 2 / 4))
+
+
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "exp": np.exp,
@@ -62,6 +69,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "==": np.equal,
     "!=": np.not_equal,
     "natural_spline": natural_spline,
+    "harmonic": harmonic,
     "polynomial": lambda x, *coefficients: np.polynomial.polynomial.polyval(x, coefficients),
 }
 
@@ -126,3 +134,19 @@ def columns_of(expression: Expression) -> list[str]:
     if expression[0] == "column":
         return [expression[1]]
     return list(dict.fromkeys(name for item in expression[1:] for name in columns_of(item)))
+
+
+def harmonics(
+    x: Expression, period: float, n: int, values: Mapping[str, Floats]
+) -> tuple[Expression, ...]:
+    """A cycle's columns, less those that these rows cannot tell from the earlier ones."""
+    places = np.unique(evaluate(x, values))
+    span, kept = np.full((len(places), 1), len(places) ** -0.5), []
+    for j in range(2 * n):
+        rest = harmonic(places, period, j)
+        for _ in range(2):  # again, for the rounding error
+            rest = rest - span @ (span.T @ rest)
+        if rest.std() > _LEAST_NEW:
+            span = np.column_stack([span, rest / np.linalg.norm(rest)])
+            kept.append(["harmonic", x, period, j])
+    return tuple(kept)

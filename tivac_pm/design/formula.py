@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from tivac_pm.design.expression import FUNCTIONS, Expression, columns_of
+from tivac_pm.data.derived import FIRST_VISIT, OF_A_COLUMN, Derived
+from tivac_pm.design.expression import FUNCTIONS, Expression, columns_of, evaluate, freeze
 from tivac_pm.errors import TivacError, option
 from tivac_pm.support import arguments
 
@@ -31,16 +32,23 @@ _ONE_ARGUMENT = (*FUNCTIONS, "center", "scale")
 _MOST_POWERS = 5
 # Each of a spline's columns is a curve among the covariates, but only a number in ``adjust``.
 COVARIATE_SPLINE_DF, ADJUST_SPLINE_DF, _MOST_SPLINE_DF = 3, 6, 48
+# A cycle has two columns for each of its harmonics.
+COVARIATE_HARMONICS, ADJUST_HARMONICS = 2, 3
 
 
 @dataclass(frozen=True)
 class Factor:
-    """A column, or arithmetic on columns. ``poly`` and ``spline`` have several expressions."""
+    """A column, or arithmetic on columns. ``poly`` and ``spline`` have several expressions.
+
+    So has a cycle, but those wait for its period in numbers; until then it has its ``harmonics``.
+    """
 
     label: str
     expressions: tuple[Expression, ...]
     categorical: bool = False
     reference: Any = None
+    derived: tuple[Derived, ...] = ()
+    harmonics: int = 0
 
     @property
     def columns(self) -> list[str]:
@@ -70,16 +78,23 @@ class Formula:
     def categorical(self) -> tuple[str, ...]:
         return tuple(factor.columns[0] for factor in self.factors if factor.categorical)
 
+    @property
+    def derived(self) -> tuple[Derived, ...]:
+        """Those of its columns that are computed from times."""
+        return tuple(dict.fromkeys(each for factor in self.factors for each in factor.derived))
+
 
 def parse(given: Any, columns: Sequence[str], argument: str = "covariates") -> Formula:
     """Read a formula, or a list whose items are names of ``columns`` or formulas."""
-    df = COVARIATE_SPLINE_DF if argument == "covariates" else ADJUST_SPLINE_DF
+    adjusts = argument != "covariates"
     items = arguments.names(argument, given)
     products: list[tuple[Factor, ...]] = []
     for item in items:
         # In a list, a name that is neither a column nor plainly a formula is a mistyped column.
         formula = isinstance(given, str) or re.search(r"\w\(|[+*:]", item)
-        products += _expand(item, df) if formula and item not in columns else [(_column(item),)]
+        products += (
+            _expand(item, adjusts) if formula and item not in columns else [(_column(item),)]
+        )
     return Formula(tuple(products), items)
 
 
@@ -88,7 +103,7 @@ def quoted(name: str) -> str:
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
-def _expand(covariates: str, spline_df: int) -> list[tuple[Factor, ...]]:
+def _expand(covariates: str, adjusts: bool) -> list[tuple[Factor, ...]]:
     import formulaic  # slow to load, and a list of names does not need it
     from formulaic.errors import FormulaicError
 
@@ -111,7 +126,7 @@ def _expand(covariates: str, spline_df: int) -> list[tuple[Factor, ...]]:
         tuple(
             _column(factor.expr)
             if factor.eval_method.value == "lookup"
-            else _Translator(factor.expr, spline_df).factor()
+            else _Translator(factor.expr, adjusts).factor()
             for factor in product
         )
         for product in products
@@ -125,8 +140,11 @@ def _column(name: str) -> Factor:
 class _Translator:
     """Turns one factor's Python syntax into expressions."""
 
-    def __init__(self, text: str, spline_df: int) -> None:
-        self.text, self.spline_df = text, spline_df
+    def __init__(self, text: str, adjusts: bool) -> None:
+        self.text = text
+        self.spline_df = ADJUST_SPLINE_DF if adjusts else COVARIATE_SPLINE_DF
+        self.harmonics = ADJUST_HARMONICS if adjusts else COVARIATE_HARMONICS
+        self.derived: list[Derived] = []
         self.quoted: dict[str, str] = {}
 
     def factor(self) -> Factor:
@@ -138,7 +156,19 @@ class _Translator:
             case "C", ast.Call(args=[column, *coding], keywords=keywords):
                 name = self._name(column)
                 reference = self._reference([*coding, *(item.value for item in keywords)])
-                return Factor(name, (["column", name],), True, reference)
+                return Factor(name, (["column", name],), True, reference, tuple(self.derived))
+            case "cycle", (
+                ast.Call(args=[x, period], keywords=[])
+                | ast.Call(args=[x], keywords=[ast.keyword("period", period)])
+            ):
+                return self._cycle(x, period, self.harmonics)
+            case "cycle", (
+                ast.Call(args=[x, period, ast.Constant(value=int(n))], keywords=[])
+                | ast.Call(
+                    args=[x, period], keywords=[ast.keyword("harmonics", ast.Constant(int(n)))]
+                )
+            ) if 1 <= 2 * n <= _MOST_SPLINE_DF:
+                return self._cycle(x, period, n)
             case "poly", (
                 ast.Call(args=[x, ast.Constant(value=int(degree))], keywords=[])
                 | ast.Call(args=[x], keywords=[ast.keyword("degree", ast.Constant(int(degree)))])
@@ -155,7 +185,24 @@ class _Translator:
                 expressions = [self._expression(node)]
         if not columns_of(expressions[0]):
             raise self._refusal()
-        return Factor(self.text, tuple(expressions))
+        return Factor(self.text, tuple(expressions), derived=tuple(self.derived))
+
+    def _cycle(self, x: ast.expr, period: ast.expr, harmonics: int) -> Factor:
+        """Its column is the place in the cycle, named without the harmonics."""
+        if isinstance(period, ast.Constant) and isinstance(period.value, str):
+            length: float | str = period.value
+        elif columns_of(arithmetic := self._expression(period)):
+            raise self._refusal()
+        else:
+            length = float(evaluate(freeze(arithmetic, {}), {}))
+        column = self._name(x)
+        name = f"cycle({column if self.derived else quoted(column)}, {ast.unparse(period)})"
+        wanted = Derived(name, "cycle", column, length)
+        if self.derived:
+            if self.derived[0].function != "time_of_day":
+                raise self._refusal()
+            wanted = Derived(name, "cycle", self.derived[0].column, length, in_hours=True)
+        return Factor(self.text, (["column", name],), derived=(wanted,), harmonics=harmonics)
 
     def _spline(self, x: ast.expr, df: int) -> list[Expression]:
         return [["spline", self._expression(x), j + 1, df] for j in range(df)]
@@ -184,6 +231,13 @@ class _Translator:
                 return f"{self._name(value)}.{attribute}"
             case ast.Call(ast.Name("Q"), [ast.Constant(str(name))], []):
                 return name
+            case ast.Call(ast.Name(function), [], []) if function in (FIRST_VISIT, *OF_A_COLUMN):
+                self.derived.append(Derived(f"{function}()", function))
+                return self.derived[-1].name
+            case ast.Call(ast.Name(function), [x], []) if function in OF_A_COLUMN:
+                column = self._name(x)
+                self.derived.append(Derived(f"{function}({quoted(column)})", function, column))
+                return self.derived[-1].name
         raise self._refusal()
 
     def _reference(self, coding: list[ast.expr]) -> Any:
@@ -208,7 +262,8 @@ class _Translator:
     def _refusal(self) -> TivacError:
         return TivacError(
             f"A formula cannot use {self.text!r}. It can use columns, arithmetic inside I(), "
-            f"C(x), C(x, Treatment('level')), poly(x, 2), spline(x), spline(x, 4) and "
+            f"C(x), C(x, Treatment('level')), poly(x, 2), spline(x), spline(x, 4), "
+            "cycle(x, 7), first_visit(), time_of_day(), weekday(), weekend() and "
             f"{', '.join(_ONE_ARGUMENT)}. "
             "Compute anything else as a column of the data."
         )

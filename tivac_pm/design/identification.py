@@ -7,6 +7,7 @@ import numpy as np
 
 from tivac_pm.design.balance import balanced
 from tivac_pm.design.design import Design
+from tivac_pm.design.expression import columns_of
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import TivacError, listing, option
 from tivac_pm.support.remarks import Code, Remark
@@ -15,6 +16,7 @@ from tivac_pm.support.types import Floats, Ints
 MAX_COEFFICIENTS = 6000
 # With a term's mean this many SDs from zero, the intercept is nearly a copy of that term.
 _FAR = 3.7
+_BY_WAVE = 0.01
 
 
 def require_estimable(design: Design) -> None:
@@ -27,6 +29,21 @@ def require_estimable(design: Design) -> None:
             "Use fewer covariates or fewer segments."
         )
     identified(design.spec, design.x, design.time, design.groups)
+
+
+def require_apart_from_waves(design: Design) -> None:
+    """Refuse a clock that is the same for everyone at each wave, as a trial's first visit is."""
+    spec = design.spec
+    for covariate in (each for each in spec.coding.covariates if each.dial and spec.basis.waves):
+        own = [columns_of(term.expression) == [covariate.name] for term in spec.coding.terms]
+        x, waves = design.x[:, own], spec.basis.matrix(design.time)
+        rest = x - waves @ np.linalg.lstsq(waves, x)[0]
+        if rest.var(axis=0).sum() < _BY_WAVE * x.var(axis=0).sum():
+            raise TivacError(
+                f"{covariate.name!r} is the same for all subjects at each wave, so its effect "
+                f"cannot be told from that of {spec.time!r}. Leave it out of "
+                f"{option('covariates')}, and compare the waves."
+            )
 
 
 def identified(spec: Spec, x: Floats, time: Floats, groups: Mapping[str, Ints]) -> Floats:

@@ -18,6 +18,7 @@ Setting = dict[str, Category]
 def covariate(spec: Spec, argument: str, name: str) -> Covariate:
     """The covariate that an argument names."""
     known = {each.name: each for each in spec.coding.covariates}
+    name = spec.coding.own_name(name)
     require_covariates(argument, [name], list(known))
     return known[name]
 
@@ -35,7 +36,8 @@ def settings(spec: Spec, at: Mapping[str, Any] | None) -> list[Setting]:
     for name, items in given.items():
         each = covariate(spec, "at", name)
         values.append([each.decode(each.encode(v)) for v in arguments.several(items) or [None]])
-    return [dict(zip(given, chosen, strict=True)) for chosen in itertools.product(*values)]
+    names = list(map(spec.coding.own_name, given))
+    return [dict(zip(names, chosen, strict=True)) for chosen in itertools.product(*values)]
 
 
 def completed(spec: Spec, setting: Mapping[str, Any]) -> Setting:

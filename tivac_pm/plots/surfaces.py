@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from tivac_pm.design.coding import Covariate
 from tivac_pm.errors import TivacError, listing, option
 from tivac_pm.families.choice import quantity
 from tivac_pm.plots import canvas, groups
@@ -41,6 +42,13 @@ class _Surface:
     seen: Bools
     waves: Floats | None
     labels: tuple[str, str, list[str]]
+    covariate: Covariate
+
+    def mark(self, axes: Axes) -> None:
+        """A clock's values are written as it writes them."""
+        if self.covariate.dial:
+            shown = self.covariate.shown
+            axes.set_yticks(shown, [self.covariate.written(each) for each in shown])
 
     @property
     def scale(self) -> ScalarMappable:
@@ -84,6 +92,7 @@ def plot_heatmap(
     axes.imshow(surface.colours, extent=box, origin="lower", aspect="auto", interpolation="nearest")
     _contours(axes, surface)
     canvas.label(axes, *surface.labels)
+    surface.mark(axes)
     axes.figure.colorbar(surface.scale, ax=axes, label=_quantity(fit, component))
     entries: list[canvas.Entry] = []
     if surface.waves is not None:
@@ -139,6 +148,7 @@ def plot_surface(
         axis.label.set_text(words)
         axis.labelpad = 8 + 6 * words.count("\n")
         axis.set_major_locator(MaxNLocator(5, prune="both"))  # the ends would meet in the corner
+    surface.mark(axes)
     axes.set_zlabel(_quantity(fit, component), labelpad=10)
     axes.locator_params("z", nbins=5)
     # Layouts do not see a 3-D axis's labels.
@@ -157,7 +167,7 @@ def _surface(
     fitted = questions.of_component(unpack(fit), component)
     spec, given = fitted.spec, arguments.mapping("at", at)
     numeric = [each.name for each in spec.coding.covariates if each.categories is None]
-    name = numeric[0] if name is None and numeric else name
+    name = spec.coding.own_name(name) if name else next(iter(numeric), None)
     if name is None or groups.covariate(spec, "covariate", name).categories is not None:
         raise TivacError(
             f"This figure needs a numeric covariate, and the model's are: {listing(numeric)}. "
@@ -180,9 +190,10 @@ def _surface(
     rho = np.array([estimate.rho(row, time).value for row in x])
 
     supported = support(fit, {k: v for k, v in groups.completed(spec, fixed).items() if k != name})
-    seen = _visited(fit, list(spec.coding.covariates).index(covariate), time) & supported.spans(
-        time
-    )
+    seen = _visited(fit, list(spec.coding.covariates).index(covariate), time)
+    if covariate.dial:  # its effect is the same at all times, so a visit at any will do
+        seen[:] = seen.any(axis=1, keepdims=True)
+    seen = seen & supported.spans(time)
     title = [
         groups.outcomes(spec),
         groups.describe(fixed, spec),
@@ -190,7 +201,7 @@ def _surface(
     ]
     labels = spec.time_label, spec.label(name), title
     return _Surface(
-        time, values, np.nan_to_num(rho), seen & ~np.isnan(rho), supported.waves, labels
+        time, values, np.nan_to_num(rho), seen & ~np.isnan(rho), supported.waves, labels, covariate
     )
 
 

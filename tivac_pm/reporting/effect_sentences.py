@@ -89,6 +89,8 @@ def _average_size(reading: Reading, effect: Effect) -> str:
     """The largest average difference between groups with enough subjects; empty if none have."""
     words, n = reading.words, len(effect.comparisons)
     supported = [c for c in effect.comparisons if c.a.is_well_supported and c.b.is_well_supported]
+    if effect.covariates[0].dial:  # its effect is the same at all times, so any will do
+        supported = [c for c in effect.comparisons if not math.isnan(c.average.estimate)]
     if not supported:
         return ""
     largest = max(supported, key=lambda each: abs(each.average.estimate))

@@ -70,7 +70,7 @@ def _periods(reading: Reading) -> Iterator[str]:
     words = reading.words
     for effect in (each for each in reading.effects if is_clear(reading, each)):
         for each in effect.comparisons:
-            if each.periods:
+            if each.periods and not effect.covariates[0].dial:  # a clock's holds at all times
                 yield (
                     f"For {reading.name(each.a)}, compared with {reading.name(each.b)}, the "
                     f"{words.quantity} was clearly {periods_phrase(reading, each)}."
@@ -91,7 +91,7 @@ def _notes(reading: Reading) -> Iterator[str]:
         )
     if reading.quotable.gaps and any(_periods(reading)):
         sentences.append("The periods above stop where a group has too few subjects.")
-    if constant := [words.term(term.name) for term in spec.coding.terms if term.constant]:
+    if constant := dict.fromkeys(words.effect(t.name) for t in spec.coding.terms if t.constant):
         sentences.append(f"The effect of {joined(constant)} was assumed not to change.")
     compared = [each.comparisons[0].a for each in reading.effects if each.comparisons]
     amounts = [

@@ -1,9 +1,8 @@
 """The report's paragraph for a paper's methods."""
 
-import re
 from collections.abc import Iterator
 
-from tivac_pm.design.coding import Term
+from tivac_pm.design.coding import Coding, Covariate, Term
 from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import families_of, latent_name
 from tivac_pm.reporting import settings
@@ -44,8 +43,7 @@ def _families(reading: Reading) -> Iterator[str]:
             f"We treated {', and '.join(taken)}. The correlation is therefore that of the latent "
             f"values behind the scores (the {name} correlation)."
         )
-    if "threshold" in reading.fit:
-        yield "Thresholds were the same at all times and for all subjects."
+    yield from dict.fromkeys(each.methods for each in families_of(spec) if each.methods)
     if "df" in reading.fit:
         yield f"Heavy tails were allowed for, with {settings.tails(reading)}."
     if n := reading.fit.attrs.get("n_incomplete"):
@@ -103,8 +101,10 @@ def _effect_name(reading: Reading, term: Term) -> str:
     spec = reading.spec
     covariates = [each for each in spec.coding.covariates if each.name in sources(term)]
     factors = [each for each in covariates if each.categories is not None]
+    if len(covariates) == 1 and covariates[0].dial and not factors:
+        return f"{spec.label(covariates[0].name)} ({_form(spec.coding, covariates[0])})"
     if not factors:
-        return re.sub(r"(?<=\))\[\d+\]", "", reading.words.term(term.name))
+        return reading.words.effect(term.name)
     if len(covariates) > 1:
         return " by ".join(spec.label(each.name) for each in covariates)
     (factor,) = factors
@@ -128,11 +128,41 @@ def _margins(reading: Reading) -> Iterator[str]:
         f"The outcomes' {', and their '.join(clauses)}; they were estimated jointly with the "
         f"{reading.words.quantity}, the SDs on the log scale."
     )
-    if adjusted_for := settings.adjustment(spec):
+    if spec.adjust:
+        coded = (
+            f"{spec.label(each.name)} ({_form(spec.adjust, each)})"
+            for each in spec.adjust.covariates
+        )
         yield (
-            f"The {settings.roles(kind.adjusted)} alone were also adjusted for {adjusted_for}, "
+            f"The {settings.roles(kind.adjusted)} alone were also adjusted for {joined(coded)}, "
             "with effects that were constant over time."
         )
+
+
+def _form(coding: Coding, covariate: Covariate) -> str:
+    """How a covariate is coded, such as "12 categories" or "a straight line"."""
+    terms = [term for term in coding.terms if covariate.name in sources(term)]
+    own = [term for term in terms if len(sources(term)) == 1]
+    operations = {term.expression[0] for term in own}
+    degrees = f"{count(len(own), 'degree')} of freedom"
+    if not terms:
+        return "which added nothing to the other terms"
+    if covariate.categories:
+        form = f"{len(covariate.categories)} categories"
+    elif covariate.is_grouping:
+        form = " against ".join(map(covariate.written, (covariate.high, covariate.low)))
+    elif "harmonic" in operations:
+        form = f"sines and cosines of a cycle, with {degrees}"
+    elif "natural_spline" in operations:
+        form = f"a natural cubic spline with {degrees}"
+    elif "polynomial" in operations:
+        form = f"a polynomial with {degrees}"
+    elif operations <= {"column"}:
+        form = "a straight line"
+    else:
+        form = f"as {joined(term.name for term in own)}"
+    others = sorted({name for term in terms for name in sources(term)} - {covariate.name})
+    return f"{form}, in terms shared with {joined(others)}" if others else form
 
 
 def _smoothing(reading: Reading) -> Iterator[str]:

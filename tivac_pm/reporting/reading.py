@@ -48,7 +48,7 @@ class Reading:
     @property
     def leading_groups(self) -> list[Group]:
         """The first covariate's that has groups, so that no reference level speaks for them all."""
-        grouped = (g for g in self.groups if g[0].covariate and g[0].covariate.is_grouping)
+        grouped = (g for g in self.groups if (c := g[0].covariate) and c.is_grouping and not c.dial)
         return next(grouped, [self.everyone])
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -142,6 +143,11 @@ class Wording:
             return f"Baseline {self.quantity}"
         return term_label(self.spec, name)
 
+    def effect(self, name: str) -> str:
+        """As ``term``, but one name for all the terms of a polynomial, a spline or a cycle."""
+        part = re.search(r"(?<=\))\[\d+\]", name)
+        return self.term(name).replace(part[0], "", 1) if part else self.term(name)
+
 
 def relabelled(spec: Spec, labels: Mapping[str, Any] | None, covariates: Iterable[str]) -> Spec:
     """The spec with these labels, which must be for its columns or these covariates."""
@@ -191,14 +197,14 @@ def _decimals(found: Interval) -> int:
 
 
 def is_amount(covariate: Covariate) -> bool:
-    """Whether it is shown at its quartiles, as it has neither categories nor just two values."""
-    return not covariate.is_grouping
+    """Whether it is shown at its quartiles, as it is neither a grouping nor a clock."""
+    return not (covariate.is_grouping or covariate.dial)
 
 
 def value_of(covariate: Covariate, code: float) -> str:
     """A category; or a number, with enough decimals to tell the covariate's quartiles apart."""
-    if covariate.categories is not None:
-        return str(covariate.decode(code))
+    if covariate.categories is not None or covariate.dial:
+        return covariate.written(code)
     if not is_amount(covariate):
         return plain_number(code)
     marks = sorted(covariate.shown) if len(covariate.shown) > 1 else [covariate.low, covariate.high]

@@ -15,8 +15,9 @@ from tivac_pm.support.remarks import Code, merged, stored_in
 
 # These arguments change what the scores or the times are, or leave one correlation for all times.
 # The remedies of the symptoms wait for a fit with them.
-_FIRST = {"missing", "time", "time_origin", "penalty_order"}
+_FIRST = {"missing", "time", "time_origin", "time_unit", "penalty_order"}
 _SYMPTOMS = {Code.THIN_TIMES, Code.FLOOR_TIMES, Code.NOT_NORMAL, Code.CURVED_MEANS, Code.DROP_OUT}
+_SYMPTOMS |= {Code.RHYTHM, Code.FIRST_VISIT}
 
 
 def advice(fit: xr.Dataset) -> dict[str, Any]:

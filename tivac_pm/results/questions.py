@@ -84,12 +84,15 @@ def dimensions(
     covariates = {covariate.name: covariate for covariate in spec.coding.covariates}
     coords: dict[str, Any] = {}
     single = []
+    keys = {spec.coding.own_name(key): key for key in given}
     for name, codes in values.items():
-        dimension = name
-        while dimension in taken or (dimension != name and dimension in values):
+        dimension = key = keys.get(name, name)
+        while dimension in taken or (dimension != key and dimension in values):
             dimension += "_"
         coords[dimension] = [covariates[name].decode(code) for code in codes]
-        if is_single(given.get(name, 0)):
+        if covariates[name].dial and key in given:  # 9 and "09:00" are both as the user knows it
+            coords[dimension] = list(arguments.several(given[key]))
+        if is_single(given.get(key, 0)):
             single.append(dimension)
     return coords, single
 
@@ -100,6 +103,7 @@ def encode(
     """The encoded values that are given, and then the others' unless those are averaged."""
     arguments.choice("others", others, get_args(Others))
     covariates = {covariate.name: covariate for covariate in spec.coding.covariates}
+    given = {spec.coding.own_name(name): value for name, value in given.items()}
     require_covariates(argument, list(given), list(covariates))
     values = {}
     for name, value in given.items():
@@ -108,12 +112,12 @@ def encode(
         if not values[name]:
             raise TivacError(f"No value is given for {name!r}. Give one, or leave it out.")
         if outside := [v for v in values[name] if not covariate.low <= v <= covariate.high]:
-            span = f"{covariate.low:g} to {covariate.high:g}"
+            low, high, asked = map(covariate.written, (covariate.low, covariate.high, outside[0]))
             warn(
                 [
                     Remark(
                         Code.EXTRAPOLATED,
-                        f"{name!r} ran from {span}, so {outside[0]:g} is an extrapolation.",
+                        f"{name!r} ran from {low} to {high}, so {asked} is an extrapolation.",
                         name,
                     )
                 ]

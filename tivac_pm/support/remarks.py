@@ -48,6 +48,8 @@ class Code(StrEnum):
     NOT_NORMAL = auto()
     MOVING_MARGINS = auto()
     CURVED_MEANS = auto()
+    RHYTHM = auto()
+    FIRST_VISIT = auto()
     AGREEMENT = auto()
     DROP_OUT = auto()
     SERIAL_DEPENDENCE = auto()
