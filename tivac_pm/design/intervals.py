@@ -72,6 +72,11 @@ class Intervals:
         ]
         return tuple(sorted(found, key=lambda limit: not limit[2]))
 
+    @property
+    def of_transforms(self) -> Bools:
+        """(free,): which of the free cuts are a transform's knots."""
+        return np.isin(self.outcome[self.free], self.transformed)
+
     def line(self, j: int, part: int) -> Floats:
         """(rows,): one of ``limits``, before any shift. A ``POINT`` has the last category's."""
         category = self.category[:, j]

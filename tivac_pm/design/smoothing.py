@@ -19,8 +19,8 @@ from tivac_pm.support.types import Floats
 class Setup:
     """What a fit needs settled besides its design.
 
-    ``coding`` is the one in which curves are penalised. ``shrink`` keeps the adjustment's weak
-    prior, which ``margin_smoothing=0`` removes along with the margins' penalties.
+    ``coding`` is the one in which curves are penalised. ``shrink`` keeps the weak priors on the
+    adjustment and on a transform, which ``margin_smoothing=0`` removes with the margins' penalties.
     """
 
     coding: CodingKind = "given"

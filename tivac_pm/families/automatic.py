@@ -9,7 +9,7 @@ from tivac_pm.data.visits import Visits
 from tivac_pm.design.spec import FamilySpec
 from tivac_pm.families.base import Recorded
 from tivac_pm.families.limited import LimitedFamily, piles
-from tivac_pm.families.shape import excess_kurtosis, is_skewed
+from tivac_pm.families.shape import Shape
 from tivac_pm.families.transformed import are_counts
 from tivac_pm.support.types import Floats
 
@@ -34,16 +34,17 @@ def choose(
             continue
         recorded, plain = Recorded.of(visits, j), FamilySpec(reason="it is centred or transformed")
         chosen[name] = suited(visits, j) if free or np.isfinite(recorded.limits).any() else plain
-        kurtosis = excess_kurtosis(recorded.y)
-        if chosen[name].name == "normal" and kurtosis > max(1.0, 4 * np.sqrt(24 / len(visits.y))):
-            heavy[name] = kurtosis
-    if heavy and tails and all(each.name == "normal" and each.reason for each in chosen.values()):
+        if chosen[name].name == "normal":
+            heavy[name] = Shape(visits, recorded, np.isfinite(recorded.limits)).heavy_tails
+    is_plain = all(each.name == "normal" and each.reason for each in chosen.values())
+    if any(heavy.values()) and tails and is_plain:
         reason = f"the tails are heavy (excess kurtosis up to {max(heavy.values()):.1f})"
         return dict.fromkeys(chosen, FamilySpec("student", reason=reason))
-    for name, kurtosis in heavy.items() if free else ():
-        reason = f"its tails are heavy (excess kurtosis {kurtosis:.1f})"
-        chosen[name] = FamilySpec("skewed", reason=reason)
-    return chosen
+    return chosen | {
+        name: FamilySpec("skewed", reason=f"its tails are heavy (excess kurtosis {excess:.1f})")
+        for name, excess in heavy.items()
+        if excess and free
+    }
 
 
 def suited(visits: Visits, j: int) -> FamilySpec:
@@ -58,7 +59,7 @@ def suited(visits: Visits, j: int) -> FamilySpec:
     said = [f"{np.mean(y == end):.1%} of its values are {end:g}" for end in ends]
     if has_limits:
         said = [f"{censored.any(axis=0).mean():.1%} of its values are beyond a limit"]
-    if is_skewed(visits, recorded, censored):
+    if Shape(visits, recorded, censored).is_skewed:
         family = FamilySpec("skewed", reason=_LOPSIDED) if has_limits else of_any_shape(y)
         return replace(family, reason=" and ".join([family.reason, *said]))
     if said:

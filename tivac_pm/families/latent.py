@@ -75,7 +75,8 @@ class Latent:
             for j, i in enumerate(map(np.flatnonzero, coarse)):
                 middle, spread = np.tanh(fisher_z[i]) * z[1 - j, i], 1 / np.cosh(fisher_z[i])
                 low, high = ((each[j, i] - middle) / spread for each in (lower, upper))
-                z[j, i] = middle + spread * truncated_normals(low, high, rng)
+                share = rng.uniform(1e-12, 1 - 1e-12, len(i))
+                z[j, i] = middle + spread * truncated_normals(low, high, share)
 
         if coarse.all(axis=0).any():
             # Near a rho of 1, a value that starts outside its interval would strand the other.

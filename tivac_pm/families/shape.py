@@ -13,30 +13,44 @@ _CUT, _MEAN_SQUARE = 2.5, 0.978
 _ROUNDS, _MOST_ROWS, _ROWS_A_COLUMN, _MOST_CATEGORIES = 15, 20_000, 10, 30
 # A needless transform costs almost nothing, so any skew that is clear or large will do.
 _NEGLIGIBLE, _MARKED, _FALSE_ALARMS = 0.15, 1.0, 0.01
+# A pile hides a tail, and most of the evidence with it. A slight skew in the rest then decides.
+_FAR, _SLIGHT = 5.0, 0.2
+_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
-def is_skewed(visits: Visits, recorded: Recorded, censored: Bools) -> bool:
-    """Whether it is skewed at a given time and given covariates, beyond its being ``censored``.
+class Shape:
+    """An outcome's at a given time and given covariates, beyond its being ``censored``.
 
-    Normal groups that differ in level and in spread are skewed when they are pooled.
+    Normal groups that differ in level and in spread are skewed and heavy-tailed when pooled.
     """
-    used = slice(None, None, 1 + len(recorded.y) // _MOST_ROWS)
-    rows = np.flatnonzero(recorded.seen)[used]
-    z = _residuals(recorded.y[used], censored[:, used], _columns(visits, rows))
-    cut = z.clip(-_CUT, _CUT)
-    # Less this multiple of the residual, the cube does not move with an error in the mean.
-    skew = cut**3 - 3 * np.mean(z[z == cut] ** 2) * cut
-    subject = np.unique(visits.subject[rows], return_inverse=True)[1]
-    size, sums = abs(skew.mean()), np.bincount(subject, skew - skew.mean())
-    error = np.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1)) / len(skew)
-    is_clear = 2 * stdtr(len(sums) - 1, -size / error) < _FALSE_ALARMS
-    return bool(size > _MARKED or (size > _NEGLIGIBLE and is_clear))
+
+    def __init__(self, visits: Visits, recorded: Recorded, censored: Bools) -> None:
+        used = slice(None, None, 1 + len(recorded.y) // _MOST_ROWS)
+        rows, self.has_pile = np.flatnonzero(recorded.seen)[used], censored.any()
+        self.z = _residuals(recorded.y[used], censored[:, used], _columns(visits, rows))
+        self.subject = np.unique(visits.subject[rows], return_inverse=True)[1]
+
+    @property
+    def is_skewed(self) -> bool:
+        z, cut = self.z, self.z.clip(-_CUT, _CUT)
+        if self.has_pile:
+            return abs(_moment(z.clip(-_FAR, _FAR), 3)) > _SLIGHT
+        # Less this multiple of the residual, the cube does not move with an error in the mean.
+        skew = cut**3 - 3 * np.mean(cut**2 * (z == cut)) / np.mean(z == cut) * cut
+        size, sums = abs(skew.mean()), np.bincount(self.subject, skew - skew.mean())
+        error = np.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1)) / len(skew)
+        is_clear = 2 * stdtr(len(sums) - 1, -size / error) < _FALSE_ALARMS
+        return bool(size > _MARKED or (size > _NEGLIGIBLE and is_clear))
+
+    @property
+    def heavy_tails(self) -> float:
+        """The excess kurtosis, if it is over 1 and beyond chance; or else 0."""
+        excess = _moment(self.z.clip(-1e6, 1e6), 4) - 3
+        return excess if excess > max(1.0, 4 * np.sqrt(24 / len(self.z))) else 0.0
 
 
-def excess_kurtosis(y: Floats) -> float:
-    """Of the values as they are."""
-    z = y / np.abs(y).max()
-    return float((((z - z.mean()) / z.std()) ** 4).mean() - 3)
+def _moment(z: Floats, power: int) -> float:
+    return float((((z - z.mean()) / z.std()) ** power).mean())
 
 
 def _columns(visits: Visits, rows: Ints) -> Floats:
@@ -58,14 +72,15 @@ def _columns(visits: Visits, rows: Ints) -> Floats:
 
 
 def _residuals(y: Floats, censored: Bools, axes: Floats) -> Floats:
-    """From robust regressions of the mean and the log SD. A censored one is drawn at random."""
+    """From robust regressions of the mean and the log SD. A censored one is spread evenly."""
     middle, rows = np.median(y), censored.any(axis=0)
     mean = np.full(len(y), middle)
     sd = np.full(len(y), 1.5 * np.median(np.abs(y - middle)[y != middle]))
+    shares = (np.arange(1, rows.sum() + 1) * _GOLDEN) % 1
     for _ in range(_ROUNDS):
         z = (y - mean) / sd
         ends = np.where(censored, [[-np.inf], [np.inf]], z)[:, rows]
-        z[rows] = truncated_normals(ends[0], ends[1], np.random.default_rng(0))
+        z[rows] = truncated_normals(ends[0], ends[1], shares)
         cut = z.clip(-_CUT, _CUT)
         mean = mean + axes @ (axes.T @ (sd * cut))
         sd = sd * np.exp((axes @ (axes.T @ (cut**2 - _MEAN_SQUARE)) / 2).clip(-1, 1))

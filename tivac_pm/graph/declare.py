@@ -138,6 +138,14 @@ def adjustment_prior(effects: Tensor, role: str) -> Tensor:
     return pm.logp(pm.Normal.dist(0.0, np.float64(30 if role == MEAN else 1)), effects).sum()
 
 
+def transform_prior(shifts: Tensor) -> Tensor:
+    """A weak prior on how far a transform's knots are from the pooled normal scores.
+
+    Where two groups' values do not overlap, nothing else says how their latent scales compare.
+    """
+    return pm.logp(pm.Normal.dist(0.0, np.float64(2)), shifts).sum()
+
+
 def form_of(design: Design) -> Hashable:
     """All that ``declare`` makes the density and the prior from, apart from the rows' numbers."""
     return log_density, log_prior, design.form
@@ -186,10 +194,12 @@ def declare(design: Design) -> Graph:
 
 
 def _cuts(intervals: Intervals) -> Tensor:
-    """A free threshold is its pooled quantile plus a flat shift."""
+    """A free threshold is its pooled quantile plus a shift, which is flat for an ordinal one."""
     cuts = pt.constant(intervals.cuts)
     if intervals.free.any():
         shifts = pm.Flat(THRESHOLDS, shape=int(intervals.free.sum()))
+        if len(own := np.flatnonzero(intervals.of_transforms)):
+            pm.Potential("transform_prior", transform_prior(shifts[own]))
         cuts = pt.inc_subtensor(cuts[np.flatnonzero(intervals.free)], shifts)
     return cuts
 

@@ -7,6 +7,7 @@ from pytensor.graph.basic import equal_computations
 from pytensor.graph.replace import graph_replace
 from pytensor.tensor import TensorVariable as Tensor
 
+from tivac_pm.design.intervals import THRESHOLDS
 from tivac_pm.errors import TivacError
 from tivac_pm.graph.declare import Graph
 from tivac_pm.graph.values import variable
@@ -35,19 +36,19 @@ def penalties(graph: Graph) -> dict[str, list[Floats]]:
     return found
 
 
-def adjustment_precisions(graph: Graph) -> dict[str, float]:
-    """The prior precision of each of a predictor's adjustments: its log-density's fall at 1."""
-    found = {}
-    for name in graph.predictors:
-        if variable("adjust", name) in graph.model.named_vars:
-            effects, one = (
-                graph.model[variable("adjust", name)],
-                graph.model[variable("adjust", name)].type(),
-            )
-            prior = graph_replace(graph.model[variable("adjust_prior", name)], {effects: one})
-            at = pytensor.function([one], prior, mode=Mode(linker="py", optimizer=None))
-            units = np.eye(len(graph.model.coords["adjustment"]))
-            found[name] = 2 * float(at(0 * units[0]) - at(units[0]))
+def precisions(graph: Graph) -> dict[str, float]:
+    """Of the weak priors: on each predictor's adjustments, and on the transforms' thresholds.
+
+    Each is twice its log-density's fall at 1.
+    """
+    model, found = graph.model, {}
+    names = {n: (variable("adjust", n), variable("adjust_prior", n)) for n in graph.predictors}
+    for name, (effects, prior) in (names | {THRESHOLDS: (THRESHOLDS, "transform_prior")}).items():
+        if prior in model.named_vars:
+            one, size = model[effects].type(), model[effects].type.shape[0]
+            density = graph_replace(model[prior], {model[effects]: one})
+            at = pytensor.function([one], density, mode=Mode(linker="py", optimizer=None))
+            found[name] = 2 * max(float(at(0 * unit) - at(unit)) for unit in np.eye(size))
     return found
 
 

@@ -112,7 +112,7 @@ def evaluate(
 def shrink(
     layout: Layout, ridge: Floats, theta: Floats, gradient: Floats, information: Floats
 ) -> float:
-    """Minus the adjustment's log-prior. Adds its derivatives to the likelihood's."""
+    """Minus the weak priors' log-density. Adds its derivatives to the likelihood's."""
     cost = 0.0
     for i in range(len(ridge)):
         if ridge[i]:

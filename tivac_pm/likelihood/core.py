@@ -85,6 +85,8 @@ class Likelihood:
         for (p, k), index in zip(self.layout.slots, self.layout.parameters, strict=True):
             if k >= len(self.change) and setup.shrink:
                 ridge[index] = derived.precisions[self.predictors[p]]
+        if design.intervals.of_transforms.any() and setup.shrink:
+            ridge[self.thresholds[design.intervals.of_transforms]] = derived.precisions[THRESHOLDS]
         self.rows: Rows = rows_by_segment(design, x, ridge)
         # (terms, basis): where eta's coefficients lie among the parameters.
         self.eta: Ints = self.layout.parameters[self.layout.slots[:, 0] == 0]

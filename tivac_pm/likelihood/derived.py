@@ -24,7 +24,7 @@ class Penalty:
 
 @dataclass(frozen=True)
 class Derived:
-    """A row function for each kind of row; each predictor's penalties, and its adjustment's."""
+    """A row function for each kind of row; each predictor's penalties; the weak priors."""
 
     programs: list[Program]
     penalties: dict[str, list[Penalty]]

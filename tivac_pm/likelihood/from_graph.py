@@ -14,7 +14,7 @@ from tivac_pm.compiler.printer import Program, write
 from tivac_pm.design.design import Design
 from tivac_pm.graph import declare
 from tivac_pm.graph.derivatives import RowDensity, row_density
-from tivac_pm.graph.penalty import adjustment_precisions, penalties
+from tivac_pm.graph.penalty import penalties, precisions
 from tivac_pm.likelihood.derived import Derived, decompose
 from tivac_pm.likelihood.rows import WEIGHT
 from tivac_pm.support.atomic import replacing
@@ -34,7 +34,7 @@ def derived_from_graph(design: Design) -> Derived:
                 name: [decompose(each, design.spec.basis.nullity) for each in own]
                 for name, own in penalties(graph).items()
             }
-            _derived[form] = Derived(programs, found, adjustment_precisions(graph))
+            _derived[form] = Derived(programs, found, precisions(graph))
         return _derived[form]
 
 

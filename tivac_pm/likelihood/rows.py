@@ -32,7 +32,7 @@ class Rows(Record):
     stops: Ints
     # The outcomes' two centres, then their two scales.
     standard: Floats
-    # (parameters,): the precision of the adjustment's prior, which acts as rows of its own would.
+    # (parameters,): the precision of any weak prior, which acts as rows of its own would.
     ridge: Floats
     # Rows that every sample keeps, in order, and then -1. There is one for each rare category,
     # whose two thresholds would otherwise meet.

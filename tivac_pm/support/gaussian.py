@@ -44,9 +44,8 @@ def fading(kept: Any, shocks: Any, subject: Ints) -> Any:
     return shocks
 
 
-def truncated_normals(lower: Floats, upper: Floats, rng: np.random.Generator) -> Floats:
-    """Standard normals within limits, by inversion in the lower tail."""
+def truncated_normals(lower: Floats, upper: Floats, share: Floats) -> Floats:
+    """Standard normals within limits, from uniform shares, by inversion in the lower tail."""
     sign = np.where(lower > -upper, -1.0, 1.0)
     low, high = log_ndtr(np.sort([sign * lower, sign * upper], axis=0))
-    share = rng.uniform(1e-12, 1 - 1e-12, len(lower))
     return sign * ndtri_exp(high + np.log(share + (1 - share) * np.exp(low - high)))
