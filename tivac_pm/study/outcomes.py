@@ -76,9 +76,10 @@ def tied_when_high(a: Floats, b: Floats, theta: float = _CLAYTON) -> Floats:
 
 
 def measures(front: str, subjects: int, seed: int) -> Iterator[Measure]:
-    """The family's fit; and beside it the values as they are, their normal scores, and Spearman's.
+    """The family's fit; and in a trial, also those of the raw values, normal scores and ranks.
 
-    Where only a choice or a warning is measured, the fit has no band.
+    A trial has the defaults, and the others REML and 200 resamples. Where only a choice or a
+    warning is measured, the fit has no band.
     """
     rng, record = np.random.default_rng(seed), front.split(", ")[1]
     data, family = draw(front, rng), RECORDS[record][1]
@@ -90,7 +91,9 @@ def measures(front: str, subjects: int, seed: int) -> Iterator[Measure]:
         return model(**arguments).fit_map(**given, seed=seed, workers=1, progress=False)
 
     is_plain = record in ("normal", "items")
-    result = fit({"smoothing": "reml", "band": None} if is_plain else {}, family=family)
+    is_trial, quick = front.startswith("trial"), {"smoothing": "reml", "outer": 200}
+    given = {"smoothing": "reml", "band": None} if is_plain else {} if is_trial else quick
+    result = fit(given, family=family)
     yield "warned", "uneven tails", Code.UNEVEN_TAILS in [r.code for r in stored_in(result.attrs)]
     chosen = spec_of(result) if family == "auto" else model(family="auto")._design.spec
     wanted = "normal" if family == "auto" else family
@@ -99,9 +102,11 @@ def measures(front: str, subjects: int, seed: int) -> Iterator[Measure]:
         return
     true = np.array([RHO, LOWER_RHO if front.endswith("effect") else RHO])
     yield from _of_fit(result, true, family)
+    if not is_trial:
+        return
     rivals = {"normal": {}, "normal scores": {"transform": "normal-scores"}}
     for name, arguments in rivals.items():
-        yield from _of_fit(fit({"smoothing": "reml", "band": "sandwich"}, **arguments), true, name)
+        yield from _of_fit(fit({"band": "sandwich"}, **arguments), true, name)
     yield "rejected_average", "spearman", _spearman_p(data) <= 0.05
 
 
