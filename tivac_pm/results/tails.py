@@ -24,7 +24,7 @@ from tivac_pm.support.types import Floats, Ints
 PLACES = 5
 # Values that are intervals are drawn so often that there are this many rows, within these bounds.
 _ROWS_DRAWN, _FEWEST_DRAWS, _MOST_DRAWS = 100_000, 2, 24
-_FALSE_ALARMS, _FEWEST_ROWS = 0.02, 50
+_FALSE_ALARMS, _FEWEST_ROWS = 0.015, 50
 # In Fisher's z, between an SD above the middle and an SD below it.
 _NEGLIGIBLE = 0.1
 # In SDs, between the fitted levels of the lowest tenth of the visits and of the highest.
@@ -51,8 +51,7 @@ def summarise(design: Design, latent: Latent) -> dict[str, Any]:
         place = np.searchsorted(ndtri(np.arange(1, PLACES) / PLACES), along), np.arange(len(rows))
         excess[place] += sign * (1 - rho) * (1 - across**2)
         share[place] += 1
-    own, others = scores[0], scores[1:].T
-    own = own - others @ np.linalg.lstsq(others - others.mean(axis=0), own)[0]
+    own = _adjusted(scores[0], scores[1:].T)
     means, errors = np.transpose([_mean(a, b, unit) for a, b in zip(excess, share, strict=True)])
     level = latent.mean / latent.sd.mean(axis=1, keepdims=True)
     return {
@@ -96,16 +95,24 @@ def tail_warnings(spec: Spec, found: xr.Dataset) -> Iterator[Remark]:
 
 
 def _scores(a: Floats, b: Floats, along: Floats, across: Floats, rho: Floats) -> Floats:
-    """(scores, rows): that of the slope; then those of rho and of a cubic bend in either margin.
-
-    The first is taken less its regression on the rest. That allows for their having been
-    estimated, and keeps a margin's shape from passing for the pair's.
-    """
-    found = [along * (1 - across**2) / 2, (1 - rho) * (along**2 - 1) - (1 + rho) * (across**2 - 1)]
+    """(scores, rows): that of the slope; then those of a shift and of a skew in either margin."""
+    found = [along * (1 - across**2) / 2]
     for own, other in ((a, b), (b, a)):
-        pull, square = (own - rho * other) / (1 - rho**2), own**2
-        found += [pull, own * pull - 1, square * pull - 2 * own, square * (own * pull - 3)]
+        pull = (own - rho * other) / (1 - rho**2)
+        found += [pull, own**2 * pull - 2 * own]
     return np.array(found)
+
+
+def _adjusted(score: Floats, others: Floats) -> Floats:
+    """Less its regression on the others, so that a margin's shape cannot pass for the pair's.
+
+    Each row is as far from the mean as if it had been left out of that regression: these scores
+    have heavy tails, and a fit that bends towards them would understate their variance.
+    """
+    x = np.column_stack([np.ones(len(score)), others])
+    solver = np.linalg.pinv(x)
+    left = (score - x @ (solver @ score)) / (1 - (x * solver.T).sum(axis=1))
+    return solver[0] @ score + left - left.mean()
 
 
 def _mean(sums: Floats, counts: Floats, unit: Ints) -> tuple[float, float]:
