@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, field
+from typing import Any
 
 from tivac_pm.data.clock import Clock
 from tivac_pm.design.coding import Coding, as_named, as_stored
@@ -69,6 +70,8 @@ class Spec:
     pace: tuple[float, ...] = field(default=(), compare=False)
     # Empty before the third format.
     mean_rows: MeanRows = field(default_factory=list, compare=False)
+    # The options that gave the table a row for each visit, where the user gave any.
+    layout: dict[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def dependence(self) -> Dependence:

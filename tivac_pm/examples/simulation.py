@@ -20,7 +20,7 @@ SHAPES: dict[str, Callable[[Floats], tuple[Floats, Floats]]] = {
     "logistic": lambda u: (-0.1 + 0.7 * expit(14 * (u - 0.5)), 0.5 - 0.7 * expit(14 * (u - 0.4))),
 }
 _VISITS = {"low": (3, 10), "moderate": (3, 40), "high": (40, 40)}
-Family = Literal["normal", "ordinal", "censored", "student"]
+Family = Literal["normal", "ordinal", "censored", "skewed", "count", "student"]
 _SD = np.array([1.0, 2.0])
 
 
@@ -65,8 +65,9 @@ def simulate(
         correlation at each visit is still rho.
     family
         How both outcomes, or each, are recorded. ``"ordinal"``: from 0 to 4. ``"censored"``: with
-        the lowest 30% at a floor. ``"student"``, for both only: as a t with 5 degrees of freedom.
-        ``rho`` is then the latent correlation.
+        the lowest 30% at a floor. ``"skewed"``: log-normal. ``"count"``: negative-binomial, with a
+        mean of 3. ``"student"``, for both only: as a t with 5 degrees of freedom. ``rho`` is
+        then the latent correlation.
     between
         The correlation of the parts that a subject's visits have in common. ``rho`` is then the
         within-subject correlation. It needs an ``icc``.

@@ -71,9 +71,7 @@ class _Scale:
         values, edges = self.ranks.values, self.edges
         between = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
         curve = PchipInterpolator(edges[self.knots], between[self.knots] - between[self.knots[0]])
-        widths = np.diff(curve(edges)).clip(1e-300)
-        widths[[0, -1]] *= 2  # an end is only the inner half of its value's stretch
-        return np.log(widths)
+        return np.log(np.diff(curve(edges)).clip(1e-300))
 
     def table(self) -> tuple[Floats, Floats]:
         """Scores and values, between which a line will do. A common value is a flat step."""
@@ -108,6 +106,8 @@ class SkewedFamily(LimitedFamily):
             return OrdinalFamily.learn(outcome, recorded, plain)
         spec = super().learn(outcome, recorded, given)
         scale = cls(spec)._scale(recorded)
+        if np.ptp(scale.edges) < _NARROW:
+            raise TivacError(f"Outcome {outcome!r} has too few different values to have a shape.")
         learnt = scale.edges[scale.knots], *scale.table()
         knots, scores, values = (tuple(each.tolist()) for each in learnt)
         return replace(spec, knots=knots, scores=scores, values=values)
@@ -138,9 +138,7 @@ class SkewedFamily(LimitedFamily):
         gap = np.diff(knots)[cell]
         shares = ((scores - knots[cell]) / gap).clip(-OPEN, OPEN)
         # A point's density is by its share of the way, and an interval's is its probability.
-        widths = np.diff(scale.edges)
-        widths[[0, -1]] *= 2
-        log_factor = np.log(np.where(exact, widths / gap, 1.0)) - scale.log_widths()
+        log_factor = np.log(np.where(exact, np.diff(scale.edges) / gap, 1.0)) - scale.log_widths()
         log_factor[~exact & np.isinf(upper - lower)] = 0.0
         within = np.column_stack([*shares, log_factor])
         ends = np.column_stack([cell + 1, cell + 2])

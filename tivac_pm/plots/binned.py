@@ -1,13 +1,15 @@
 """The plain correlations that go behind a fitted curve."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tivac_pm.data.visits import Visits
+from tivac_pm.data.visits import Visits, normal_scores
 from tivac_pm.design.spec import Spec
+from tivac_pm.families.choice import families_of
 from tivac_pm.plots import groups
 from tivac_pm.results.occupancy import bin_of
 from tivac_pm.results.support import support
@@ -23,6 +25,7 @@ def binned_correlations(
     from tivac_pm.analysis.model import rows_of
 
     visits, supported, found = rows_of(fit, data), support(fit), []
+    visits = replace(visits, y=_comparable(visits.y, spec))
     if supported.waves is None:
         bins = [bin_of(visits.time, _BINS) == j for j in range(_BINS)]
     else:
@@ -37,6 +40,12 @@ def binned_correlations(
                 points.append([visits.time[rows].mean(), r, rows.sum()])
         found.append(np.reshape(points, (-1, 3)).T)
     return found
+
+
+def _comparable(y: Floats, spec: Spec) -> Floats:
+    """Skewed values and counts as normal scores: their own correlation is far from the curve's."""
+    outcomes = zip(y.T, families_of(spec), strict=True)
+    return np.column_stack([normal_scores(v) if f.spec.knots else v for v, f in outcomes])
 
 
 def _deviations(visits: Visits, spec: Spec, member: Bools) -> Floats:

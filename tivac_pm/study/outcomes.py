@@ -33,7 +33,7 @@ _CLAYTON = 1.45
 # From a latent value, which is standard normal at first, to what is recorded; and its family.
 RECORDS: dict[str, tuple[Callable[[Floats], Floats], str]] = {
     "log-normal": (np.exp, "skewed"),
-    "counts": (lambda z: stats.nbinom.ppf(ndtr((z - 0.3) / 1.3), 1, 0.25), "count"),
+    "counts": (lambda z: scores.counted((z - 0.3) / 1.3), "count"),
     "costs": (lambda z: np.where(z > -0.05, 100 * np.expm1(z + 0.05), 0.0), "skewed"),
     "normal": (lambda z: z, "auto"),
     "items": (lambda z: scores.graded(z, scores.ITEM), "ordinal"),
