@@ -5,7 +5,6 @@ from scipy.special import ndtr
 
 from tivac_pm.design.intervals import POINT
 from tivac_pm.families.base import Cells, Recorded
-from tivac_pm.families.given import Censored as Censored
 from tivac_pm.families.limited import LimitedFamily
 from tivac_pm.support.types import Floats
 

@@ -38,8 +38,8 @@ def families_of(spec: Spec) -> list[Family]:
 
 
 def at_face_value(families: Sequence[FamilySpec]) -> list[bool]:
-    """Whether each outcome's values are taken as they are, with nothing latent behind them."""
-    return [not FAMILIES[each.name].latent_name for each in families]
+    """Whether each outcome is a measurement, whose SD would be zero where it does not vary."""
+    return [not FAMILIES[each.name].latent_name or bool(each.knots) for each in families]
 
 
 def latent_name(spec: Spec) -> str:
@@ -192,11 +192,3 @@ def chosen_family_warnings(spec: Spec) -> Iterator[Remark]:
         yield Remark(
             Code.CHOSEN_FAMILY, f"{option('family', AUTO)} chose as follows: {'; '.join(said)}."
         )
-
-
-def idle_censoring_warnings(spec: Spec, asked: Mapping[str, FamilySpec]) -> Iterator[Remark]:
-    """Warn where limits were to be found, and there are none."""
-    for name, family in zip(spec.outcomes, spec.families, strict=True):
-        if asked[name] == family == FamilySpec("censored"):
-            text = f"{name!r} does not pile up at either end, so none of its values is censored."
-            yield Remark(Code.IGNORED_OPTION, text, name)

@@ -130,8 +130,8 @@ def as_text(spec: FamilySpec) -> str:
     if spec.order:
         mark = "," if any("<" in word for word in spec.order) else "<"
         return f"{spec.name}:{mark.join(spec.order)}"
-    limits = ["" if each is None else str(each) for each in limits_given(spec)]
-    return ":".join([spec.name, *limits]) if any(limits) else spec.name
+    limits = ["" if each is None else _text(each) for each in limits_given(spec)]
+    return ":".join([spec.name, *limits]).rstrip(":")
 
 
 def from_text(name: str, details: str) -> FamilySpec:
@@ -146,6 +146,10 @@ def from_text(name: str, details: str) -> FamilySpec:
         )
     spec = Censored(*map(_limit, limits)).spec
     return FamilySpec(name, lower=spec.lower, upper=spec.upper, columns=spec.columns)
+
+
+def _text(limit: float | str) -> str:
+    return limit if isinstance(limit, str) else repr(float(limit)).removesuffix(".0")
 
 
 def _limit(text: str) -> Limit:

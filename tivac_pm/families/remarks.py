@@ -10,12 +10,10 @@ from tivac_pm.design.spec import FamilySpec, Spec
 from tivac_pm.errors import count, joined, option
 from tivac_pm.families import automatic
 from tivac_pm.families.base import Recorded
-from tivac_pm.families.censored import CensoredFamily
 from tivac_pm.families.choice import (
     changed,
     chosen_family_warnings,
     families_of,
-    idle_censoring_warnings,
 )
 from tivac_pm.families.limited import BEYOND, SIDES, SIGN, LimitedFamily, inner_piles
 from tivac_pm.support.remarks import Code, Remark
@@ -32,14 +30,18 @@ def family_warnings(
 ) -> Iterator[Remark]:
     """All of them."""
     yield from chosen_family_warnings(spec)
-    yield from idle_censoring_warnings(spec, asked)
     yield from _tie_warnings(spec, visits)
     for j, (name, family) in enumerate(zip(spec.outcomes, families_of(spec), strict=True)):
+        if asked[name] == family.spec == FamilySpec("censored"):
+            text = f"{name!r} does not pile up at either end, so none of its values is censored."
+            yield Remark(Code.IGNORED_OPTION, text, name)
         if isinstance(family, LimitedFamily):
             recorded = Recorded.of(visits, j)
             for k in range(len(SIDES)):
                 yield from _stand_in_warnings(name, family, recorded, k)
-                yield from _limit_warnings(spec, name, family, recorded, k)
+                if np.isinf(recorded.limits[k]).all():
+                    yield from _second_pile_warnings(spec, name, family, recorded, k)
+                    yield from _gap_warnings(spec, name, family, recorded, k)
 
 
 def _tie_warnings(spec: Spec, visits: Visits) -> Iterator[Remark]:
@@ -58,12 +60,6 @@ def _tie_warnings(spec: Spec, visits: Visits) -> Iterator[Remark]:
         else:
             advice = "Check what that value means, or read the differences with care."
             yield Remark(Code.TIES, f"Outcome {name!r} {said} {advice}", name)
-
-
-def is_coarse(y: Floats) -> bool:
-    """Whether it has so few values, or so many at an end, that a warning names a family for it."""
-    said = _ties(y)
-    return bool(said) and not said.startswith("is at its commonest")
 
 
 def _ties(y: Floats) -> str:
@@ -104,53 +100,61 @@ def _stand_in_warnings(
         )
 
 
-def _limit_warnings(
+def _second_pile_warnings(
     spec: Spec, name: str, family: LimitedFamily, recorded: Recorded, k: int
 ) -> Iterator[Remark]:
-    """Warn where the values show that the floor, or for k = 1 the ceiling, is not the only one."""
-    censored, sign, side = family.censored(recorded), SIGN[k, 0], SIDES[k]
-    y, limit = sign * recorded.y, (family.spec.lower, family.spec.upper)[k]
-
-    def moved_to(value: float) -> str | dict[str, str]:
-        lower, upper = (value, family.spec.upper) if k == 0 else (family.spec.lower, value)
-        return changed(spec, {name: replace(family.spec, lower=lower, upper=upper)})
-
-    if limit is None or np.isfinite(recorded.limits[k]).any():
-        return
-    inside, found = y[~censored.any(axis=0)], inner_piles(y)
+    """Warn of a pile that looks like another floor; or, for k = 1, another ceiling."""
+    sign, limit = SIGN[k, 0], (family.spec.lower, family.spec.upper)[k]
+    y = sign * recorded.y
+    found = inner_piles(y)
+    found = found if limit is None else found[found > sign * limit]
     # Round numbers are favourites all along a scale, and limits lie towards its end.
-    if len(found := found[found > sign * limit]) and np.mean(y < found[-1]) < 0.5:
-        remedy = moved_to(last := float(sign * found[-1]))
-        by_column = f"{family.spec.name}:{':' * k}lod"
+    if len(found) and np.mean(y < found[-1]) < (0.25 if limit is None else 0.5):
+        remedy = _with_limit(spec, name, k, last := float(sign * found[-1]))
+        by_column = f"{family.spec.name}:{':' * k}COLUMN"
         yield Remark(
             Code.DOUBTFUL_LIMITS,
-            f"Outcome {name!r} has a {side} of {limit:g}, but its values also pile up at "
-            f"{joined(f'{sign * each:g}' for each in found)} "
-            f"({count(int(np.isin(y, found).sum()), 'row')}). If that is the limit at some times "
-            "or sites, the correlation will seem to differ between them. Name the column that has "
-            f"each row's limit, as in {option('family', {name: by_column})}. Without one, use "
-            f"{last:g} for all rows: pass {option('family', remedy)}.",
+            f"Outcome {name!r} piles up at {joined(f'{sign * each:g}' for each in found)} "
+            f"({count(int(np.isin(y, found).sum()), 'row')}), though it has values {BEYOND[k]} "
+            f"that. If the {SIDES[k]} was there at some times or sites, the correlation will seem "
+            "to differ between them. Name the column that has each row's limit, as in "
+            f"{option('family', {name: by_column})}. Without one, use {last:g} for all rows: pass "
+            f"{option('family', remedy)}.",
             name,
             family=remedy,
         )
-    elif isinstance(family, CensoredFamily) and censored[k].any():
-        values = np.unique(inside)
-        gap = values[0] - sign * limit
-        near = values[values <= values[0] + gap]
-        if len(near) > 3 and np.isin(inside, near).sum() >= _BEYOND_A_GAP:
-            remedy = moved_to(
-                start := sign * _round_below(values[0], min(3 / len(near), 0.2) * gap)
-            )
-            yield Remark(
-                Code.DOUBTFUL_LIMITS,
-                f"Outcome {name!r} piles up at {limit:g}, and then has no value until "
-                f"{sign * values[0]:g}. So {limit:g} looks like a number written for all values "
-                f"{BEYOND[k]} the true limit, such as half of it. Taking it for the {side} makes "
-                "the correlation look weaker than it is. Give the true limit: if that is "
-                f"{start:g}, pass {option('family', remedy)}.",
-                name,
-                family=remedy,
-            )
+
+
+def _gap_warnings(
+    spec: Spec, name: str, family: LimitedFamily, recorded: Recorded, k: int
+) -> Iterator[Remark]:
+    """Warn of an empty stretch next to a limit. A family of any shape does not mind one."""
+    sign, limit = SIGN[k, 0], (family.spec.lower, family.spec.upper)[k]
+    censored = family.censored(recorded)
+    if limit is None or family.any_shape or not censored[k].any():
+        return
+    inside = sign * recorded.y[~censored.any(axis=0)]
+    first, gap = inside.min(), inside.min() - sign * limit
+    near = inside[inside <= first + gap]
+    if (distinct := len(np.unique(near))) > 3 and len(near) >= _BEYOND_A_GAP:
+        start = sign * _round_below(first, min(3 / distinct, 0.2) * gap)
+        remedy = _with_limit(spec, name, k, start)
+        yield Remark(
+            Code.DOUBTFUL_LIMITS,
+            f"Outcome {name!r} piles up at {limit:g}, and then there is a gap with no value until "
+            f"{sign * first:g}. So {limit:g} looks like a number written for all values "
+            f"{BEYOND[k]} the true limit. Taking it for the {SIDES[k]} makes the correlation look "
+            f"weaker than it is. Give the true limit: if that is {start:g}, pass "
+            f"{option('family', remedy)}.",
+            name,
+            family=remedy,
+        )
+
+
+def _with_limit(spec: Spec, name: str, k: int, limit: float) -> str | dict[str, str]:
+    family = spec.families[spec.outcomes.index(name)]
+    moved = replace(family, upper=limit) if k else replace(family, lower=limit)
+    return changed(spec, {name: moved})
 
 
 def _round_below(value: float, within: float) -> float:

@@ -1,6 +1,6 @@
 """Summaries of the standardised residuals, and warnings of outcomes that the model suits badly."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,6 @@ from tivac_pm.errors import option
 from tivac_pm.families.automatic import of_any_shape
 from tivac_pm.families.choice import changed, families_of, latent_name
 from tivac_pm.families.latent import Latent
-from tivac_pm.families.remarks import is_coarse
 from tivac_pm.results import tails
 from tivac_pm.results.occupancy import bin_of, centres
 from tivac_pm.results.support import stored_support
@@ -52,20 +51,20 @@ def summarise(design: Design, latent: Latent, z: Floats) -> xr.Dataset:
     )
 
 
-def normality_warnings(design: Design, found: xr.Dataset) -> Iterator[Remark]:
+def normality_warnings(
+    design: Design, found: xr.Dataset, earlier: Sequence[Remark] = ()
+) -> Iterator[Remark]:
     """Warn of a margin that is far from normal; or, if both will do, of the pair.
 
-    A departure must be both marked and beyond four standard errors. An outcome's ties have had
-    their warning before the fit.
+    A departure must be both marked and beyond four standard errors. An outcome is passed over if an
+    ``earlier`` warning has named a family for its piles, which are then the cause.
     """
     spec, chance = design.spec, 4 * np.sqrt(6 / len(design.y))
     skewness, kurtosis = (found[f"residual_{k}"].to_numpy() for k in ("skewness", "kurtosis"))
     skewed = np.abs(skewness) > max(_MARKED_SKEWNESS, chance)
     marked = skewed | (kurtosis > max(_MARKED_KURTOSIS, 2 * chance))
     families = families_of(spec)
-    tied = np.array(
-        [not f.latent_name and is_coarse(design.y[:, j]) for j, f in enumerate(families)]
-    )
+    tied = np.isin(spec.outcomes, [each.about for each in earlier if "family" in each.remedy])
     curable = [j for j in np.flatnonzero(marked & ~tied).tolist() if not families[j].any_shape]
     remedy, cure = _cure(design, curable, bool((skewed | tied).any()))
     for j in np.flatnonzero(marked & ~tied).tolist():
@@ -86,7 +85,7 @@ def normality_warnings(design: Design, found: xr.Dataset) -> Iterator[Remark]:
             spec.outcomes[j],
             **own,
         )
-    if not (marked | tied)[[not each.any_shape for each in families]].any():
+    if not (curable or tied.any()):
         yield from tails.tail_warnings(spec, found)
 
 
