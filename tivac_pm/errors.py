@@ -93,7 +93,8 @@ def option(name: str, value: object = ...) -> str:
     """
     if _AS_FLAGS.get():
         if isinstance(value, dict):
-            value = [f"{key}={item}" for key, item in value.items()]
+            listed = {k: v if isinstance(v, list) else [v] for k, v in value.items()}
+            value = [f"{key}={item}" for key, items in listed.items() for item in items]
         values = (
             [] if value is ... or value is True else value if isinstance(value, list) else [value]
         )

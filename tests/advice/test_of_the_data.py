@@ -229,3 +229,25 @@ def test_the_advised_window_leaves_out_the_wave_at_the_floor(code):
 def test_a_wide_domain_is_right_within_the_data(code):
     result = raising(code, fit, TIDY, spline=tv.Spline(segments=8, domain=(-100, 200)))
     assert_right(heard(tv.correlation, result, time=np.arange(5, 100, 10))[0])
+
+
+@of(Code.ROW_A_MEASURE)
+def test_a_row_for_each_measure_gives_the_tidy_answer(code):
+    assert_same(raising(code, fit, TIDY.melt(["id", "t"], ["y1", "y2"])), TIDY)
+
+
+@of(Code.DOUBTFUL_ORDER)
+def test_the_other_outcomes_order_mends_one_from_a_to_z(code):
+    words = ["never", "rarely", "often", "always"]
+    y1, y2 = (pd.qcut(TIDY[name], 4, words) for name in ("y1", "y2"))
+    data = TIDY.assign(y1=y1.cat.reorder_categories(sorted(words)), y2=y2)
+    before, after = follow(code, data, family="ordinal")
+    assert len(tv.describe(before).warnings) == 1
+    assert_wrong(before)
+    assert_right(after)
+
+
+@of(Code.DISGUISED_DATES)
+def test_unix_times_with_a_unit_are_days(code):
+    after = follow(code, TIDY.assign(t=86400 * (TIDY.t + 20_000)))[1]
+    assert_same(after, TIDY)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tivac_pm.data import selection
 from tivac_pm.data.columns import as_category
 from tivac_pm.design.spline import Spline
 from tivac_pm.errors import option, options_as_flags
@@ -45,8 +46,9 @@ def _words(value: Any) -> list[str]:
         return ["OBJECT"]
     if isinstance(value, Mapping):
         return [
-            f"{key}={'OBJECT' if hasattr(item, 'owner') else as_category(item)}"
-            for key, item in value.items()
+            f"{key}={'OBJECT' if hasattr(item, 'owner') else selection.text(item)}"
+            for key, items in value.items()
+            for item in (items if isinstance(items, list | tuple) else [items])
         ]
     if isinstance(value, np.datetime64):
         return [str(value)]

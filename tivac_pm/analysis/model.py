@@ -60,8 +60,9 @@ class Model:
     ----------
     data
         A pandas, Polars or Arrow table, an xarray Dataset, or a path for ``read``. It has a row for
-        each visit, or a row for each subject with numbered columns such as ``phq9_1``. It is never
-        modified. Rows with a missing value in a column that is used are dropped, with a warning.
+        each visit, for each subject with numbered columns such as ``phq9_1``, or for each measure,
+        as in CDISC files. It is never modified. Rows with a missing value in a column that is used
+        are dropped, with a warning.
     outcomes, time, subject
         The columns of the two outcomes, the times, and the ids. Times are numbers, dates,
         durations, or names such as "Baseline" and "Week 4". They may be two columns: the day, then
@@ -130,6 +131,13 @@ class Model:
     serial
         Split a subject's swings into a slow part, which fades over ``fade_time``, and a momentary
         one. ``rho`` is of both together. It implies ``multilevel``.
+    select
+        Use only the rows with these values, such as ``{"ANL01FL": "Y"}``. A list allows several,
+        and ``""`` is an empty cell.
+    value_column
+        In a table with a row for each measure, the column of results, if its name is no usual one.
+    wide_pattern
+        The form of a wide table's names, if it is no usual one, such as ``"T{visit}_{name}_sum"``.
 
     Examples
     --------
@@ -172,6 +180,9 @@ class Model:
         time_order: Sequence[str] = (),
         slopes: bool = ModelOptions.slopes,
         serial: bool = ModelOptions.serial,
+        select: Mapping[str, Any] | None = None,
+        value_column: str | None = None,
+        wide_pattern: str | None = None,
     ) -> None:
         columns = DataOptions(
             outcomes,
@@ -191,6 +202,9 @@ class Model:
             adjust=adjust,
             incomplete=incomplete,
             time_order=time_order,
+            select=select,
+            value_column=value_column,
+            wide_pattern=wide_pattern,
         )
         model = ModelOptions(
             reference=reference,

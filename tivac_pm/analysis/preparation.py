@@ -1,13 +1,16 @@
 """The one path from a table to a design."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, get_args
 
 import xarray as xr
 
 from tivac_pm.data import checks, miscoding, unvarying, visits
+from tivac_pm.data.answers import Scale
+from tivac_pm.data.roles import Uses
 from tivac_pm.data.table import missing_codes, read_visits
 from tivac_pm.data.visits import Visits
 from tivac_pm.design import coding, dependence, formula, mean_rows
@@ -15,18 +18,21 @@ from tivac_pm.design.adjustment import needless_adjustment_warnings, without_ali
 from tivac_pm.design.design import Design, extrapolation_warnings
 from tivac_pm.design.identification import identified, require_apart_from_waves
 from tivac_pm.design.margins import KINDS, MEAN
-from tivac_pm.design.spec import Spec
+from tivac_pm.design.spec import FamilySpec, Spec
 from tivac_pm.design.spline import Spline, domain_of
 from tivac_pm.design.waves import basis_for
 from tivac_pm.errors import TivacError, nearest, option
 from tivac_pm.families import choice
 from tivac_pm.families.building import build_design
+from tivac_pm.families.orders import order_warnings
 from tivac_pm.families.remarks import family_warnings
 from tivac_pm.files.reading import as_frame
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import Link, Margins
 from tivac_pm.support.options import DataOptions, MapOptions, ModelOptions
 from tivac_pm.support.remarks import Remark
+
+_LONGEST_LABEL = 40
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,7 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
     if not isinstance(model.spline, Spline | None):
         raise TivacError(f"{option('spline')} must be a tv.Spline, not {model.spline!r}.")
     asked = choice.requested(model.family, [*map(str, arguments.several(columns.outcomes))])
-    rows, terms, adjust, notes = _read_visits(data, columns, choice.may_be_ordinal(asked))
+    rows, terms, adjust, notes = _read_visits(data, columns, asked)
     checks.require_information(_main(rows, terms.columns))
     levels, slopes, serial = (
         arguments.switch(name, getattr(model, name)) for name in ("multilevel", "slopes", "serial")
@@ -70,6 +76,7 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
     if fewer is not rows:
         rows, spline = fewer, replace(spline, domain=domain_of(spline, rows.time, rows.roles.time))
         checks.require_information(_main(rows, terms.columns))
+        families = choice.learn(asked, rows, untouched, depending.allows_shared_roles)
     main = _main(rows, terms.columns)
     reference = arguments.mapping("reference", model.reference)
     coding.require_covariates("reference", list(reference), list(rows.covariates))
@@ -88,6 +95,7 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
         slopes=slopes,
         serial=serial,
         incomplete=columns.incomplete,
+        layout={name: given for name, given in asdict(rows.roles.layout).items() if given},
         labels=_labels(rows, model.labels),
         basis=basis_for(spline, rows.time, rows.subject, rows.roles.time, paper),
         coding=coding.learn(
@@ -109,6 +117,7 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
         *notes,
         *checks.row_warnings(main),
         *family_warnings(spec, asked, rows),
+        *order_warnings(spec, asked, rows),
         *miscoding.miscoding_warnings(rows),
         *extrapolation_warnings(design),
         *needless_adjustment_warnings(spec.adjust),
@@ -152,9 +161,14 @@ def prepare_again(data: Any, fit: xr.Dataset, spec: Spec) -> Prepared:
         window=spec.window,
         incomplete=spec.incomplete,
         **spec.clock.options(spec.time),
+        **spec.layout,
         drop_duplicates=visits.COPY in json.loads(fit.attrs["dropped"]),
     )
-    rows, _, _, notes = _read_visits(data, columns, spec.outcomes)
+    asked = {
+        name: each.spec for name, each in zip(spec.outcomes, choice.families_of(spec), strict=True)
+    }
+    amounts = tuple(each.name for each in covariates if each.categories is None)
+    rows, _, _, notes = _read_visits(data, columns, asked, amounts)
     if any(reason.startswith(unvarying.REASON) for reason in json.loads(fit.attrs["dropped"])):
         names = [each.name for each in spec.coding.covariates]
         rows = unvarying.without(rows, names, choice.at_face_value(spec.families), spec.transform)
@@ -162,7 +176,7 @@ def prepare_again(data: Any, fit: xr.Dataset, spec: Spec) -> Prepared:
 
 
 def _read_visits(
-    data: Any, columns: DataOptions, ordered: Sequence[str]
+    data: Any, columns: DataOptions, asked: Mapping[str, FamilySpec], amounts: tuple[str, ...] = ()
 ) -> tuple[Visits, formula.Formula, formula.Formula, list[Remark]]:
     """The rows, the formulas of the covariates and of ``adjust``, and notes on any reshaping."""
     table = as_frame(data)
@@ -170,20 +184,20 @@ def _read_visits(
     available = [*table.columns, *([] if extra is None else extra.columns)]
     terms = formula.parse(columns.covariates, available)
     adjust = formula.parse(columns.adjust, available, "adjust")
-    derived = tuple(dict.fromkeys(terms.derived + adjust.derived))
-    computed = {each.name: each.column for each in derived}
-    for name in filter(None, (computed.get(name, name) for name in adjust.columns)):
-        timed = name in map(str, arguments.several(columns.time))
-        if not timed and not any(each.startswith(name) for each in available):
-            raise TivacError(
-                f"The data have no column {name!r} (named in {option('adjust')}). "
-                + nearest(name, available)
-            )
-    used = list(dict.fromkeys(terms.columns + adjust.columns))
+    used = tuple(dict.fromkeys(terms.columns + adjust.columns))
     categorical = arguments.names("categorical", columns.categorical)
     coding.require_covariates("categorical", categorical, used)
-    categorical += terms.categorical + adjust.categorical
-    rows, notes = read_visits(table, extra, columns, used, categorical, ordered, derived)
+    uses = Uses(
+        used,
+        categorical + terms.categorical + adjust.categorical,
+        amounts + terms.amounts + adjust.amounts,
+        terms.derived + adjust.derived,
+        tuple(name for name in used if name not in terms.columns),
+    )
+    ordered, orders = choice.may_be_ordinal(asked), choice.given_orders(asked)
+    limits = choice.given_limits(asked)
+    scales = {n: Scale(n in ordered, orders.get(n, ()), limits.get(n)) for n in asked}
+    rows, notes = read_visits(table, extra, columns, uses, scales)
     return rows, terms, adjust, notes
 
 
@@ -192,8 +206,16 @@ def _labels(rows: Visits, given: Any) -> dict[str, str]:
     roles, labels = rows.roles, arguments.mapping("labels", given)
     used = [*roles.outcomes, roles.time, roles.subject, *roles.covariates]
     dials = {name: each.dial.label for name, each in rows.covariates.items() if each.dial}
-    known = rows.labels | dials | {name: str(label) for name, label in labels.items()}
+    fitting = {name: label for name, label in rows.labels.items() if _fits_a_sentence(label)}
+    known = fitting | dials | {name: str(label) for name, label in labels.items()}
     for name in labels:
         if name not in rows.labels and name not in used:
             raise TivacError(f"{option('labels')} names no column {name!r}. {nearest(name, used)}")
     return {name: known[name] for name in used if known.get(name, name) != name}
+
+
+def _fits_a_sentence(label: str) -> bool:
+    """Whether a file's label is a short phrase, and no question or form's heading."""
+    return len(label) <= _LONGEST_LABEL and not re.search(
+        r"[?:;!\n]|\s[-\u2013\u2014/|]\s|\.(\s|$)", label
+    )

@@ -132,6 +132,24 @@ def _times(add: Add) -> None:
 def _preparation(add: Add) -> None:
     add("--missing", **many("CODE"), help='codes that mean "no value", such as 999')
     add(
+        "--select",
+        **many("COLUMN=VALUE"),
+        help="use only the rows with these values, such as ANL01FL=Y; a column may be given twice, "
+        "and DTYPE= means an empty cell",
+    )
+    add(
+        "--value-column",
+        metavar="COLUMN",
+        help="in a file with a row for each measure, the column that holds the results "
+        "(default: AVAL, value or the like)",
+    )
+    add(
+        "--wide-pattern",
+        metavar="FORM",
+        help="in a file with a row for each subject, the form of the columns' names, if it is an "
+        "unusual one, such as 'T{visit}_{name}_sum'",
+    )
+    add(
         "--covariate-data",
         metavar="FILE",
         help="take covariates from a second file, which has one row for each subject",
@@ -160,9 +178,11 @@ def _model(add: Add) -> None:
     add(
         "--family",
         **many("KIND"),
-        help="what kind of measures they are: normal, ordinal (items, totals, yes or no), censored "
-        "(a floor or a ceiling; censored:0:27 gives the limits), student (heavy tails), or auto; "
-        f"or one for each, as in phq9=ordinal (default: {ModelOptions.family})",
+        help="what kind of measures they are: normal; ordinal (items, totals, yes or no; "
+        "'ordinal:never<often' gives an order); censored (a floor or a ceiling; censored:0:27 "
+        "gives the limits, and censored:lod a column of them); skewed (costs, laboratory values; "
+        "with zeros, or limits as in skewed:0.3); count; student (heavy tails); or auto. Or one "
+        f"for each, as in phq9=ordinal (default: {ModelOptions.family})",
     )
     add(
         "--multilevel",

@@ -40,8 +40,14 @@ def for_library(arguments: dict[str, Any]) -> dict[str, Any]:
     given["labels"] = _by_column(given, "labels", "TEXT", "phq9=Mood")
     if "family" in given:
         first, *others = given["family"]
-        for_both = not others and "=" not in first
+        for_both = not others and "=" not in first.partition("ordinal:")[0]
         given["family"] = first if for_both else _by_column(given, "family", "WORD", "phq9=ordinal")
+    if "select" in given:
+        pairs = [
+            _by_column({"select": [each]}, "select", "VALUE", "ANL01FL=Y")
+            for each in given["select"]
+        ]
+        given["select"] = {name: [p[name] for p in pairs if name in p] for (name,) in pairs}
     if "priors" in given:
         texts = _by_column(given, "priors", "DISTRIBUTION", "'between_sd=HalfNormal(5)'", "name")
         given["priors"] = {name: distribution(text) for name, text in texts.items()}

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from tivac_pm.data import attendance
+from tivac_pm.data import attendance, selection
 from tivac_pm.data.visits import OUTSIDE, Visits, describe_dropped
 from tivac_pm.errors import TivacError, count, option
 from tivac_pm.files.numbers import NO_NUMBER
 from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Bools, Floats
 
+_ASKED_FOR = OUTSIDE, selection.REASON
 FEW_SUBJECTS = 30
 _FEW_IN_GROUP = 15
 _MOST_CATEGORIES = 30
@@ -53,7 +54,7 @@ def require_information(visits: Visits) -> None:
 def row_warnings(visits: Visits) -> Iterator[Remark]:
     """Warnings about rows that can be fitted all the same."""
     yield from visits.remarks
-    if not all(reason.startswith(OUTSIDE) for reason in visits.dropped):  # those were asked for
+    if not all(reason.startswith(_ASKED_FOR) for reason in visits.dropped):
         yield _dropped(visits)
     for name, column in visits.covariates.items():
         for category in column.categories or ():

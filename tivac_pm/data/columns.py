@@ -14,11 +14,11 @@ from pandas.api import types
 
 from tivac_pm.data.dials import Dial
 from tivac_pm.data.missing import advice, says_no_answer
-from tivac_pm.errors import TivacError, count, option
-from tivac_pm.files.numbers import NO_NUMBER, is_number, plain_whole
+from tivac_pm.errors import TivacError, UnknownColumn, count, nearest, option
+from tivac_pm.files.numbers import NO_NUMBER, beyond_limit, is_number, plain_whole
 from tivac_pm.support.types import Bools, Category, Floats
 
-_RARE, _MOST_CODES = 0.05, 5
+_RARE, _MOST_CODES, _MOST_TEXT_CODES = 0.05, 5, 30
 # A number with its unit, or the name of a visit, is no code for "missing", however rare.
 _HAS_MEANING = re.compile(r"\d|base|screen|follow|intake|^(pre|post|end|bl|fu)\b", re.I)
 
@@ -58,6 +58,16 @@ def require_one(table: pd.DataFrame, name: str) -> None:
     """Refuse a column that is to be used, if another has its name."""
     if list(table.columns).count(name) > 1:
         raise TivacError(f"The data have two columns named {name!r}. Rename one.")
+
+
+def require(table: pd.DataFrame, name: str, argument: str) -> None:
+    """Refuse a name that is not that of just one column."""
+    if name not in table.columns:
+        raise UnknownColumn(
+            f"The data have no column {name!r} (named in {option(argument)}). "
+            + nearest(name, table.columns)
+        )
+    require_one(table, name)
 
 
 def as_codes(series: pd.Series, codes: Mapping[str, float]) -> pd.Series:
@@ -129,6 +139,23 @@ def identifier(series: pd.Series, missing: Sequence[Any]) -> Column:
     return categorical(series, [*words, "NA", "N/A", "NaN", "nan", "NULL", "#N/A", "."])
 
 
+def is_coded(series: pd.Series, missing: Sequence[Any]) -> bool | None:
+    """Whether numbers that are held as text are codes; None if they are too many to tell.
+
+    Text is a category, unless a word among the numbers is what made the column text.
+    """
+    if types.infer_dtype(series, skipna=True) != "string":
+        return False
+    cells = {cell.strip() for cell in series.dropna().unique()} - {""}
+    whole = [cell for cell in cells if re.fullmatch("[0-9]+", cell)]
+    if any(is_number(cell) for cell in cells.difference(whole)):
+        return False
+    absent = {str(code) for code in missing}
+    if any(re.match("0[0-9]", cell) and cell not in absent for cell in whole):
+        return True
+    return len(whole) == len(cells) and (len(cells) <= _MOST_TEXT_CODES or None)
+
+
 def covariate(series: pd.Series, missing: Sequence[Any]) -> Column:
     """Read a column as categories or as numbers, whichever most of its cells are."""
     if isinstance(series.dtype, pd.CategoricalDtype) or types.is_bool_dtype(series):
@@ -177,12 +204,12 @@ def _words_error(series: pd.Series, wrong: Bools, role: str, missing: Sequence[A
             f"If its comma is the decimal mark, read the file with {option('decimal', ',')}; "
             f"if not, {option('decimal', '.')}."
         )
-    elif re.match("[<>\u2264\u2265]", words[0]) and not words[0].endswith(">"):
+    elif beyond_limit(words[0]) and role != "time":
         way_out = (
             "Put a number in its place: leaving out results beyond a limit would bias the fit."
         )
-    elif says_no_answer(words[0]) or rare or words[0].startswith(("#", "<")):  # as #DIV/0! does
-        codes = [word for word in words if word == words[0] or says_no_answer(word)]
+    elif says_no_answer(words[0]) or rare or re.match("#|<.*>", words[0]):  # as #DIV/0! does
+        codes = [w for w in words if w == words[0] or (says_no_answer(w) and not beyond_limit(w))]
         way_out = f'If that means "missing", {advice(codes[:_MOST_CODES], missing)}.'
     elif role == "time":
         way_out = "A time needs numbers or dates: name a column of those, or give each visit one."

@@ -7,18 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tivac_pm.data import clock, columns, derived, spellings, timeline
+from tivac_pm.data import answers, clock, columns, derived, spellings, timeline
 from tivac_pm.data.columns import Column
 from tivac_pm.data.days import Days
 from tivac_pm.data.reader import Reader
 from tivac_pm.data.roles import Roles, require_distinct
-from tivac_pm.errors import TivacError, count, listing, option
-from tivac_pm.files.numbers import is_number
+from tivac_pm.errors import count, option
 from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
-
-# Unlike "none", these cannot be a level of a scale.
-NO_ANSWER = ("NA", "N/A", "NaN", "nan", "NULL", "#N/A", ".")
 
 
 @dataclass(frozen=True)
@@ -31,13 +27,22 @@ class Fields:
     value_labels: dict[str, dict[float, str]]
     recorded_time: Floats | None
     days: Days
+    # Each outcome's floors and ceilings, which are missing where it is; empty if neither has any.
+    limits: dict[str, Column]
 
 
 def read_fields(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> Fields:
     """Read the outcomes, the time, the subject and the covariates. ``data`` is only read."""
     require_distinct(roles)
     table = Reader(data, missing)
-    read = {name: outcome(table, name, name in roles.ordered) for name in roles.outcomes}
+    outcomes = {name: answers.read(table, name, roles.scales[name]) for name in roles.outcomes}
+    read = {name: Column(values) for name, (values, _) in outcomes.items()}
+    limits = {
+        f"{sign} {name}": Column(np.where(np.isnan(values), np.nan, each))
+        for name, (values, own) in outcomes.items()
+        for sign, each in zip("<>", own, strict=True)
+        if any(np.isfinite(found).any() for _, found in outcomes.values())
+    }
     answered = ~np.isnan([each.values for each in read.values()]).all(axis=0)
     time = timeline.read(table, roles.time, roles.timing)
     subject = columns.identifier(*table.cells(roles.subject, "subject"))
@@ -48,7 +53,7 @@ def read_fields(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> Fie
     days = replace(days, first=np.where(np.isnan(values), np.nan, values == earliest))
     read |= {roles.time: Column(values), roles.subject: subject}
 
-    clocks = {each.name: each for each in roles.derived}
+    clocks = {each.name: each for each in roles.uses.derived}
     grouping = [] if roles.center_by in (None, *read, *roles.covariates) else [roles.center_by]
     for name in map(str, (*roles.covariates, *grouping)):
         if name not in clocks:
@@ -56,7 +61,9 @@ def read_fields(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> Fie
         elif (source := clocks[name].column or roles.time) == roles.time:
             read[name] = derived.column(clocks[name], source, days, values)
         else:
-            other = timeline.days_in(table, source, subject, roles.timing)
+            other = timeline.days_in(
+                table, source, subject, roles.timing, roles.uses.argument(name)
+            )
             read[name] = derived.column(clocks[name], source, other, None)
     labels = {
         name: {code: label for label, code in table.codes[name].items()}
@@ -64,44 +71,28 @@ def read_fields(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> Fie
         if table.codes.get(name)
     }
     recorded = time.values if time.kind == "number" else None
-    return Fields(read, scale, list(dict.fromkeys(table.remarks)), labels, recorded, days)
+    return Fields(read, scale, list(dict.fromkeys(table.remarks)), labels, recorded, days, limits)
 
 
 def _covariate(table: Reader, name: str, subject: Column, roles: Roles) -> Column:
-    groups_only = name not in roles.covariates
-    series, codes = table.cells(name, "center_by" if groups_only else "covariates")
-    coded = name in roles.categorical or groups_only
+    uses, groups_only = roles.uses, name not in roles.covariates
+    series, codes = table.cells(name, "center_by" if groups_only else uses.argument(name))
+    coded: bool | None = name in uses.categorical or groups_only
+    if (
+        not coded
+        and name not in uses.amounts
+        and (coded := columns.is_coded(series, codes)) is None
+    ):
+        text = (
+            f"{name!r} holds whole numbers as text, and was taken as an amount, since it has so "
+            f"many. If they are codes, pass {option('categorical', [name])}."
+        )
+        remedy = [*uses.categorical, name]
+        table.remarks.append(Remark(Code.NUMBERED_CATEGORIES, text, name, categorical=remedy))
     column = (columns.categorical if coded else columns.covariate)(series, codes)
     column, merged = spellings.merge(name, column, isinstance(series.dtype, pd.CategoricalDtype))
     table.remarks += merged
     return Column(table.carried(name, column.values, subject), column.categories)
-
-
-def outcome(table: Reader, name: str, ordered: bool) -> Column:
-    """Numbers; or, if only their order is wanted, the positions of ordered words."""
-    series, missing = table.numbers(name, "outcomes")
-    if pd.api.types.is_numeric_dtype(series):
-        return columns.numeric(series, missing)
-    declared = isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered
-    found = columns.categorical(series, [*missing, *NO_ANSWER])
-    categories = found.categories or ()
-    words = [category for category in categories if not is_number(category)]
-    if len(words) <= max(1, len(categories) / 2):
-        return columns.numeric(series, missing)
-    yes_or_no = {str(word).casefold() for word in words} in ({"no", "yes"}, {"false", "true"})
-    if not (declared or yes_or_no):
-        raise TivacError(
-            f"Outcome {name!r} holds words ({listing(words, 5)}), and nothing says in which "
-            "order they come. Recode them as numbers, or in Python make the column an ordered "
-            f"pandas.Categorical. Then pass {option('family', 'ordinal')}."
-        )
-    if not ordered:
-        raise TivacError(
-            f"Outcome {name!r} holds words ({listing(words, 5)}), which have an order but no "
-            f"size. Give it the family 'ordinal', as in {option('family', 'auto')}."
-        )
-    table.codes[name] = {str(category): float(k) for k, category in enumerate(categories)}
-    return Column(found.values)
 
 
 def _unfilled_id_warnings(name: str, subject: Column, outcome: Column) -> list[Remark]:

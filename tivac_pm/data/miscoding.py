@@ -23,7 +23,11 @@ def miscoding_warnings(visits: Visits) -> Iterator[Remark]:
     amounts = {
         name: c.values for name, c in visits.covariates.items() if not (c.categories or c.dial)
     }
-    numbers = {n: y[~np.isnan(y)] for n, y in zip(roles.outcomes, visits.recorded.T, strict=True)}
+    # A cell such as >999 has said what it means.
+    plain = ~np.isnan(visits.recorded)
+    if visits.limits is not None:
+        plain &= (visits.limits != visits.recorded).all(axis=0)
+    numbers = {name: visits.recorded[plain[:, j], j] for j, name in enumerate(roles.outcomes)}
     numbers |= amounts
     if visits.recorded_time is not None:
         numbers[roles.time] = visits.recorded_time
@@ -154,5 +158,5 @@ def _label_warnings(name: str, values: Floats, visits: Visits) -> Iterator[Remar
             f"Covariate {name!r} holds whole numbers from {distinct[0]:g} to {distinct[-1]:g}, "
             f"and was taken as an amount. If they are codes, pass {option('categorical', [name])}.",
             name,
-            categorical=[*visits.roles.categorical, name],
+            categorical=[*visits.roles.uses.categorical, name],
         )

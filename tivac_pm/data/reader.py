@@ -9,7 +9,7 @@ import pandas as pd
 from tivac_pm.data import columns
 from tivac_pm.data.columns import Column
 from tivac_pm.data.missing import for_column, markers
-from tivac_pm.errors import UnknownColumn, count, listing, nearest, option
+from tivac_pm.errors import count, listing
 from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
 
@@ -23,12 +23,7 @@ class Reader:
         self.remarks: list[Remark] = []
 
     def cells(self, name: str, argument: str) -> tuple[pd.Series, list[Any]]:
-        if name not in self.data.columns:
-            raise UnknownColumn(
-                f"The data have no column {name!r} (named in {option(argument)}). "
-                + nearest(name, self.data.columns)
-            )
-        columns.require_one(self.data, name)
+        columns.require(self.data, name, argument)
         series, labels = self.data[name], self.codes.get(name, {})
         series.attrs = {}  # pandas would copy them at every step
         if remark := self.data.attrs.get("remarks", {}).get(name):

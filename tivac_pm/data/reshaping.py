@@ -1,4 +1,4 @@
-"""One table with a row for each visit, from a wide one or from two."""
+"""One table with a row for each visit, from one in another layout or from two."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tivac_pm.data import columns, wide
+from tivac_pm.data import columns, measures, wide
 from tivac_pm.data.roles import Roles
-from tivac_pm.errors import TivacError, count, listing, nearest
+from tivac_pm.errors import TivacError, count, listing, nearest, option
 from tivac_pm.files.numbers import plain_whole
 from tivac_pm.support.remarks import Code, Remark
 
@@ -17,16 +17,29 @@ def one_row_a_visit(
     data: pd.DataFrame, extra: pd.DataFrame | None, roles: Roles, missing: Sequence[Any]
 ) -> tuple[pd.DataFrame, list[Remark]]:
     """One table with a row for each visit, and remarks on how it was made."""
-    dates = [each.column for each in roles.derived if each.column != roles.time]
-    named = (*roles.covariates, *dates, roles.center_by, roles.timing.origin)
+    dates = [each.column for each in roles.uses.derived if each.column != roles.time]
+    limits = [column for name in roles.outcomes for column in roles.limit_columns(name)]
+    named = (*roles.covariates, *dates, *limits, roles.center_by, roles.timing.origin)
     others = [name for name in named if isinstance(name, str)]
     remarks: list[Remark] = []
     if extra is not None:
         data, remarks = _join(data, extra, roles.subject, others, missing)
     if roles.timing.day_parts:
         others.append(roles.timing.day_parts.column)
-    data, more = wide.lengthen(data, roles.outcomes, roles.time, roles.subject, others)
-    return data, remarks + more
+    data, stacked = wide.lengthen(data, roles, others)
+    data, spread = measures.spread(data, roles, others)
+    if not (stacked or spread):
+        wide.refuse_unknown_names(list(data.columns), roles)
+    for argument, used, kind in (
+        ("wide_pattern", stacked, "for each subject"),
+        ("value_column", spread, "for each measure"),
+    ):
+        if getattr(roles.layout, argument) and not used:
+            raise TivacError(
+                f"{option(argument)} is for a table with a row {kind}, and the outcomes were not "
+                "found in that form. Leave it out, or check the outcomes' names."
+            )
+    return data, remarks + stacked + spread
 
 
 def _join(

@@ -4,8 +4,37 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tivac_pm.data import clock
+from tivac_pm.data.answers import Scale
 from tivac_pm.data.derived import Derived
 from tivac_pm.errors import TivacError, option
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a table is brought to a row for each visit. ``Model`` describes each."""
+
+    select: dict[str, list[str]] = field(default_factory=dict)
+    value_column: str | None = None
+    wide_pattern: str | None = None
+
+
+@dataclass(frozen=True)
+class Uses:
+    """The ``columns`` that formulas use, and what they say of some.
+
+    ``amounts`` are in arithmetic, ``derived`` ones are computed from times, and ``adjusting`` ones
+    are in ``adjust`` alone.
+    """
+
+    columns: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    amounts: tuple[str, ...] = ()
+    derived: tuple[Derived, ...] = ()
+    adjusting: tuple[str, ...] = ()
+
+    def argument(self, name: str) -> str:
+        """The one that names a column."""
+        return "adjust" if name in self.adjusting else "covariates"
 
 
 @dataclass(frozen=True)
@@ -18,16 +47,22 @@ class Roles:
     outcomes: tuple[str, ...]
     time: str
     subject: str
-    covariates: tuple[str, ...] = ()
-    categorical: tuple[str, ...] = ()
+    uses: Uses = field(default_factory=Uses)
     center_by: str | None = None
     timing: clock.Timing = field(default_factory=clock.Timing)
     window: tuple[Any, ...] | None = None
-    # Whether a visit with one outcome is used, and the outcomes that may be ordered words.
+    # Whether a visit with one outcome is used.
     keep_incomplete: bool = False
-    ordered: tuple[str, ...] = ()
-    # Those of the covariates that are computed from times.
-    derived: tuple[Derived, ...] = ()
+    scales: dict[str, Scale] = field(default_factory=dict)
+    layout: Layout = field(default_factory=Layout)
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return self.uses.columns
+
+    def limit_columns(self, outcome: str) -> list[str]:
+        """Those that hold an outcome's floors and ceilings."""
+        return [each for each in self.scales[outcome].limits or () if isinstance(each, str)]
 
 
 def require_distinct(roles: Roles) -> None:

@@ -1,16 +1,16 @@
 """From a table and the user's options to visits: reshaping, then selecting the rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, get_args
 
 import pandas as pd
 
-from tivac_pm.data import clock, reshaping, visits
+from tivac_pm.data import clock, reshaping, selection, visits
+from tivac_pm.data.answers import Scale
 from tivac_pm.data.columns import as_category
 from tivac_pm.data.dates import SECONDS
-from tivac_pm.data.derived import Derived
 from tivac_pm.data.diary import DayParts
-from tivac_pm.data.roles import Roles
+from tivac_pm.data.roles import Layout, Roles, Uses
 from tivac_pm.errors import TivacError, option
 from tivac_pm.support import arguments
 from tivac_pm.support.choices import DateOrder, Incomplete, Transform
@@ -22,23 +22,17 @@ def read_visits(
     table: pd.DataFrame,
     extra: pd.DataFrame | None,
     columns: DataOptions,
-    covariates: Sequence[str],
-    categorical: Sequence[str],
-    ordered: Sequence[str] = (),
-    derived: Sequence[Derived] = (),
+    uses: Uses,
+    scales: dict[str, Scale],
 ) -> tuple[visits.Visits, list[Remark]]:
-    """The rows, and notes on any reshaping. ``covariates`` are the columns that formulas use.
-
-    ``ordered`` are the outcomes of which only the order will be used.
-    """
+    """The rows, and notes on any reshaping."""
     transform = arguments.choice("transform", columns.transform, (*get_args(Transform), None))
     time, day_parts = _time(columns.time)
     roles = Roles(
         tuple(map(str, arguments.several(columns.outcomes))),
         time,
         str(columns.subject),
-        tuple(covariates),
-        tuple(categorical),
+        uses,
         None if columns.center_by is None else str(columns.center_by),
         clock.Timing(
             arguments.choice("time_unit", columns.time_unit, [*SECONDS, None]),
@@ -49,12 +43,23 @@ def read_visits(
         ),
         _window(columns.window),
         arguments.choice("incomplete", columns.incomplete, get_args(Incomplete)) == "keep",
-        tuple(ordered),
-        tuple(derived),
+        scales,
+        _layout(columns),
     )
     codes = missing_codes(columns)
+    table, dropped = selection.selected(table, roles.layout.select)
     table, notes = reshaping.one_row_a_visit(table, extra, roles, codes)
-    return visits.prepare(table, roles, transform, codes, bool(columns.drop_duplicates)), notes
+    without_copies = bool(columns.drop_duplicates)
+    return visits.prepare(table, roles, transform, codes, without_copies, dropped), notes
+
+
+def _layout(columns: DataOptions) -> Layout:
+    select = {
+        str(name): [selection.text(each) for each in arguments.several(values) or [None]]
+        for name, values in arguments.mapping("select", columns.select).items()
+    }
+    given = columns.value_column, columns.wide_pattern
+    return Layout(select, *(None if each is None else str(each) for each in given))
 
 
 def missing_codes(columns: DataOptions) -> tuple[Any, ...]:

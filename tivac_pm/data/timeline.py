@@ -59,9 +59,9 @@ def measure(
     return values, scale, found
 
 
-def days_in(table: Reader, name: str, subject: Column, timing: Timing) -> Days:
+def days_in(table: Reader, name: str, subject: Column, timing: Timing, argument: str) -> Days:
     """Of a column other than the time. Its dates count in days, and its clock times in hours."""
-    series, missing = table.numbers(name, "covariates")
+    series, missing = table.numbers(name, argument)
     if series.dtype.kind == "O" and any(map(diary.is_clock_time, series.dropna()[:100])):
         fraction = diary.time_of_day(series, missing)
         assert fraction is not None

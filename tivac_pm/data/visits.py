@@ -55,6 +55,8 @@ class Visits:
     unmatched: tuple[Any, ...] = ()
     # The rows that were dropped only for lacking one of the outcomes.
     half_answered: int = 0
+    # (2, rows, outcomes): each row's own floor, then its ceiling, or infinities; None without any.
+    limits: Floats | None = None
 
     @property
     def day(self) -> Ints | None:
@@ -83,6 +85,7 @@ class Visits:
             dropped=dropped,
             recorded_time=None if self.recorded_time is None else self.recorded_time[keep],
             days=self.days.take(keep),
+            limits=None if self.limits is None else self.limits[:, keep],
         )
 
 
@@ -92,14 +95,16 @@ def prepare(
     transform: Transform | None,
     missing: Sequence[Any],
     drop_duplicates: bool,
+    unselected: dict[str, int],
 ) -> Visits:
     """Select the complete rows, then centre and transform the outcomes. ``data`` is only read."""
     fields = read_fields(data, roles, missing)
-    copies = repeats.copies(data, fields.columns)
+    copies = repeats.copies(data, fields.columns | fields.limits)
     ignored = copies if drop_duplicates else np.zeros(len(data), dtype=bool)
-    read, absorbed, joined = repeats.join_halves(fields.columns, roles, ignored)
+    read, absorbed, joined = repeats.join_halves(fields.columns | fields.limits, roles, ignored)
+    limits = np.array([read.pop(key).values for key in fields.limits])
     keep = ~absorbed
-    dropped: dict[str, int] = {}
+    dropped = dict(unselected)
 
     def drop(rows: Bools, reason: str) -> None:
         if n := int((rows & keep).sum()):
@@ -132,7 +137,7 @@ def prepare(
     # One order for any shuffle of the table, so that sums and seeded draws repeat exactly.
     rows = np.flatnonzero(keep)
     keys = (*roles.outcomes, *roles.covariates, roles.time, roles.subject)
-    rows = rows[np.lexsort([read[name].values[rows] for name in keys])]
+    rows = rows[np.lexsort([*(e[rows] for e in limits), *(read[n].values[rows] for n in keys)])]
     used = {name: column.take(rows) for name, column in read.items()}
     subject = used[roles.subject].values.astype(np.int64)
     _require_subjects(len(np.unique(subject)), roles, dropped)
@@ -163,6 +168,7 @@ def prepare(
         tuple(missing),
         tuple(unmatched(data, missing)),
         0 if roles.keep_incomplete else int(half.sum()),
+        limits.reshape(2, 2, -1).transpose(1, 2, 0)[:, rows] if len(limits) else None,
     )
 
 

@@ -7,50 +7,61 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tivac_pm.data import columns, waves
+from tivac_pm.data import columns, stacking, waves
+from tivac_pm.data.roles import Roles
 from tivac_pm.data.waves import Wave
-from tivac_pm.errors import TivacError, listing
+from tivac_pm.errors import TivacError, UnknownColumn, listing, option
 from tivac_pm.support.remarks import Code, Remark
 
 _MOST_ANSWERS = 7
 
-Series = dict[int, Wave]
+Series = dict[float | str, Wave]
 
 
 def lengthen(
-    data: pd.DataFrame, outcomes: Sequence[str], time: str, subject: str, others: Sequence[str]
+    data: pd.DataFrame, roles: Roles, others: Sequence[str]
 ) -> tuple[pd.DataFrame, list[Remark]]:
     """A row for each visit, if the outcomes are the stems of numbered columns; and a remark."""
-    names = list(data.columns)
+    names, pattern = list(data.columns), roles.layout.wide_pattern
+    outcomes, time, subject = roles.outcomes, roles.time, roles.subject
     if not outcomes or subject not in names or any(name in names for name in outcomes):
         return data, []
     wanted = [name for name in (*outcomes, time, *others) if name not in names]
-    stems = {name: found for name in wanted if (found := waves.find(names, name))}
+    stems = {name: found for name in wanted if (found := waves.find(names, name, pattern))}
     if not all(name in stems for name in outcomes):
         return data, []
     waves.require_one_unit([wave for found in stems.values() for wave in found.values()])
-    item_doubt = _item_doubt(data, {name: stems[name] for name in outcomes}, time in stems)
+    series = {name: stems[name] for name in outcomes}
+    item_doubt = [] if pattern else _item_doubt(data, series, time in stems)
     fixed = [name for name in dict.fromkeys([subject, *others]) if name in names]
     for name in fixed:
         columns.require_one(data, name)
     _require_wide(data, time, subject)
 
-    numbers = sorted({number for name in outcomes for number in stems[name]})
+    numbers: list[Any] = list(dict.fromkeys(key for found in series.values() for key in found))
+    if named := any(isinstance(each, str) for each in numbers):
+        # A word that one outcome alone has, as in phq9_notes, is no visit.
+        numbers = [key for key in numbers if all(key in found for found in series.values())]
+    else:
+        numbers.sort()
     long = pd.concat([data[fixed]] * len(numbers), ignore_index=True)
     long[time] = np.repeat(numbers, len(data))
     attrs = {key: dict(data.attrs.get(key, {})) for key in ("codes", "labels", "remarks")}
+    recoded = []
     for stem, found in stems.items():
         parts = [found[number].column if number in found else None for number in numbers]
-        long[stem] = _stack(data, parts, stem, stem in (*outcomes, time), attrs)
+        long[stem], notes = stacking.stack(data, parts, stem, stem in (*outcomes, time), attrs)
+        recoded += notes
     long.attrs = attrs
 
     if time in stems:
         source = f"the columns {listing((wave.column for wave in stems[time].values()), 3)}"
     else:
-        source = f"the visits' numbers: {listing(numbers, 8)}"
+        source = f"the visits' {'names' if named else 'numbers'}: {listing(numbers, 8)}"
     remarks = [
         f"The table is wide, and was read as {len(numbers)} visits a subject.",
         f"{time!r} is {source}.",
+        *recoded,
         *item_doubt,
     ]
     used = {*fixed, *(wave.column for found in stems.values() for wave in found.values())}
@@ -59,6 +70,22 @@ def lengthen(
             f"{listing(left)} were left out. If they are visits too, number them as the others are."
         )
     return long, [Remark(Code.WIDE_TABLE, " ".join(remarks))]
+
+
+def refuse_unknown_names(names: Sequence[str], roles: Roles) -> None:
+    """Where the outcomes seem to be stems, but no rule found their columns."""
+    holding = [[name for name in names if stem in name] for stem in roles.outcomes]
+    if any(stem in names for stem in roles.outcomes) or min(map(len, holding), default=0) < 2:
+        return
+    stem, pattern = roles.outcomes[0], roles.layout.wide_pattern
+    problem = (
+        f"do not fit {pattern!r}" if pattern else "are not numbered in a way that is known here"
+    )
+    raise UnknownColumn(
+        f"The data have no column {stem!r}, and {listing(holding[0], 3)} {problem}. If they are "
+        f"its visits, give the form of their names, as in "
+        f"{option('wide_pattern', waves.pattern_of(holding[0], stem))}."
+    )
 
 
 def _require_wide(data: pd.DataFrame, time: str, subject: str) -> None:
@@ -99,34 +126,3 @@ def _item_doubt(data: pd.DataFrame, outcomes: dict[str, Series], dated: bool) ->
     if spread or few_answers:
         return ["If these columns are a questionnaire's items, and not visits, use total scores."]
     return []
-
-
-def _stack(
-    data: pd.DataFrame, parts: list[str | None], stem: str, numeric: bool, attrs: dict[str, Any]
-) -> pd.Series:
-    """The visits' columns end to end. What the file says of them goes into ``attrs``."""
-    present = [name for name in parts if name]
-    codes = [attrs["codes"].get(name, {}) for name in present]
-    pairs = sorted({(code, label) for each in codes for label, code in each.items()})
-    if pairs:
-        attrs["codes"][stem] = {label: code for code, label in pairs}
-    for key, most in (("labels", 1), ("remarks", len(present))):
-        said = list(dict.fromkeys(attrs[key][name] for name in present if name in attrs[key]))
-        if 0 < len(said) <= most:  # a label that names one visit would not suit the rest
-            attrs[key][stem] = said[0]
-    filled = {name: data[name] for name in present if data[name].notna().any()}
-    declared = all(isinstance(each.dtype, pd.CategoricalDtype) for each in filled.values())
-    order = (
-        [category for each in filled.values() for category in each.cat.categories]
-        if declared
-        else []
-    )
-    if numeric or not declared:
-        filled = {n: columns.as_codes(s, attrs["codes"].get(n, {})) for n, s in filled.items()}
-    empty = pd.Series([None] * len(data), dtype=object)
-    cells = [filled[name].astype(object) if name in filled else empty for name in parts]
-    stacked = pd.concat(cells, ignore_index=True)
-    if order and not numeric:
-        categories = dict.fromkeys([*(label for _, label in pairs), *order])
-        return pd.Series(pd.Categorical(stacked, list(categories)))
-    return stacked.mask(stacked.isna()).infer_objects()

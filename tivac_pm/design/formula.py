@@ -79,6 +79,11 @@ class Formula:
         return tuple(factor.columns[0] for factor in self.factors if factor.categorical)
 
     @property
+    def amounts(self) -> tuple[str, ...]:
+        """The columns that are in arithmetic."""
+        return tuple(name for f in self.factors if not f.is_column for name in f.columns)
+
+    @property
     def derived(self) -> tuple[Derived, ...]:
         """Those of its columns that are computed from times."""
         return tuple(dict.fromkeys(each for factor in self.factors for each in factor.derived))
@@ -91,7 +96,9 @@ def parse(given: Any, columns: Sequence[str], argument: str = "covariates") -> F
     products: list[tuple[Factor, ...]] = []
     for item in items:
         # In a list, a name that is neither a column nor plainly a formula is a mistyped column.
-        formula = isinstance(given, str) or re.search(r"\w\(|[+*:]", item)
+        formula = (isinstance(given, str) and not re.fullmatch(r"\d\d+", item)) or re.search(
+            r"\w\(|[+*:]", item
+        )
         products += (
             _expand(item, adjusts) if formula and item not in columns else [(_column(item),)]
         )

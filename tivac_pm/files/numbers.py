@@ -1,4 +1,4 @@
-"""How a cell writes a number, or the lack of one."""
+"""How a cell writes a number, a limit, or the lack of either."""
 
 import re
 from string import ascii_lowercase
@@ -16,6 +16,32 @@ NO_NUMBER = {
 }
 
 _WHOLE = re.compile(r"(-?[0-9]+)\.0+|[1-9](?:\.[0-9]+)?e\+0[5-9]")
+# Laboratories' ways to say that a value is below, or above, what can be measured.
+SIGNS = "[<>\u2264\u2265]=? *"
+_LIMIT = r"(the )?(\w+ )?(\w?lo[dqb]|\w?loq|m?dl|[mr]l|limit.*|detect.*|range|quanti.*)"
+_WORDS = (
+    rf"n\W?d|(target )?no[tn]?\W?(detect|quantifi)\w*|undetect\w*|tnd|b(lo?q|ql|lo?d|dl|lloq)"
+    rf"|l?lo[dq]|neg(ative)?|oor ?<|(<|\u2264|below|less than|under) ?{_LIMIT}",
+    rf"a(lo?q|ql|dl)|uloq|tntc|oor ?>|(>|\u2265|above|greater than|over) ?{_LIMIT}",
+)
+_STATED = ("<=?|=<|\u2264|below|less than|under", ">=?|=>|\u2265|above|(greater|more) than|over")
+
+
+def beyond_limit(cell: object) -> tuple[int, float] | None:
+    """0 for a cell that is below a limit, or 1 above; with the limit, or NaN if it names none.
+
+    >>> [beyond_limit(cell) for cell in ("<0.5", "BLQ (< 0,5)", ">1000 ng/L", "n.d.", "0.5")]
+    [(0, 0.5), (0, 0.5), (1, 1000.0), (0, nan), None]
+    """
+    # A comma before three digits may group thousands, unless it follows a zero.
+    text = re.sub(r"(?<!\d)(0),|(\d),(?!\d{3}(?!\d))(?=\d)", r"\1\2.", str(cell).strip().casefold())
+    for side, (words, signs) in enumerate(zip(_WORDS, _STATED, strict=True)):
+        stated = rf"(({words}) ?\(?)?({signs}) *(?P<limit>{NUMBER})( ?[^\d,.\s][^,]*)?"
+        if parts := re.fullmatch(stated, text):
+            return side, float(parts["limit"])
+        if re.fullmatch(rf"({words})\.?", text):
+            return side, float("nan")
+    return None
 
 
 def is_number(value: object) -> bool:

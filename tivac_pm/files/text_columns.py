@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from tivac_pm.files.numbers import BLANKS_AS_WRITTEN, NO_NUMBER, NUMBER, plain_whole
+from tivac_pm.files.numbers import BLANKS_AS_WRITTEN, NO_NUMBER, NUMBER, SIGNS, plain_whole
 
 # As numbers, 007 would merge with 7, and ids of 16 digits or more with their neighbours.
 _CODE = r"0[0-9]+|[0-9]{16,}"
@@ -58,12 +58,14 @@ class TextColumn:
             # Keep the numbers readable where a missing-value code is the only other text.
             comma = (decimal or "".join(in_file)) == ","
             texts = [
-                t.replace(",", ".") if comma and re.fullmatch(r"[+-]?\d+,\d+", t) else t
+                t.replace(",", ".") if comma and re.fullmatch(rf"({SIGNS})?[+-]?\d+,\d+", t) else t
                 for t in self.texts
             ]
             return self._text(texts)
         if not any(reading):  # NA and None, with no number among them, may be categories
             return self._text(self.texts)
+        if any(re.match(SIGNS, text) for text in reading):
+            return self._text(reading)
         numbers = np.array([float(text or "nan") for text in reading])
         written = {plain_whole(text) for text in reading if text}
         # Ids such as 1.1 and 1.10 would merge.
@@ -80,12 +82,17 @@ class TextColumn:
         ).infer_objects()
 
     def _read(self, mark: str) -> list[str] | None:
-        """Each cell as Python writes a number, or "" if it is missing; None if one is neither."""
+        """Each cell as Python writes a number, or "" if it is missing; None if one is neither.
+
+        A limit, such as <0,5, keeps its sign.
+        """
         other = "," if mark == "." else r"\."
         grouped = re.compile(_GROUPED.format(f"(?:{other}|{_SPACES})", re.escape(mark)))
         separators, number, plain = re.compile(f"{other}|{_SPACES}"), re.compile(NUMBER), []
         for text in self.texts:
             text = "" if text.casefold() in NO_NUMBER else text.replace("\u2212", "-")
+            sign = parts[0] if (parts := re.match(rf"{SIGNS}(?=.)", text)) else ""
+            text = text.removeprefix(sign)
             if separators.search(text):
                 if not grouped.fullmatch(text):
                     return None
@@ -93,5 +100,5 @@ class TextColumn:
             text = text.replace(mark, ".")
             if text and not number.fullmatch(text):
                 return None
-            plain.append(text)
+            plain.append(sign.strip() + text)
         return plain

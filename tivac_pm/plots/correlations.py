@@ -14,6 +14,7 @@ from tivac_pm.design.coding import Covariate
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import TivacError, option
 from tivac_pm.families.choice import latent_name, quantity
+from tivac_pm.families.transformed import SkewedFamily
 from tivac_pm.plots import canvas, groups, strips, traces
 from tivac_pm.plots.binned import binned_correlations
 from tivac_pm.plots.canvas import AxesGiven
@@ -81,6 +82,7 @@ def plot_correlation(
     if binned:
         ring = Line2D([], [], marker="o", linestyle="", color=canvas.GREY, fillstyle="none")
         name = "Binned raw scores" if latent_name(spec) else "Binned data"
+        name = "Binned normal scores" if latent_name(spec) == SkewedFamily.latent_name else name
         entries.append(
             (
                 ring,

@@ -6,6 +6,7 @@ from tivac_pm.design.coding import Coding, Covariate, Term
 from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import families_of, latent_name
 from tivac_pm.reporting import settings
+from tivac_pm.reporting.cautions import warned_of
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import METHOD
 from tivac_pm.results.joint import sources
@@ -16,7 +17,8 @@ _ORDERS = {1: "first", 2: "second", 3: "third"}
 def methods_paragraph(reading: Reading) -> str:
     """What was done, in the past tense."""
     parts = (_data, _families, _curves, _dependence, _margins, _smoothing, _inference, _summaries)
-    return " ".join(sentence for part in parts for sentence in part(reading))
+    sentences = [sentence for part in parts for sentence in part(reading)]
+    return " ".join([*sentences, warned_of(reading.fit)])
 
 
 def _data(reading: Reading) -> Iterator[str]:
@@ -28,6 +30,9 @@ def _data(reading: Reading) -> Iterator[str]:
     )
     if span := settings.window(reading.words):
         yield f"The analysis was limited to visits at {span}."
+    if select := reading.spec.layout.get("select"):
+        chosen = (f"{n} was {joined((v or 'empty' for v in vs), 'or')}" for n, vs in select.items())
+        yield f"Only rows in which {joined(chosen)} were used."
     if steps := settings.preparation(reading.spec):
         yield f"The outcomes were first {steps}."
 

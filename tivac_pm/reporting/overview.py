@@ -1,5 +1,6 @@
 """What ``tivac check`` prints."""
 
+from collections.abc import Iterator
 from typing import TextIO
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from tivac_pm.analysis.preparation import Prepared
 from tivac_pm.data.visits import describe_dropped
 from tivac_pm.errors import count, inert, listing
+from tivac_pm.families.choice import families_of
 from tivac_pm.support.terminal import paragraph
 
 
@@ -40,7 +42,19 @@ def of_model(prepared: Prepared, stream: TextIO) -> str:
         f"A fit would use {count(len(design.y), 'row')} from {count(design.n_subjects, 'subject')} "
         f"({single:,} with one visit), and drop {dropped:,}{why}.",
         f"Time: {spec.time_label}, from {design.time.min():.6g} to {design.time.max():.6g}.",
+        *_outcomes(prepared),
         f"Terms: {listing(spec.coding.names, 40)}.",
         f"The outcomes' overall correlation is {np.asarray(np.corrcoef(pairs.T))[0, 1]:.6f}.",
     ]
     return "\n".join(paragraph(sentence, stream) for sentence in sentences)
+
+
+def _outcomes(prepared: Prepared) -> Iterator[str]:
+    """The order of any answers that are words, and any limits."""
+    spec, visits = prepared.design.spec, prepared.visits
+    for name, family, y in zip(spec.outcomes, families_of(spec), visits.recorded.T, strict=True):
+        labels = visits.value_labels.get(name, {})
+        if family.latent_name:
+            yield f"Outcome {name!r} is {family.description}."
+        elif coded := [f"{code:g} for {labels[code]}" for code in np.unique(y) if code in labels]:
+            yield f"Outcome {name!r} is taken as its codes: {', '.join(coded)}."

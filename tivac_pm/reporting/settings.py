@@ -9,6 +9,7 @@ from tivac_pm.design.margins import LOG_SD, MEAN
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import families_of, latent_name
+from tivac_pm.families.transformed import SkewedFamily
 from tivac_pm.reporting.attrition import attrition
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import Wording
@@ -121,9 +122,11 @@ def _families(reading: Reading) -> Iterator[str]:
             f"{spec.label(outcome)} is {family.description}"
             for outcome, family in zip(spec.outcomes, families_of(spec), strict=True)
         )
+        behind = "continuous values behind the scores, and is usually stronger than the scores' own"
+        if name == SkewedFamily.latent_name:
+            behind = "values after a transform that makes them normal"
         yield (
-            f"Outcomes: {'; '.join(each)}. The latent ({name}) correlation is that of the "
-            "continuous values behind the scores, and is usually stronger than the scores' own."
+            f"Outcomes: {'; '.join(each)}. The latent ({name}) correlation is that of the {behind}."
         )
     if "df" in reading.fit:
         yield f"Outcomes: bivariate t, with {tails(reading)}."

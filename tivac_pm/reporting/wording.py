@@ -123,8 +123,11 @@ class Wording:
         text = joined(" to ".join(dict.fromkeys(map(named.__getitem__, each))) for each in spans)
         if set(times) <= set(clock.names.values()):
             return text
+        own = self.spec.label(self.spec.time)
+        if not clock.since and (len(own.split()) > 2 or re.search(r"\d", own)):
+            label = clock.label(self.spec.time)  # so long a label would run into the numbers
         is_unit = label.partition(" ")[0].casefold() in SECONDS
-        return f"{text} {label}" if is_unit else f"{label} {text}"
+        return f"{text} {label}" if is_unit else f"{label}{' =' * label[-1:].isdigit()} {text}"
 
     def setting(self, covariate: Covariate, code: float) -> str:
         """Such as "sex = female"."""

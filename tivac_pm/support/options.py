@@ -56,6 +56,9 @@ class DataOptions(_Options):
     adjust: Any = ()
     incomplete: Incomplete = "drop"
     time_order: Any = ()
+    select: Any = None
+    value_column: str | None = None
+    wide_pattern: str | None = None
 
 
 @dataclass(frozen=True)

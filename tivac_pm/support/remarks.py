@@ -13,6 +13,7 @@ class Code(StrEnum):
     GUESSED_ENCODING = auto()
     ROW_NAMES = auto()
     WIDE_TABLE = auto()
+    ROW_A_MEASURE = auto()
     SECOND_TABLE = auto()
     JOINED_ROWS = auto()
     CARRIED_VALUES = auto()
@@ -27,6 +28,7 @@ class Code(StrEnum):
     COPIED_ROWS = auto()
     SHARED_TIMES = auto()
     NUMBERED_CATEGORIES = auto()
+    DOUBTFUL_ORDER = auto()
     ID_AS_COVARIATE = auto()
     SINGLE_VISITS = auto()
     # What the rows can bear.
