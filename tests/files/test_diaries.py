@@ -138,6 +138,8 @@ def test_plain_numbers_show_days_only_if_they_have_nights():
     table = diary()
     assert_same_days(read(table.assign(t=24 * table.t), "t").visits, table)
     assert read(table.assign(t=table.y1 * 0.237), "t").visits.day is None
+    weeks = np.array([0, 4, 8, 12, 26, 52, 56, 76, 80])[table.y1 % 9]
+    assert read(table.assign(t=weeks), "t").visits.day is None
     assert read(table.assign(stamp=table.stamp.dt.normalize()), "stamp").visits.day is None
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from tivac_pm.analysis.preparation import Prepared
 from tivac_pm.bayesian.plan import NutsPlan
+from tivac_pm.data.days import Days
 from tivac_pm.design import assumptions, rhythms
 from tivac_pm.design.design import Design
 from tivac_pm.design.identification import distant_zero_warnings, require_estimable
@@ -49,8 +50,8 @@ class Analysis:
     warnings: list[Remark]
     # The result's variables that describe the rows, as xarray takes them.
     row_variables: dict[str, Any]
-    # The other clocks that the means are checked against.
-    clocks: Sequence[rhythms.Suspect] = ()
+    # The clocks that the means are checked against.
+    days: Days
     # What the user has added to the graph.
     edit: "Edit | None" = None
     _problems: dict[Setup, "Problem"] = field(default_factory=dict, init=False)
@@ -59,8 +60,8 @@ class Analysis:
     def of(cls, prepared: Prepared) -> "Analysis":
         """Without the subjects' ids, which no engine needs."""
         rows = prepared.visits
-        counts, clocks = occupancy.variables(rows), rhythms.suspects(rows)
-        return cls(prepared.design, rows.dropped, prepared.warnings, counts, clocks)
+        counts = occupancy.variables(rows)
+        return cls(prepared.design, rows.dropped, prepared.warnings, counts, rows.days)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_problems": {}}
@@ -193,7 +194,7 @@ class Analysis:
         result = assemble(design, solution, self.row_variables, self.dropped)
         with pool.bar("Checking the model") as tick:
             review = dependence.review(design, problem, mode, solution.theta, unpack(result))
-            clocks = rhythms.check(design, self.clocks, review.z, review.latent.sd)
+            clocks = rhythms.check(design, self.days, review.z, review.latent.sd)
             tick(1)
         # The other checks look past the rhythms, so that none takes the blame for them.
         z, latent = clocks.z, copy.copy(review.latent)

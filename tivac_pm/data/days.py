@@ -14,6 +14,7 @@ _BINS = 288
 _APART = np.abs((np.subtract.outer(np.arange(_BINS), np.arange(_BINS)) / _BINS + 0.5) % 1 - 0.5)
 # A day's length, for plain numbers in days, hours and minutes.
 _LENGTHS = (1.0, 24.0, 1440.0)
+_FEWEST_TIMES = 15
 _LONGER_UNIT = re.compile(r"(?<![a-z])(age|year|yr|month|week|wk)", re.I)
 
 
@@ -58,13 +59,17 @@ def of_clock(local: Floats, subject: Floats, dated: bool) -> Days:
 def of_numbers(name: str, time: Floats, subject: Floats) -> Days:
     """From plain numbers, which show days only if visits come several a day and never at night."""
     known = ~np.isnan(time + subject)
-    for length in () if _LONGER_UNIT.search(name) else _LENGTHS:
+    # A trial's weeks 0, 4, 8, 12, 26 and 52 would pass for the hours of three days.
+    if _LONGER_UNIT.search(name) or len(np.unique(time[known])) < _FEWEST_TIMES:
+        return Days(time)
+    for length in _LENGTHS:
         days = time / length
-        if len(np.unique((days[known] % 1).round(6))) < 2 or _quietest(days[known])[1] > 0.05:
+        seen = days[known]
+        if np.ptp(seen) < 2 or not (seen % 1).any() or _quietest(seen)[1] > 0.05:
             continue
         day = waking_day(days, subject)
-        visits = pd.Series(days).groupby([subject, day]).nunique()
-        if visits.mean() >= 1.5 and visits.groupby(level=0).size().median() >= 3:
+        several = pd.Series(days).groupby([subject, day]).nunique() > 1
+        if several.mean() > 0.5 and several.groupby(level=0).sum().median() >= 3:
             return Days(days, length, day)
     return Days(time)
 

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tivac_pm.data import days
 from tivac_pm.data.clock import Clock
 from tivac_pm.data.columns import Column
 from tivac_pm.data.dates import DAY, YEAR
-from tivac_pm.data.days import Days
+from tivac_pm.data.days import Days, start_of_cycle
 from tivac_pm.data.dials import Dial
 from tivac_pm.errors import TivacError
 from tivac_pm.support.types import Floats
@@ -45,9 +44,9 @@ def column(wanted: Derived, source: str, found: Days, fitted: Floats | None) -> 
                 "the length of a day."
             )
         found = replace(found, length=24.0)
-        return cycle(source, found, _period(wanted.period or 24.0, found), fitted)
+        return _cycle(source, found, _period(wanted.period or 24.0, found), fitted)
     if wanted.function == "cycle":
-        return cycle(source, found, _period(wanted.period, found), fitted)
+        return _cycle(source, found, _period(wanted.period, found), fitted)
     if not found.dated:
         raise TivacError(
             f"{wanted.name!r} needs dates, and {source!r} has none. Name a column of dates between "
@@ -59,24 +58,42 @@ def column(wanted: Derived, source: str, found: Days, fitted: Floats | None) -> 
     return Column(found.weekday, WEEKDAYS, Dial("weekday", 7, source))
 
 
-def cycle(source: str, found: Days, period: float, fitted: Floats | None) -> Column:
-    """The place in a cycle. A day, a week and a year follow the local calendar, from any origin."""
-    dial, values = Dial(f"phase of {source}", period, source), found.time * (found.length or 1.0)
-    length = period / found.length if found.length else np.nan
-    if np.isclose(length, 1, rtol=0.01):
-        label = "time of day (UTC)" if found.utc else "time of day"
-        names = [f"prompt {number}" for number in found.prompts]
-        dial = replace(dial, label=label, clock=found.timed, names=names)
-        values = found.time * period
-    elif np.isclose(length, 7, rtol=0.01):
-        names = list(WEEKDAYS) if found.dated else []
-        dial, values = replace(dial, label="day of the week", names=names), found.weekday
-        values = values * period / 7
-    elif found.dated and np.isclose(length, YEAR / DAY, rtol=0.01):
-        dial, values = replace(dial, label="time of year"), found.time * DAY / YEAR * period
-    elif found.dated and length > 1 and fitted is not None:
-        values = fitted
-    return _on(replace(dial, start=period * days.start_of_cycle(values / period)), values)
+def turns(found: Days, period: float, fitted: Floats | None) -> Floats:
+    """The times, in periods. A day, a week or a year follows the calendar, from any origin."""
+    match _calendars(found, period):
+        case "day":
+            return found.time
+        case "week":
+            return found.weekday / 7
+        case "year":
+            return found.time * DAY / YEAR
+    length = found.length or 1.0
+    from_origin = found.dated and period > length
+    return (fitted if from_origin and fitted is not None else found.time * length) / period
+
+
+def _calendars(found: Days, period: float) -> str:
+    """Which of the calendar's cycles this is, if any. A year may be 365 days, or 52 weeks."""
+    lengths = {"day": 1, "week": 7, "year": YEAR / DAY if found.dated else np.nan}
+    days = period / (found.length or np.nan)
+    return next((name for name, each in lengths.items() if abs(days / each - 1) < 0.01), "")
+
+
+def _cycle(source: str, found: Days, period: float, fitted: Floats | None) -> Column:
+    values = turns(found, period, fitted)
+    dial = Dial(f"phase of {source}", period, source, period * start_of_cycle(values))
+    match _calendars(found, period):
+        case "day":
+            label = "time of day (UTC)" if found.utc else "time of day"
+            names = [f"prompt {number}" for number in found.prompts]
+            dial = replace(dial, label=label, clock=found.timed, names=names)
+        case "week":
+            dial = replace(
+                dial, label="day of the week", names=list(WEEKDAYS) if found.dated else []
+            )
+        case "year":
+            dial = replace(dial, label="time of year")
+    return _on(dial, period * values)
 
 
 def _on(dial: Dial, values: Floats) -> Column:

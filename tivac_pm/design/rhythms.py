@@ -4,7 +4,7 @@ A rhythm that both means share is read as correlation, and as serial dependence.
 taken in turn, clearest first, each by score tests with their variance between subjects.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from scipy.special import fdtrc
 
 from tivac_pm.data import derived
 from tivac_pm.data.dates import DAY, YEAR
-from tivac_pm.data.visits import Visits
+from tivac_pm.data.days import Days
 from tivac_pm.design.assumptions import FALSE_ALARMS, NEGLIGIBLE_LEAK, adjust_advice, in_the_means
 from tivac_pm.design.design import Design
 from tivac_pm.design.formula import ADJUST_HARMONICS, quoted
@@ -22,6 +22,7 @@ from tivac_pm.support.types import Floats, Ints
 
 # In SDs, the root mean square of a rhythm that misleads lags even if it leaves rho as it is.
 _NEGLIGIBLE_SIZE = 0.15
+_BINS, _UNSEEN = 48, 0.02
 # For numbers of unknown unit: days or years, then days, months, hours, weeks, hours, days, minutes.
 _PERIODS = (1, 7, 12, 24, 52, 168, 365.25, 1440)
 _CLEAR_GAIN = 10
@@ -75,18 +76,14 @@ class Found:
         return {**checks, "addition_p": (dims, np.where(real, p, np.nan))}
 
 
-def suspects(visits: Visits) -> list[Suspect]:
-    """The clocks that these visits show."""
-    assert visits.days.first is not None
-    follow, place = "differ at a subject's first visit", visits.days.first / 2
-    return [Suspect(follow, place, {1: "first_visit()"}, Code.FIRST_VISIT), *_cycles(visits)]
-
-
-def _cycles(visits: Visits) -> Iterator[Suspect]:
-    days, name = visits.days, visits.roles.time
+def _suspects(design: Design, days: Days) -> Iterator[Suspect]:
+    """The clocks that the visits' times show."""
+    assert days.first is not None
+    name, first = design.spec.time, "differ at a subject's first visit"
+    yield Suspect(first, days.first / 2, {1: "first_visit()"}, Code.FIRST_VISIT)
 
     def cycle(period: float, follow: str, words: str = "") -> Suspect:
-        place = derived.cycle(name, days, period, visits.time).values / period
+        place = derived.turns(days, period, design.time) % 1
         written = f"{period:.12g}" if float(f"{period:.6g}") == period else repr(words)
         call = f"cycle({quoted(name)}, {written}"
         finer = {n: f"{call}, {n})" for n in (2 * ADJUST_HARMONICS, 4 * ADJUST_HARMONICS)}
@@ -101,7 +98,7 @@ def _cycles(visits: Visits) -> Iterator[Suspect]:
                 yield cycle(period, f"rise and fall with a period of {period:g} in {name!r}")
         return
     if days.day is not None:
-        clock = f"the prompt's number, {visits.clock.within_day!r}"
+        clock = f"the prompt's number, {design.spec.clock.within_day!r}"
         yield cycle(days.length, f"follow {clock if days.prompts else 'the time of day'}", "1 day")
     if days.dated:
         yield Suspect("follow the day of the week", days.weekday / 7, {3: "weekday()"})
@@ -111,12 +108,13 @@ def _cycles(visits: Visits) -> Iterator[Suspect]:
         yield cycle(YEAR / DAY * days.length, "follow the time of year", "1 year")
 
 
-def check(design: Design, clocks: Sequence[Suspect], z: Floats, sd: Floats) -> Found:
+def check(design: Design, days: Days, z: Floats, sd: Floats) -> Found:
     """From the standardised residuals ``z`` and the fitted ``sd``, both (outcomes, rows)."""
     weight = np.exp(np.log(sd.mean(axis=1, keepdims=True) / sd).mean(axis=0))[:, None]
     whiten, means = _Whitening(z, design.subject), in_the_means(design)
     known = _orthonormal(whiten(weight * means / np.linalg.norm(means, axis=0).clip(1e-300)))
-    rest, waiting, gain = _less(whiten(z.T), known), list(clocks), 0.0
+    rest, clocks, gain = _less(whiten(z.T), known), list(_suspects(design, days)), 0.0
+    waiting = [each for each in clocks if _binned_size(each.place, rest) > _UNSEEN]
 
     def tried(clock: Suspect) -> _Misfit | None:
         """The simplest of its terms that the model lacks, if the residuals clearly follow it."""
@@ -194,6 +192,13 @@ def _gain(before: Floats, after: Floats) -> float:
     return float(len(before) / 2 * (logs[0] - logs[1]))
 
 
+def _binned_size(place: Floats, rest: Floats) -> float:
+    """A quick and generous measure of any rhythm, which spares large data most of the tests."""
+    bins = (place * _BINS).astype(np.int64)
+    squares = [np.bincount(bins, each) ** 2 / np.bincount(bins).clip(1) for each in rest.T]
+    return float(np.sqrt(np.sum(squares) / np.sum(rest**2)))
+
+
 def _leak(design: Design, rest: Floats, misfit: Floats) -> float:
     """How far the misfit moves the correlation, in the fifth of the visits where that is most."""
     clean = np.asarray(np.cov((rest - misfit).T))
@@ -219,4 +224,6 @@ def _warning(
         else "That hardly moves the correlation, but it does mislead about lags."
     )
     text = f"The {whose} {clock.follow}, and the model misses that. {harm} Pass {advice}."
+    if design.spec.dependence.components:  # ``Found.beyond`` may have held a verdict back
+        text += " That fit may show more to allow for."
     return Remark(clock.code, text, next(iter(clock.terms.values())), adjust=adjust)

@@ -26,6 +26,7 @@ from tivac_pm.support.types import Floats
 REPLICATIONS = 100
 _MISSED, _ICC = 0.3, 0.4
 _BLAMED = {Code.SERIAL_DEPENDENCE, Code.OWN_SLOPES, Code.DROP_OUT, Code.SLOW_AS_LEVELS}
+_BLAMED |= {Code.NOT_NORMAL, Code.UNEVEN_TAILS}
 
 Shape = Callable[[pd.DataFrame], Any]
 
