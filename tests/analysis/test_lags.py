@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import tivac_pm as tv
-from tivac_pm.design.lags import MOST_A_VISIT, visit_pairs
+from tivac_pm.design.lags import MOST_A_VISIT, Series
 from tivac_pm.study import fronts
 
 
@@ -44,13 +44,13 @@ def test_a_known_process_is_recovered_with_its_lead(found):
     assert_near_the_truth(found)
     assert_allclose(found.difference, found.rho[2] - found.rho[3])
     assert found.p_lead < 0.05
-    assert tv.describe(found).findings[0].startswith("Of the two, a tends to come first")
+    assert tv.describe(found).findings[0].startswith("The two directions differed")
 
 
 def test_swapping_the_outcomes_swaps_the_curves(rows):
     one, two = lags(rows), lags(rows, ("b", "a"))
     assert_allclose(two.rho.sel(pair=one.pair), one.rho, atol=1e-5)
-    assert tv.describe(two).findings[0].startswith("Of the two, a tends to come first")
+    assert two.p_lead.item() == pytest.approx(one.p_lead.item(), abs=0.01)
 
 
 def test_daily_visits_give_the_plain_correlations_of_shifted_rows():
@@ -105,13 +105,16 @@ def test_the_result_is_whole_and_the_workers_change_nothing(rows, tmp_path):
 @given(
     st.lists(st.tuples(st.integers(0, 2), st.integers(0, 40)), min_size=2, max_size=120),
     st.integers(1, 40),
+    st.sampled_from([0, 4, np.inf]),
 )
-def test_pairs_are_one_subjects_distinct_in_reach_and_bounded(visits, longest):
+def test_pairs_are_one_subjects_distinct_in_reach_and_bounded(visits, longest, overnight):
     subject, time = np.array(sorted(visits)).T
-    pairs = visit_pairs(1.0 * time, subject, longest, np.random.default_rng(0))
+    day = time // 4
+    pairs = Series(1.0 * time, subject, day, overnight).pairs(longest, np.random.default_rng(0))
     gaps = time - time[:, None]
-    allowed = (subject == subject[:, None]) & (gaps > 0) & (gaps <= longest)
-    assert pairs.possible == allowed.sum()
+    near = (subject == subject[:, None]) & (gaps > 0) & (gaps <= longest)
+    allowed = near & ((day == day[:, None]) | (gaps >= overnight))
+    assert (pairs.possible, pairs.overnight) == (allowed.sum(), (near & ~allowed).sum())
     assert allowed[pairs.earlier, pairs.later].all()
     assert (
         len({*zip(pairs.earlier, pairs.later, strict=True)})
@@ -124,7 +127,7 @@ def test_pairs_are_one_subjects_distinct_in_reach_and_bounded(visits, longest):
     ("change", "max_lag", "message"),
     [
         (lambda d: d.assign(id=d.index), 15, "need repeated visits"),
-        (lambda d: d.assign(t=d.index % 12), 1, "a curve needs two lags"),
+        (lambda d: d, "1 prompt", "do not show several prompts a day"),
         (lambda d: d, -1, "above 0"),
     ],
 )

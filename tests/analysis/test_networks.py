@@ -117,9 +117,30 @@ def test_a_pair_that_cannot_be_fitted_is_named_and_the_others_are_kept(rows, tmp
         found = network(rows.assign(c=2 * rows.a), margins="smooth")
     assert any("'c~a' could not be fitted" in str(each.message) for each in caught)
     assert found.rho.notnull().all(["profile", "time"]).values.tolist() == [False, True, True]
-    assert found.partial.isnull().all()
+    # Each other pair has nothing left to be given.
+    assert_allclose(found.partial, found.rho)
+    assert found.partial_p_zero.notnull().values.tolist() == [False, True, True]
     tv.report(found, tmp_path / "report.html")
     assert "could not be fitted" in (tmp_path / "report.html").read_text()
+
+
+def test_beside_a_failed_pair_each_partial_correlation_is_that_of_a_smaller_network(rows):
+    with pytest.warns(tv.TivacWarning, match="'a~e' could not be fitted"):
+        found = network(rows.assign(e=2 * rows.a), list("abce"), margins="smooth")
+    smaller = network(rows, list("abc"), margins="smooth")
+    for name in ("partial", "partial_lower", "partial_average_upper"):
+        assert_allclose(found[name].sel(pair=smaller.pair), smaller[name], atol=1e-5)
+    assert_allclose(found.partial.sel(pair="b~e"), smaller.partial.sel(pair="a~b"), atol=1e-4)
+
+
+@given(st.lists(st.booleans(), min_size=10, max_size=10))
+def test_each_known_pair_is_served_once_by_a_largest_set_of_known_pairs(known):
+    known, served = np.array(known), np.zeros(10)
+    tied = matrices.as_matrices(1.0 * known) > 0
+    for outcomes, pairs, own in matrices.Subsets.of(known, "abcde").parts:
+        served[pairs[own]] += 1
+        assert np.flatnonzero(tied[outcomes].all(axis=0)).tolist() == outcomes.tolist()
+    assert (served == known).all()
 
 
 def test_matched_steps_have_the_fits_covariance_and_keep_their_direction():
@@ -160,7 +181,10 @@ def test_the_result_is_whole(net, tmp_path):
     widths = [line.get_linewidth() for line in figure.axes[1].lines]
     assert_allclose(widths, 9 * abs(net.partial[:, 1].interp(time=400)), atol=0.1)
     assert fits_inside(figure)
-    assert fits_inside(tv.plot_network(loaded, {"x": 1}))
+    figure = tv.plot_network(loaded, {"x": 1})
+    assert fits_inside(figure)
+    widths = [line.get_linewidth() for line in figure.axes[0].lines]
+    assert_allclose(widths, 9 * abs(net.partial_average[:, 1]), atol=0.1)
     assert len(tv.plot_pairs(loaded).axes) == 3
 
 
@@ -185,6 +209,10 @@ def test_families_and_levels_reach_each_pair(rows):
         (["a", "b", "z"], {}, "no column 'z'"),
         (NAMES, {"family": {"z": "ordinal"}}, "not an outcome"),
         (NAMES, {"famly": "ordinal"}, "Did you mean 'family'"),
+        (NAMES, {"lag": 50}, "needs two levels"),
+        (NAMES, {"nights": False}, "no use without a `lag`"),
+        (NAMES, {"lag": 900, "multilevel": True}, "Too few visits are 900 apart"),
+        (NAMES, {"lag": 50, "multilevel": True, "nights": False}, "not show the time of day"),
         (NAMES, {"band": "wide"}, "cannot be 'wide'"),
     ],
 )

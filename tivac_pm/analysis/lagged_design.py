@@ -7,7 +7,7 @@ import numpy as np
 from tivac_pm.design.adjustment import code
 from tivac_pm.design.design import Design, Predictor
 from tivac_pm.design.intervals import OPEN, POINT, Intervals
-from tivac_pm.design.lags import Pairs
+from tivac_pm.design.lags import Pairs, basis_over
 from tivac_pm.design.margins import LOG_SD, MEAN
 from tivac_pm.families.latent import Latent
 from tivac_pm.support.types import Floats
@@ -21,14 +21,12 @@ def lagged_design(latent: Latent, pairs: Pairs, time: Floats, outcomes: tuple[in
     the error of having estimated them. The covariates are the earlier visit's.
     """
     design, rows = latent.design, (pairs.earlier, pairs.later)
-    z = np.nan_to_num((design.y.T - latent.mean) / latent.sd)
-    z = latent.families[0].as_normal(z, latent.shared)
-    category, limits = np.full((len(time), 2), POINT), []
-    for side, (j, own) in enumerate(zip(outcomes, rows, strict=True)):
-        cells = design.intervals.category[:, j]
-        ends = (latent.cuts[design.intervals.ends[cells]].T - latent.mean[j]) / latent.sd[j]
-        limits.append(ends.T.clip(-OPEN, OPEN))
-        category[:, side] = np.where(cells[own] == POINT, POINT, side * len(cells) + own)
+    limits = latent.limits()[:, list(outcomes)].clip(-OPEN, OPEN).transpose(1, 2, 0)
+    category, z = np.full((len(time), 2), POINT), np.zeros((len(time), 2))
+    for side, own in enumerate(rows):
+        lower, upper = limits[side, own].T
+        category[:, side] = np.where(lower == upper, POINT, side * len(design.y) + own)
+        z[:, side] = np.where(lower == upper, lower, 0.0)
     cuts = np.ravel(limits)
     intervals = Intervals(
         category,
@@ -45,13 +43,13 @@ def lagged_design(latent: Latent, pairs: Pairs, time: Floats, outcomes: tuple[in
         if role in latent.families[j].roles
     ]
     x, names = design.x[pairs.earlier], tuple(design.spec.outcomes[j] for j in outcomes)
-    spec = replace(design.spec, outcomes=names, basis=design.spec.basis.spanning(time))
+    spec = replace(design.spec, outcomes=names, basis=basis_over(design.spec.basis, time))
     spec = replace(spec, margins="constant", adjust=None, families=())
     spec = replace(spec, between=(), slopes=False, serial=False)
     subjects, subject = np.unique(design.subject[pairs.earlier], return_inverse=True)
     return Design(
         spec,
-        np.column_stack([z[j, own] for j, own in zip(outcomes, rows, strict=True)]),
+        z,
         x,
         time,
         subject,

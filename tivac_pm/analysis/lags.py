@@ -1,30 +1,32 @@
-"""Lagged correlations: one fit for the margins, then four of the pairs of visits."""
+"""Lagged correlations: one fit for the margins, four of the pairs, and any effects within."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from tivac_pm.analysis.fitting import Analysis
 from tivac_pm.analysis.lagged_design import lagged_design
+from tivac_pm.analysis.nights import length, series_of
+from tivac_pm.analysis.within import Within
 from tivac_pm.data import checks
 from tivac_pm.data.visits import MIN_SUBJECTS, Visits
 from tivac_pm.design import lags
 from tivac_pm.design.design import Design
 from tivac_pm.design.identification import require_estimable
-from tivac_pm.design.spec import LINK_SLOPE
+from tivac_pm.design.lag_designs import over_the_lag
+from tivac_pm.design.spec import LINK_SLOPE, Spec
 from tivac_pm.design.spline import GRID_POINTS
 from tivac_pm.errors import TivacError, count, option, quiet, warn
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.frequentist.random_streams import Stream, generator
 from tivac_pm.results import occupancy, profiles
-from tivac_pm.results.lags import DIRECTIONS, assemble
+from tivac_pm.results.lags import DIRECTIONS, assemble, of_changes, of_swings, of_two_levels
 from tivac_pm.results.members import JOINT_DRAWS, Sampled, Tested
 from tivac_pm.results.support import stored_support
-from tivac_pm.support import arguments
 from tivac_pm.support.options import LagOptions, MapOptions
 from tivac_pm.support.remarks import Code, Remark, as_attributes, stored_in
 from tivac_pm.support.types import Floats
@@ -47,8 +49,9 @@ _KEPT = (
 def fit(analysis: Analysis, visits: Visits, given: LagOptions, pool: Workers) -> xr.Dataset:
     """See ``Model.fit_lags``."""
     design, options = analysis.design, MapOptions.among(vars(given))
-    seed, longest = MapPlan.check(design, options).seed, _longest(design, given.max_lag)
-    pairs = lags.visit_pairs(design.time, design.subject, longest, generator(seed, Stream.PAIRS))
+    seed, longest = MapPlan.check(design, options).seed, _longest(visits, given.max_lag)
+    series = series_of(visits, given.nights, longest)
+    pairs = series.pairs(longest, generator(seed, Stream.PAIRS))
     of_pairs = _as_visits(visits, pairs, longest)
     lag, grid = of_pairs.time, lags.grid(of_pairs.time, GRID_POINTS)
     with quiet():
@@ -57,7 +60,7 @@ def fit(analysis: Analysis, visits: Visits, given: LagOptions, pool: Workers) ->
     latent = design.spec.dependence.latent(design, solution.theta)
     # An autocorrelation can near 1 at short lags, and is smoothed on a scale that allows for it.
     scales = [
-        partial(lags.warped, longest=float(lag.max())) if a == b else np.asarray
+        partial(lags.warped, longest=float(lag.max())) if a == b and len(grid) > 1 else np.asarray
         for a, b in DIRECTIONS
     ]
     designs = [
@@ -65,13 +68,13 @@ def fit(analysis: Analysis, visits: Visits, given: LagOptions, pool: Workers) ->
         for scale, each in zip(scales, DIRECTIONS, strict=True)
     ]
     try:
-        require_estimable(designs[0])
+        if len(grid) > 1:
+            require_estimable(designs[0])
         plan = MapPlan.check(designs[0], options)
     except TivacError as error:
-        raise TivacError(
-            f"Among the pairs of visits within a lag of {longest:g}: {error}"
-        ) from error
-    spec = replace(design.spec, basis=design.spec.basis.spanning(lag), clock=of_pairs.clock)
+        reach = visits.clock.duration(longest)
+        raise TivacError(f"Among the pairs of visits within a lag of {reach}: {error}") from error
+    spec = replace(design.spec, basis=lags.basis_over(design.spec.basis, lag), clock=of_pairs.clock)
     x = LINK_SLOPE[spec.link] * np.array(list(profiles.profiles_of(spec.coding).values()))
     counts = xr.Dataset(occupancy.variables(of_pairs))
     overall = stored_support(counts, spec)
@@ -98,11 +101,23 @@ def fit(analysis: Analysis, visits: Visits, given: LagOptions, pool: Workers) ->
         sampled,
         plan.level,
     )
-    # Lags take no coding, so that remedy is not theirs.
+    # Lags take no coding, so that remedy is not theirs. They estimate serial dependence for
+    # themselves, and say when they need more.
     known = [
-        Remark(r.code, r, r.about) if "coding" in r.remedy else r for r in stored_in(first.attrs)
+        Remark(r.code, r, r.about) if "coding" in r.remedy else r
+        for r in stored_in(first.attrs)
+        if r.code is not Code.SERIAL_DEPENDENCE
     ]
     new = [*plan.option_warnings(designs[0], False), *_warnings(of_pairs, pairs, fits)]
+    if len(grid) == 1 and plan.method == "given":
+        text = f"{option('smoothing')} is ignored: one lag has no curve to smooth."
+        new.append(Remark(Code.IGNORED_OPTION, text, "smoothing"))
+    if spec.dependence.components:
+        with pool.bar("Effects within subjects") as tick:
+            within = Within(latent, series)
+            result = _with_effects(result, spec, counts, within, lag, plan, pool)
+            tick(1)
+        new += within.warnings()
     warn([text for text in known if text not in analysis.warnings] + new)
     result = result.assign(counts).assign(
         smoothing=(("pair", "term"), [each.smoothing for each in fits]),
@@ -112,7 +127,7 @@ def fit(analysis: Analysis, visits: Visits, given: LagOptions, pool: Workers) ->
         {name: first.attrs[name] for name in _KEPT},
         method="lags",
         band="calibrated",
-        smoothing_method=plan.method,
+        smoothing_method=plan.method if len(grid) > 1 else "none",
         level=plan.level,
         outer=plan.outer,
         joint_draws=JOINT_DRAWS,
@@ -120,39 +135,64 @@ def fit(analysis: Analysis, visits: Visits, given: LagOptions, pool: Workers) ->
         max_lag=longest,
         n_pairs=len(lag),
         n_pairs_possible=pairs.possible,
+        n_pairs_overnight=pairs.overnight,
         n_subjects_paired=of_pairs.n_subjects,
         spec=spec.to_json(),
         **as_attributes(known + new),
     )
 
 
-def _longest(design: Design, given: float | None) -> float:
+def _with_effects(
+    result: xr.Dataset,
+    spec: Spec,
+    counts: xr.Dataset,
+    within: Within,
+    seen: Floats,
+    plan: MapPlan,
+    pool: Workers,
+) -> xr.Dataset:
+    """What two levels add, from the lags that were ``seen``."""
+    from tivac_pm.frequentist import bootstrap
+
+    grid, units = result["lag"].to_numpy(), within.design.units
+    usual = float(np.clip(spec.clock.spacing or within.series.gap, grid[0], grid[-1]))
+    design, at = over_the_lag(within.series, within.x, seen), np.append(grid, usual)
+    resample = partial(bootstrap.steps, units=units, outer=plan.outer, seed=plan.seed, workers=pool)
+    swings, changes = within.swings(design, resample), within.changes(design, resample)
+    rows, measured = list(profiles.profiles_of(spec.coding).values()), []
+    for x in (*rows, within.x.mean(axis=0)):
+        own = swings.of(of_swings, x, at)
+        measured.append([*(own[k] for k in range(len(own.value))), changes.of(of_changes, x, at)])
+    has_data = np.array([stored_support(counts, spec, i).covers(grid) for i in range(len(rows))])
+    found = result.assign(of_two_levels(spec, measured, has_data, plan.level))
+    return found.assign_attrs(usual_lag=usual, n_rows_within=len(within.x))
+
+
+def _longest(visits: Visits, given: Any) -> float:
     if given is not None:
-        return arguments.number("max_lag", given, above=0)
-    last = np.append(np.diff(design.subject) > 0, True)
-    spans = design.time[last] - design.time[np.roll(last, 1)]
-    return float(np.median(spans[spans > 0])) if spans.any() else float(np.ptp(design.time))
+        return length(visits.clock, given, "max_lag")
+    last = np.append(np.diff(visits.subject) > 0, True)
+    spans = visits.time[last] - visits.time[np.roll(last, 1)]
+    return float(np.median(spans[spans > 0])) if spans.any() else float(np.ptp(visits.time))
 
 
 def _as_visits(visits: Visits, pairs: lags.Pairs, longest: float) -> Visits:
     """The pairs as rows, with the lag for their time, once it is known that there are enough."""
-    lag = visits.time[pairs.later] - visits.time[pairs.earlier]
-    # Equal lags must not differ by the rounding of their subtraction.
-    lag = lag.round(9 - int(np.floor(np.log10(lag.max(initial=1e-9)))))
+    lag = lags.rounded(visits.time[pairs.later] - visits.time[pairs.earlier])
     subjects, subject = np.unique(visits.subject[pairs.earlier], return_inverse=True)
+    reach = visits.clock.duration(longest)
     advice = f"Raise {option('max_lag')}, which is in the units of {visits.roles.time!r}."
+    if pairs.overnight > len(lag):
+        advice = f"Most pairs span a night: to use those, pass {option('nights', True)}."
     if len(subjects) < MIN_SUBJECTS:
         raise TivacError(
             f"Lagged correlations need repeated visits, and only {count(len(subjects), 'subject')} "
-            f"had two within a lag of {longest:g}. {advice}"
+            f"had two within a lag of {reach}. {advice}"
         )
-    if np.ptp(lag) == 0:
-        raise TivacError(f"Every pair is {lag[0]:g} apart, and a curve needs two lags. {advice}")
     for where, rows in checks.groups(visits):
         if len(np.unique(subject[rows[pairs.earlier]])) < 2:
             raise TivacError(
-                f"Too few subjects where {where} had two visits within a lag of {longest:g}. "
-                f"{advice}"
+                f"Too few subjects where {where} had two visits within a lag of {reach}. {advice}"
             )
     covariates = {name: each.take(pairs.earlier) for name, each in visits.covariates.items()}
     # Names are of times, not of lags. A pair is at a floor only if both its visits are.

@@ -1,10 +1,8 @@
 """Several outcomes: each pair in a model of its own, on resamples that all of them share."""
 
 import itertools
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +11,14 @@ import xarray as xr
 
 from tivac_pm.analysis import command
 from tivac_pm.analysis.fitting import Analysis
+from tivac_pm.analysis.network_pairs import Shared, Task, fit_pair, nearly_constant
+from tivac_pm.analysis.nights import checked_lag, series_of
 from tivac_pm.analysis.preparation import Prepared, prepare, split_options
-from tivac_pm.design.spec import LINK_SLOPE, Spec
+from tivac_pm.design.spec import FamilySpec, Spec
 from tivac_pm.design.spline import Spline
 from tivac_pm.design.units import Units
 from tivac_pm.errors import (
     TivacError,
-    attempt,
     count,
     names_flags,
     option,
@@ -29,30 +28,20 @@ from tivac_pm.families.choice import chosen_family_warnings, requested
 from tivac_pm.files.reading import as_frame
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results import networks, occupancy, profiles
-from tivac_pm.results.fitted import unpack
-from tivac_pm.results.members import Member, Sampled
+from tivac_pm.results.members import Sampled
 from tivac_pm.results.networks import PairFit
 from tivac_pm.results.support import support_in
+from tivac_pm.results.two_level_networks import link_names
 from tivac_pm.support.arguments import names
-from tivac_pm.support.options import DataOptions, ModelOptions
+from tivac_pm.support.options import DataOptions, ModelOptions, NetworkOptions
 from tivac_pm.support.remarks import Code, Remark, as_attributes, merged, stored_in
-from tivac_pm.support.types import Category, Ints
-from tivac_pm.support.workers import Workers, start_workers
+from tivac_pm.support.types import Category
+from tivac_pm.support.workers import start_workers
 
 FEWEST_OUTCOMES, MOST_OUTCOMES = 3, 20
 _SHARED = ("format_version", "tivac_version", "versions", "band", "level", "seed")
 
 Pair = tuple[str, str]
-
-
-@dataclass(frozen=True)
-class _Shared:
-    """What every pair's fit needs of the whole network."""
-
-    profiles: list[dict[str, Category]]
-    sampled: Sampled
-    everyone: Units
-    names_flags: bool
 
 
 def network(
@@ -62,6 +51,8 @@ def network(
     subject: str,
     covariates: Sequence[str] | str | None = (),
     *,
+    lag: float | str | None = None,
+    nights: bool | None = None,
     workers: int | None = None,
     executor: Any = None,
     progress: bool = True,
@@ -75,6 +66,11 @@ def network(
     ----------
     data, outcomes, time, subject, covariates
         As in ``Model``.
+    lag
+        With two levels, also estimate what predicts what this much later. It is a number in the
+        time's units, or words such as ``"1 prompt"`` or ``"3 hours"``. Two outcomes will then do.
+    nights
+        As in ``Model.fit_lags``.
     workers, executor, progress
         As in ``fit_map``. One pair's whole fit is a task.
     **arguments
@@ -84,75 +80,110 @@ def network(
     -------
     xarray.Dataset
         ``rho`` and ``partial`` (pair, profile, time) and ``strength`` (profile, time), each with
-        ``_lower`` and ``_upper``; and tests that are adjusted across the pairs.
+        ``_lower`` and ``_upper``; and tests that are adjusted across the pairs. Two levels add
+        ``rho_between`` and ``partial_between`` (pair, profile). A lag adds ``temporal`` (link,
+        profile, time), where the link ``"a>b"`` is a's effect on the later b, and
+        ``partial_residual``.
     """
     given = {"outcomes": outcomes, "time": time, "subject": subject, "covariates": covariates}
     columns, model, fitting = split_options("A network", arguments | given)
-    flags, table, chosen = (
-        command.flags(columns, model, fitting),
-        as_frame(data),
-        _checked(outcomes),
-    )
+    flags = command.flags(columns, model, fitting, NetworkOptions(lag, nights))
+    table, chosen = as_frame(data), _checked(outcomes, lag is not None)
+    _require_sensible(model, lag, nights)
     requested(model.family, chosen)
     # In a fixed order within and between pairs, so that the order of the outcomes changes nothing.
     pairs = list(itertools.combinations(sorted(chosen), 2))
+    rare: dict[str, str] = {}
     failed: dict[Pair, str] = {}
     ids: dict[Category, None] = {}
     labels: dict[str, str] = {}
     ends, fullest = [], None
-    for _, prepared in _prepared(table, pairs, columns, model, failed):
+    for pair, prepared in _prepared(table, pairs, columns, model, failed):
+        rare = nearly_constant(prepared.visits) | rare
+        if rare.keys() & pair:
+            continue
         ids |= dict.fromkeys(prepared.visits.ids)
         ends += [prepared.design.spec.basis.start, prepared.design.spec.basis.end]
         labels |= prepared.design.spec.labels
         if fullest is None or len(prepared.design.y) > len(fullest.design.y):
             fullest = prepared
-    _require_each_outcome(chosen, failed)
+    pairs = [pair for pair in pairs if not rare.keys() & pair]
+    if not pairs:
+        raise TivacError(f"{' '.join(rare.values())} That leaves no pair of outcomes.")
+    _require_each_outcome(pairs, failed)
     assert fullest is not None
+    apart, noted = (None, []) if lag is None else checked_lag(fullest.visits, lag, nights)
     spline = model.spline or Spline()
     spline = replace(spline, domain=spline.domain or (float(min(ends)), float(max(ends))))
     model, spec = replace(model, spline=spline), Analysis.of(fullest).on(spline).design.spec
     place = {label: i for i, label in enumerate(ids)}
     counts = xr.Dataset(occupancy.variables(fullest.visits))
     sampled = Sampled.of(spec.basis.grid, spec.basis, support_in(counts, spec))
-    shared = _Shared(
-        profiles.values_of(spec.coding), sampled, Units.each_of(len(ids)), names_flags()
+    shared = Shared(
+        profiles.values_of(spec.coding),
+        sampled,
+        Units.each_of(len(ids)),
+        names_flags(),
+        apart,
+        len(pairs),
     )
     usable = [pair for pair in pairs if pair not in failed]
     tasks = (
-        (Analysis.of(each), MapPlan.check(each.design, fitting), _places(each, place))
+        Task(
+            Analysis.of(each),
+            MapPlan.check(each.design, fitting),
+            np.array([place[label] for label in each.visits.ids]),
+            series_of(each.visits, nights, apart, exactly=True) if apart else None,
+        )
         for _, each in _prepared(table, usable, columns, model, None)
     )
     fits: dict[Pair, PairFit] = {}
     with start_workers(workers, executor, progress) as pool:
         with pool.bar("Pairs", len(usable)) as advance:
-            for pair, found in zip(usable, pool.side_by_side(_fit, shared, tasks), strict=True):
+            for pair, found in zip(usable, pool.side_by_side(fit_pair, shared, tasks), strict=True):
                 if isinstance(found, str):
                     failed[pair] = found
                 else:
                     fits[pair] = found
                 advance(1)
-        _require_each_outcome(chosen, failed)
+        _require_each_outcome(pairs, failed)
         spec = replace(spec, labels=labels)
         with pool.bar("Partial correlations") as tick:
-            result = _result(spec, chosen, fits, failed, sampled)
+            noted += [*_left_out(chosen, rare, bool(apart)), *_failures(chosen, failed, rare)]
+            result = _result(spec, chosen, fits, sampled, apart, noted)
             tick(1)
     warn(stored_in(result.attrs))
     line = " ".join(["tivac network FILE", *flags])
+    if apart:
+        overnight = series_of(fullest.visits, nights, apart, exactly=True).overnight
+        result.attrs["nights"] = int(np.isfinite(overnight))
     return result.assign(counts).assign_attrs(n_subjects=len(ids), command=line)
 
 
-def _checked(outcomes: Sequence[str]) -> tuple[str, ...]:
+def _checked(outcomes: Sequence[str], lagged: bool) -> tuple[str, ...]:
     chosen = names("outcomes", outcomes)
-    if not FEWEST_OUTCOMES <= len(chosen) <= MOST_OUTCOMES:
+    if not FEWEST_OUTCOMES - lagged <= len(chosen) <= MOST_OUTCOMES:
         raise TivacError(
             f"A network needs {FEWEST_OUTCOMES} to {MOST_OUTCOMES} columns in "
-            f"{option('outcomes')}, not {len(chosen)}. For two, use an ordinary fit."
+            f"{option('outcomes')}, not {len(chosen)}. For two, use an ordinary fit, or give a "
+            f"{option('lag')}."
         )
-    if len(set(labels := networks.pair_names(chosen))) < len(labels):
-        raise TivacError(
-            "Two pairs would have the same label. Take '~' out of the outcomes' names."
-        )
+    for mark, labels in (("~", networks.pair_names(chosen)), (">", link_names(chosen) * lagged)):
+        if len(set(labels)) < len(labels):
+            raise TivacError(
+                f"Two pairs would have the same label. Take {mark!r} out of the outcomes' names."
+            )
     return chosen
+
+
+def _require_sensible(model: ModelOptions, lag: Any, nights: Any) -> None:
+    if lag is None and nights is not None:
+        raise TivacError(f"{option('nights')} has no use without a {option('lag')}.")
+    if lag is not None and not (model.multilevel or model.slopes or model.serial):
+        raise TivacError(
+            f"A {option('lag')} needs two levels, or the lasting differences between subjects "
+            f"would pass for effects. Add {option('multilevel', True)}."
+        )
 
 
 def _prepared(
@@ -178,88 +209,73 @@ def _prepared(
             failed[pair] = str(error)
 
 
-def _places(prepared: Prepared, place: Mapping[Category, int]) -> Ints:
-    return np.array([place[label] for label in prepared.visits.ids])
-
-
-def _require_each_outcome(outcomes: Sequence[str], failed: Mapping[Pair, str]) -> None:
-    for name in outcomes:
-        if len(own := [pair for pair in failed if name in pair]) == len(outcomes) - 1:
+def _require_each_outcome(pairs: Sequence[Pair], failed: Mapping[Pair, str]) -> None:
+    for name in dict.fromkeys(itertools.chain(*pairs)):
+        own = [each for each in pairs if name in each]
+        if all(pair in failed for pair in own):
             raise TivacError(f"The pair {'~'.join(own[0])!r} cannot be fitted. {failed[own[0]]}")
 
 
-def _fit(shared: _Shared, task: tuple[Analysis, MapPlan, Ints], pool: Workers) -> PairFit | str:
-    """One pair's fit, or why it has none."""
-    return attempt(lambda: _pair_fit(shared, *task, pool), shared.names_flags)
-
-
-def _pair_fit(
-    shared: _Shared, analysis: Analysis, plan: MapPlan, places: Ints, pool: Workers
-) -> PairFit:
-    from tivac_pm.frequentist import joint_draws
-
-    fit, _, uncertainty = analysis.fit_in_full(plan, pool)
-    fitted, spec, sampled = unpack(fit), analysis.design.spec, shared.sampled
-    at = [
-        fitted.profile({c.name: c.encode(each[c.name]) for c in spec.coding.covariates})
-        for each in shared.profiles
-    ]
-    x = LINK_SLOPE[spec.link] * np.array([each.x for each in at])
-    curves = Member.without_draws(spec.basis, x @ fitted.theta)
-    if uncertainty is not None:
-        seeds = plan.seed, zlib.crc32(repr(spec.outcomes).encode())
-        curves = joint_draws.member(
-            uncertainty, spec.basis, x, places, shared.everyone, seeds, pool
+def _left_out(outcomes: Sequence[str], rare: Mapping[str, str], lagged: bool) -> Iterator[Remark]:
+    others = [name for name in outcomes if name not in rare]
+    remedy: dict[str, Any] = {"outcomes": others} if len(others) + lagged >= FEWEST_OUTCOMES else {}
+    for name, why in rare.items():
+        yield Remark(
+            Code.NEARLY_CONSTANT,
+            f"{why} That says too little of any correlation, so its edges are missing, and the "
+            f"others do not hold it fixed. Leave it out of {option('outcomes')}.",
+            name,
+            **remedy,
         )
-    bands = [fitted.band(partial(fitted.scaled, each.x), each.support, sampled.grid) for each in at]
-    return PairFit(
-        curves,
-        np.array([band.estimate for band in bands]),
-        np.array([band.upper - band.estimate for band in bands]),
-        np.transpose([astuple(fitted.average(each))[:3] for each in at]),
-        np.array([each.support.spans(sampled.grid) for each in at]),
-        np.array([each.support.covers(sampled.times) for each in at]),
-        fit.attrs,
-    )
+
+
+def _failures(
+    outcomes: Sequence[str], failed: Mapping[Pair, str], rare: Mapping[str, str]
+) -> Iterator[Remark]:
+    for pair, reason in failed.items():
+        if not rare.keys() & pair:
+            label = "~".join(sorted(pair, key=outcomes.index))
+            yield Remark(
+                Code.FAILED_MEMBER,
+                f"The pair {label!r} could not be fitted, so its edge is missing. Each other "
+                f"partial correlation leaves out one of these two. {reason}",
+                label,
+            )
 
 
 def _result(
     spec: Spec,
     outcomes: Sequence[str],
     fits: Mapping[Pair, PairFit],
-    failed: Mapping[Pair, str],
     sampled: Sampled,
+    lag: float | None,
+    said: list[Remark],
 ) -> xr.Dataset:
-    keys = [(min(pair), max(pair)) for pair in itertools.combinations(outcomes, 2)]
-    label, first = (
-        dict(zip(keys, networks.pair_names(outcomes), strict=True)),
-        next(iter(fits.values())),
-    )
-    result, of_matrices = networks.assemble(
-        spec, list(map(fits.get, keys)), sampled, first.attrs["level"]
-    )
-    said = [
-        Remark(
-            Code.FAILED_MEMBER,
-            f"The pair {label[pair]!r} could not be fitted, so its curves and all the partial "
-            f"correlations are missing. Leave out one of the two to get those. {reason}",
-            label[pair],
-        )
-        for pair, reason in failed.items()
-    ]
+    keys = itertools.combinations(outcomes, 2)
+    label = dict(zip(keys, networks.pair_names(outcomes), strict=True))
+    pairs = {label[a, b]: own for a, b in label if (own := _oriented(fits, a, b))}
     specs = [Spec.from_json(each.attrs["spec"]) for each in fits.values()]
     families = {n: f for each in specs for n, f in zip(each.outcomes, each.families, strict=True)}
     spec = replace(
-        spec, outcomes=tuple(outcomes), families=tuple(map(families.__getitem__, outcomes))
+        spec,
+        outcomes=tuple(outcomes),
+        families=tuple(families.get(name, FamilySpec()) for name in outcomes),
     )
-    pairs = {label[k]: fits[k] for k in keys if k in fits}
-    said += [*chosen_family_warnings(spec), *_pair_warnings(pairs, outcomes), *of_matrices]
+    first = next(iter(fits.values()))
+    result, of_matrices = networks.assemble(
+        spec, list(map(pairs.get, label.values())), sampled, first.attrs["level"], bool(lag)
+    )
+    said = [*said, *chosen_family_warnings(spec), *_pair_warnings(pairs, outcomes), *of_matrices]
     result.attrs = {name: first.attrs[name] for name in (*_SHARED, "smoothing_method")} | {
         "method": "network",
         "spec": spec.to_json(),
         **as_attributes(said),
         "joint_draws": len(first.curves.smoothed.draws),
     }
+    if lag:
+        knots = min((each.lagged.shapes for each in fits.values() if each.lagged), default=0)
+        result = result.assign_coords(link=link_names(outcomes))
+        result = result.assign_attrs(lag=lag, temporal_knots=knots)
     return result.assign_coords(
         pair=list(label.values()),
         profile=list(profiles.settings_of(spec.coding)),
@@ -267,6 +283,12 @@ def _result(
         covariate=np.array([each.name for each in spec.coding.covariates], dtype=str),
         outcome=list(outcomes),
     )
+
+
+def _oriented(fits: Mapping[Pair, PairFit], a: str, b: str) -> PairFit | None:
+    if (other := fits.get((b, a))) and other.lagged:
+        return replace(other, lagged=other.lagged.swapped())
+    return other or fits.get((a, b))
 
 
 def _pair_warnings(fits: Mapping[str, PairFit], outcomes: Sequence[str]) -> Iterator[Remark]:

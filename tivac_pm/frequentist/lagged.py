@@ -44,6 +44,28 @@ def fit(
     problem: Problem, plan: MapPlan, x: Floats, lags: Floats, index: int, workers: Workers
 ) -> LaggedFit:
     """At the profiles x. ``lags`` are those with data. Every ``index`` has the same resamples."""
+    if len(lags) > 1:
+        mode, lowest, dispersion, settled = _smoothed(problem, plan, workers)
+    else:
+        stiff = problem.fit(np.full(len(problem.curves), np.inf))
+        mode, lowest, dispersion, settled = stiff, None, 1.0, True
+    notes, plan, units = Notes(), replace(plan, one_step=True), problem.units
+    found = uncertainty.measure(problem, mode, lowest, lags, plan, workers, notes, dispersion)
+    return LaggedFit(
+        joint_draws.member(
+            found, problem.basis, x, np.arange(units.n), units, (plan.seed, index), workers
+        ),
+        problem.lambdas(mode.smoothing)["eta"],
+        dispersion,
+        settled,
+        notes.warnings,
+    )
+
+
+def _smoothed(
+    problem: Problem, plan: MapPlan, workers: Workers
+) -> tuple[Mode, Floats | None, float, bool]:
+    """The mode, the lowest plausible lambdas, the dispersion, and whether the search settled."""
     within, unknown = search.log_range(problem), np.full(len(problem.curves), np.nan)
     stiff = problem.fit(np.exp(within.high))
     dispersion = _dispersion(problem, problem.fit(np.exp(within.start), stiff.theta))
@@ -57,17 +79,7 @@ def fit(
     if plan.method == "cv":
         choice = cross_validation.choose(problem, within, mode, plan, workers, lambda _: None)[0]
         mode = choice.mode
-    notes, plan, units = Notes(), replace(plan, one_step=True), problem.units
-    found = uncertainty.measure(problem, mode, lowest, lags, plan, workers, notes, dispersion)
-    return LaggedFit(
-        joint_draws.member(
-            found, problem.basis, x, np.arange(units.n), units, (plan.seed, index), workers
-        ),
-        problem.lambdas(mode.smoothing)["eta"],
-        dispersion,
-        choice.settled,
-        notes.warnings,
-    )
+    return mode, lowest, dispersion, choice.settled
 
 
 def _dispersion(problem: Problem, mode: Mode) -> float:

@@ -10,13 +10,21 @@ import xarray as xr
 
 from tivac_pm.errors import TivacError
 from tivac_pm.kinds.base import Kind
-from tivac_pm.reporting import description, lags, networks, sensitivity, several_fits
+from tivac_pm.reporting import (
+    description,
+    lags,
+    network_control,
+    networks,
+    sensitivity,
+    several_fits,
+)
 from tivac_pm.reporting.document import Document
 from tivac_pm.reporting.methods import methods_paragraph
 from tivac_pm.reporting.page import chapters_of_fit
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.results import schema, tables
-from tivac_pm.results.lags import LAGS
+from tivac_pm.results.lags import LAGS, WITHIN
+from tivac_pm.results.members import ENDS
 from tivac_pm.results.networks import NETWORK
 from tivac_pm.results.screens import SCREEN
 from tivac_pm.results.sensitivity import SENSITIVITY
@@ -68,7 +76,7 @@ class Fit(Kind):
 
 
 class Lags(Kind):
-    schema, tables = LAGS, ("lags", "lead")
+    schema, tables = LAGS, ("lags", "lead", "lag-effects", "lag-changes", "lags-within")
 
     def describe(self) -> Document:
         return lags.document(self.result, self.level, self.labels)
@@ -80,11 +88,11 @@ class Lags(Kind):
         return lags.methods(self.result)
 
     def exports(self) -> list[pd.DataFrame]:
-        return [_curves(self.result, "rho", "difference")]
+        return [_curves(self.result, "rho", "difference", *WITHIN)]
 
 
 class Network(Kind):
-    schema, tables = NETWORK, ("edges", "tests", "strength")
+    schema, tables = NETWORK, (*networks.EDGES, "tests", "strength")
 
     def describe(self) -> Document:
         return networks.document(self.result, self.level, self.labels)
@@ -96,10 +104,15 @@ class Network(Kind):
         return networks.methods(self.result)
 
     def exports(self) -> list[pd.DataFrame]:
-        return [_curves(self.result, "rho", "partial", "strength")]
+        added = "partial_residual", "rho_between", "partial_between"
+        found = _curves(self.result, "rho", "partial", "strength", *added)
+        if "temporal" in self.result:  # its links follow the pairs
+            links = _curves(self.result, "temporal").rename_axis(index={"link": "pair"})
+            found = pd.concat([found, links])
+        return [found]
 
     def controls(self) -> dict[str, Any]:
-        return {"network": networks.explorer(self.result)}
+        return {"network": network_control.explorer(self.result)}
 
 
 class _BesideAFit(Kind):
@@ -166,5 +179,5 @@ def _gallery() -> Any:
 
 
 def _curves(result: xr.Dataset, *quantities: str) -> pd.DataFrame:
-    names = [name + end for name in quantities for end in ("", "_lower", "_upper")]
-    return result[names].to_dataframe(result["rho"].dims)
+    names = [name + end for name in quantities if name in result for end in ENDS]
+    return result[names].to_dataframe(result[names[0]].dims)

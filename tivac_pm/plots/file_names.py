@@ -9,6 +9,7 @@ _MARK = "tivac"
 _KINDS = (
     "correlation|difference|heatmap|baseline|effect|mean|score|sd|categories|residuals|levels|icc"
     "|groups|people|attrition|lags|lead|pairs|partials|network|strength"
+    "|lag_effects|changes|lags_within|temporal|residual_pairs"
 )
 _CURRENT = rf"({_KINDS})(-\w+)?(-\d+)?-{_MARK}|cross-validation"
 _NUMBERED = r"(correlation|contrast|heatmap|coefficient)-\d+|margins|residuals"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -13,19 +14,20 @@ from tivac_pm.design.spec import Spec
 from tivac_pm.families.choice import families_of, quantity
 from tivac_pm.plots import canvas, groups
 from tivac_pm.plots.categories import plot_outcome_categories, with_categories
-from tivac_pm.plots.checks import RESIDUAL_CHECKS, plot_cross_validation, plot_residual_check
+from tivac_pm.plots.checks import plot_cross_validation, plot_residual_check, residual_checks
 from tivac_pm.plots.coefficients import plot_coefficients, plot_screen, plot_sensitivity
 from tivac_pm.plots.components import plot_attrition, plot_intraclass, plot_levels
 from tivac_pm.plots.correlations import pairs, plot_correlation, plot_differences
 from tivac_pm.plots.file_names import FileNames
 from tivac_pm.plots.lags import plot_lags, plot_lead
 from tivac_pm.plots.margins import SCORE, plot_margin
+from tivac_pm.plots.network_layout import shown_kinds
 from tivac_pm.plots.networks import plot_network, plot_pairs, plot_strength
 from tivac_pm.plots.people import plot_groups, plot_people
 from tivac_pm.plots.surfaces import plot_heatmap
 from tivac_pm.results.fitted import unpack
 from tivac_pm.results.lags import LAGS
-from tivac_pm.results.networks import NETWORK
+from tivac_pm.results.networks import NETWORK, kinds_in
 from tivac_pm.support.choices import Others
 from tivac_pm.support.types import Category
 
@@ -36,6 +38,20 @@ _RESIDUALS = {
     "mean": f"Do the fitted means match the data? {_BARS}",
     "variance": f"Do the fitted variances match the data? {_BARS}",
     "correlation": f"Does the fitted correlation match the data? {_BARS}",
+    "tails": f"Are the two outcomes tied as closely at low scores as at high ones? {_BARS}",
+}
+# By variable: a figure's name and caption.
+_LAGS: dict[Any, tuple[str, str]] = {
+    "effect": ("lag_effects", "Each outcome's effect on each later one, within a subject"),
+    "rho_change": ("changes", "The correlation of the two outcomes' changes"),
+    "rho_within": ("lags_within", "Each outcome now with each outcome later, within a subject"),
+    "rho": ("lags", "Each outcome now with each outcome later, over all subjects"),
+}
+_EDGES: dict[Any, tuple[str, str]] = {
+    "temporal": ("temporal", "Each outcome's effect on each later one"),
+    "partial_residual": ("residual_pairs", "Each pair, given the others and the earlier visit"),
+    "rho": ("pairs", "Each pair's correlation"),
+    "partial": ("partials", "Each pair, given the others"),
 }
 
 
@@ -67,43 +83,43 @@ def of_fit(fit: xr.Dataset) -> list[Picture]:
 
 
 def of_lags(lags: xr.Dataset) -> list[Picture]:
-    """The four curves, and the difference between the directions, by each covariate."""
+    """Any effects and changes, and then the totals, by each covariate."""
     names, pictures = FileNames(), []
     for subject, at, by in _by_each_covariate(LAGS.require(lags)):
-        for kind, plot, caption in (
-            ("lags", plot_lags, "Each outcome now with each outcome later"),
-            ("lead", plot_lead, "The difference between the two directions"),
-        ):
-            pictures.append(
-                Picture(names.new(kind, subject), plot(lags, at), "correlation", f"{caption}{by}.")
-            )
+        figures = {
+            name: (plot_lags(lags, at, kind=kind), caption)
+            for kind, (name, caption) in _LAGS.items()
+            if kind in lags and lags[kind].notnull().any()
+        }
+        if "effect" not in lags:
+            figures["lead"] = plot_lead(lags, at), "The difference between the two directions"
+        pictures += _pictures(names, subject, by, figures)
     return pictures
 
 
 def of_network(network: xr.Dataset) -> list[Picture]:
-    """The network, its strength and every pair's curves, by each covariate."""
-    names, pictures, whole = FileNames(), [], not network["partial"].isnull().all()
-    spec = NETWORK.require(network)
-    middle = None if network["supported"].all("pair").any() else network["time"].mean().item()
-    for subject, at, by in _by_each_covariate(spec):
-        figures = {
-            "network": (
-                plot_network(network, at, middle, kind="partial" if whole else "rho"),
-                "The network",
-            ),
-            "pairs": (plot_pairs(network, at), "Each pair's correlation"),
-        }
-        if whole:
-            figures["partials"] = (
-                plot_pairs(network, at, kind="partial"),
-                "Each pair, given the others",
-            )
+    """The networks, every edge's curves and the strength, by each covariate."""
+    names, pictures, held = FileNames(), [], kinds_in(network)
+    kinds: Any = shown_kinds(network)
+    for subject, at, by in _by_each_covariate(NETWORK.require(network)):
+        caption = f"The network{'s' if len(kinds) > 1 else ''}, averaged over time"
+        figures = {"network": (plot_network(network, at, kind=kinds), caption)}
+        for kind, (name, caption) in _EDGES.items():
+            if kind in held:
+                figures[name] = plot_pairs(network, at, kind=kind), caption
+        if "partial" in held:
             figures["strength"] = plot_strength(network, at), "The network's overall strength"
-        pictures += [
-            Picture(names.new(kind, subject), figure, "correlation", f"{caption}{by}.")
-            for kind, (figure, caption) in figures.items()
-        ]
+        pictures += _pictures(names, subject, by, figures)
     return pictures
+
+
+def _pictures(
+    names: FileNames, subject: str, by: str, figures: dict[str, tuple[Figure, str]]
+) -> list[Picture]:
+    return [
+        Picture(names.new(name, subject), figure, "correlation", f"{caption}{by}.")
+        for name, (figure, caption) in figures.items()
+    ]
 
 
 def of_screen(screen: xr.Dataset) -> list[Picture]:
@@ -139,7 +155,7 @@ def _correlations(fit: xr.Dataset, spec: Spec, names: FileNames) -> Iterator[Pic
             caption = _difference_caption(each, label, banded=fit.attrs["band"] != "none")
             yield picture("difference", name, plot_differences(fit, name, others=alike), caption)
         else:
-            caption = f"The {rho} at the quartiles of {label}."
+            caption = f"The {rho} {'by' if each.dial else 'at the quartiles of'} {label}."
             yield picture("correlation", name, figure, caption)
             caption = f"The {rho} over the whole range of {label}."
             yield picture("heatmap", name, plot_heatmap(fit, name), caption)
@@ -223,7 +239,7 @@ def _checks(fit: xr.Dataset, spec: Spec, names: FileNames) -> Iterator[Picture]:
             f"{caption} The dots should lie near their lines.",
         )
     if "residual_quantile" in fit:
-        for check in RESIDUAL_CHECKS:
+        for check in residual_checks(fit):
             figure = plot_residual_check(fit, check)
             yield Picture(names.new("residuals", check), figure, "check", _RESIDUALS[check])
     if "cv_loglik" in fit:

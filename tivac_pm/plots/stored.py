@@ -1,8 +1,10 @@
 """Traces from a result that holds its curves at fixed profiles: lags, or a network."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from tivac_pm.design.spec import Spec
@@ -36,8 +38,12 @@ def traces(
         curve, lower, upper = (result[name + end][i] for end in ("", "_lower", "_upper"))
         visits = strips.of_curve(result, spec, setting, canvas.style(look)["color"])
         time, label = curve[curve.dims[0]].to_numpy(), groups.describe(setting, spec)
-        parts = curve.to_numpy(), lower.to_numpy(), upper.to_numpy()
-        found.append(Trace(time, *parts, stored_support(result, spec, i), visits, label, look))
+        parts = np.array([curve, lower, upper])
+        support = stored_support(result, spec, i)
+        if len(time) == 1:  # one lag, which is drawn as a point
+            support, visits = replace(support, limits=(time[0], time[0])), []
+            time, parts = time * [0.5, 1, 1.5], parts * [np.nan, 1, np.nan]
+        found.append(Trace(time, parts[0], parts[1], parts[2], support, visits, label, look))
     return found
 
 

@@ -1,7 +1,7 @@
 """The description of lagged correlations."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import astuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from tivac_pm.design.lags import MOST_A_VISIT
-from tivac_pm.errors import count, joined
+from tivac_pm.errors import count, joined, option
 from tivac_pm.families.choice import latent_name
+from tivac_pm.reporting import within
 from tivac_pm.reporting.document import Document, Panel, Section, Table
 from tivac_pm.reporting.stored import Stored
 from tivac_pm.reporting.wording import METHOD, aligned, capitalised, figures
@@ -20,28 +21,60 @@ _QUOTED_LAGS = 7
 
 
 def document(result: xr.Dataset, level: float | None, labels: Mapping[str, str] | None) -> Document:
-    """Which comes first, and how long a score lingers."""
+    """What predicts what within a subject; or with one level, what goes with what later."""
     stored = Stored(LAGS, result, level, labels)
     name = "latent correlations" if latent_name(stored.spec) else "correlations"
-    findings = [_lead(stored), *_lingering(stored), *_effects(stored)]
+    title, directions = f"Lagged {name} of {stored.words.outcomes}", _directions(stored)
+    totals = _curves(stored, "rho", "lags", "Correlations by lag", directions)
     about = Section("About this analysis", list(_about(stored)))
-    title = f"Lagged {name} of {stored.words.outcomes}"
-    return Document(title, findings, stored.warnings, [_curves(stored), _leads(stored)], [about])
+    if "effect" not in result:
+        findings = [_lead(stored), *_lingering(stored), *_effects(stored)]
+        return Document(title, findings, stored.warnings, [totals, _leads(stored)], [about])
+    caption = "The correlation of the changes"
+    tables = [_curves(stored, "rho_change", "lag-changes", caption, ["Correlation"])]
+    if within.has_effects(stored):
+        effects = "Standardised effects within a subject, with the other earlier outcome held fixed"
+        tables = [
+            _curves(stored, "effect", "lag-effects", effects, within.links(stored)),
+            *tables,
+            _curves(
+                stored, "rho_within", "lags-within", "Correlations within a subject", directions
+            ),
+        ]
+    tables.append(replace(totals, caption="Total correlations, with what lasts in a subject"))
+    return Document(title, list(within.findings(stored)), stored.warnings, tables, [about])
 
 
 def methods(result: xr.Dataset) -> str:
     """A paragraph for a paper."""
     stored, attrs = Stored(LAGS, result, None, None), result.attrs
-    return (
-        f"We estimated the auto- and cross-correlations of {stored.words.outcomes} as smooth "
-        f"functions of the lag, in tivac-pm {attrs['tivac_version']}. Each outcome was "
-        f"standardised by its fitted mean and SD, and {METHOD} was fitted by pairwise "
-        f"likelihood to {count(attrs['n_pairs'], 'pair')} of visits of "
-        f"{count(attrs['n_subjects_paired'], 'subject')}, at most {attrs['max_lag']:g} apart. "
+    shape = "as smooth functions of the lag" if result.sizes["lag"] > 1 else "at one lag"
+    text = (
+        f"We estimated the auto- and cross-correlations of {stored.words.outcomes} {shape}, in "
+        f"tivac-pm {attrs['tivac_version']}. Each outcome was standardised by its fitted mean and "
+        f"SD, and {METHOD} was fitted by pairwise likelihood to {_pairs(stored)}. "
         f"{' '.join(stored.model())} Simultaneous {stored.words.percent} bands came from "
         f"{attrs['outer']:,} one-step bootstrap resamples of subjects, and allowed for smoothing "
         "bias by way of an undersmoothed fit."
     )
+    if "effect" not in result:
+        return text
+    return (
+        f"{text} {within.methods(stored, within.has_effects(stored))} Their bands came from the "
+        "same resamples, widened by Student's quantiles."
+    )
+
+
+def _pairs(stored: Stored) -> str:
+    attrs = stored.result.attrs
+    text = (
+        f"{count(attrs['n_pairs'], 'pair')} of visits of "
+        f"{count(attrs['n_subjects_paired'], 'subject')}, at most "
+        f"{stored.duration(attrs['max_lag'])} apart"
+    )
+    if overnight := attrs.get("n_pairs_overnight"):
+        text += f", leaving out {count(overnight, 'pair')} that spanned a night"
+    return text
 
 
 def _directions(stored: Stored) -> list[str]:
@@ -50,7 +83,23 @@ def _directions(stored: Stored) -> list[str]:
 
 
 def _lags(stored: Stored, profile: int) -> list[float]:
-    return list(stored.supports[profile].quoted_times(_QUOTED_LAGS).tolist())
+    """With the usual one, unless the grid is too coarse to be read there."""
+    support, grid = stored.supports[profile], stored.result["lag"].to_numpy()
+    lags, usual = support.quoted_times(_QUOTED_LAGS), stored.result.attrs.get("usual_lag")
+    if usual and support.waves is None and np.abs(grid - usual).min() < usual / 10:
+        lags = np.union1d(
+            lags[np.abs(lags - usual) > usual / 10], [usual] * int(support.covers(usual))
+        )
+    return list(lags.tolist())
+
+
+def _texts(stored: Stored, lags: Sequence[float]) -> list[str]:
+    clock = stored.spec.clock
+    return list(map(clock.duration, lags)) if clock.seconds else clock.texts(lags)
+
+
+def _heading(stored: Stored) -> str:
+    return "Lag" if stored.spec.clock.seconds else f"Lag ({stored.spec.time_label})"
 
 
 def _lead(stored: Stored) -> str:
@@ -69,23 +118,20 @@ def _lead(stored: Stored) -> str:
     )
     value, limits = figures(found[i, lag])
     size = (
-        f"at a lag of {stored.words.number(lag)}{stored.where(i)}, {_directions(stored)[2]} "
+        f"at a lag of {stored.duration(lag)}{stored.where(i)}, {_directions(stored)[2]} "
         f"less the reverse was {value} ({words.band_name} {limits})"
     )
+    advice = f"To see whether either predicts the other, fit with {option('multilevel', True)}."
     if not clear:
         return (
-            f"Neither clearly comes first ({words.p(p.min())}). {capitalised(size)}; that is where "
-            "the two directions differed most."
+            f"The two directions did not clearly differ ({words.p(p.min())}). "
+            f"{capitalised(size)}, which is where they differed most. {advice}"
         )
     if found[i, lag].lower < 0 < found[i, lag].upper:
         size += "; the test pools the lags, and so sees more than the band at any one"
-    # Which leads is told by the stronger correlation, whatever their sign.
-    forward, backward = (abs(stored.at("rho", (k, i), lag).estimate) for k in (2, 3))
-    first, second = map(stored.spec.label, stored.spec.outcomes[:: 1 if forward > backward else -1])
     return (
-        f"Of the two, {first} tends to come first ({words.p(p.min())}): it goes with later "
-        f"{second} more strongly than the reverse. {capitalised(size)}. Coming first is not "
-        "causing."
+        f"The two directions differed ({words.p(p.min())}): {size}. That also happens when neither "
+        f"outcome acts on the other, and one merely fades more slowly. {advice}"
     )
 
 
@@ -98,7 +144,7 @@ def _lingering(stored: Stored) -> Iterator[str]:
             for k, name in enumerate(_directions(stored)[:2])
         )
         yield (
-            f"From a lag of {' to '.join(map(stored.words.number, (lags[0], lags[-1])))}"
+            f"From a lag of {' to '.join(map(stored.duration, (lags[0], lags[-1])))}"
             f"{stored.where(i)}, the "
             f"correlation of {', and that of '.join(courses)}. Where such a curve levels off, what "
             "is left is the lasting difference between subjects."
@@ -116,21 +162,21 @@ def _effects(stored: Stored) -> Iterator[str]:
             yield f"No curve clearly differed by {label} (smallest {words.p(p.min())})."
 
 
-def _curves(stored: Stored) -> Table:
-    panels, records, directions = [], [], _directions(stored)
-    for i, name in enumerate(stored.names):
+def _curves(stored: Stored, variable: str, name: str, caption: str, pairs: list[str]) -> Table:
+    """A variable that has no dimension ``pair`` has one name in ``pairs``."""
+    panels, records = [], []
+    places = [(k,) for k in range(len(pairs))] if "pair" in stored.result[variable].dims else [()]
+    for i, group in enumerate(stored.names):
         rows: list[list[Any]] = []
         lags = _lags(stored, i)
-        for lag, text in zip(lags, stored.spec.clock.texts(lags), strict=True):
-            found = [stored.at("rho", (k, i), lag) for k in range(len(directions))]
+        for lag, text in zip(lags, _texts(stored, lags), strict=True):
+            found = [stored.at(variable, (*place, i), lag) for place in places]
             rows.append([text, *found])
-            records += [
-                (d, name, lag, *astuple(v)[:3]) for d, v in zip(directions, found, strict=True)
-            ]
-        panels += [Panel(["Lag", *directions], aligned(rows), name)] if rows else []
-    frame = pd.DataFrame(records, columns=["pair", "profile", "lag", "rho", "lower", "upper"])
+            records += [(d, group, lag, *astuple(v)[:3]) for d, v in zip(pairs, found, strict=True)]
+        panels += [Panel([_heading(stored), *pairs], aligned(rows), group)] if rows else []
+    frame = pd.DataFrame(records, columns=["pair", "profile", "lag", variable, "lower", "upper"])
     note = f"In brackets is the {stored.words.band_name}, which holds at all lags at once."
-    return Table("lags", f"Correlations by lag ({stored.spec.time_label})", panels, frame, [note])
+    return Table(name, caption, panels, frame if places[0] else frame.drop(columns="pair"), [note])
 
 
 def _leads(stored: Stored) -> Table:
@@ -138,9 +184,9 @@ def _leads(stored: Stored) -> Table:
     for i, (name, p) in enumerate(zip(stored.names, stored.result["p_lead"].values, strict=True)):
         found = {lag: stored.at("difference", (i,), lag) for lag in _lags(stored, i)}
         records += [(name, lag, *astuple(value)[:3], p) for lag, value in found.items()]
-        rows = aligned(list(zip(stored.spec.clock.texts(list(found)), found.values(), strict=True)))
+        rows = aligned(list(zip(_texts(stored, list(found)), found.values(), strict=True)))
         title = f"{name or 'All subjects'}: {stored.words.p(p)}"
-        panels += [Panel(["Lag", "Difference"], rows, title)] if rows else []
+        panels += [Panel([_heading(stored), "Difference"], rows, title)] if rows else []
     frame = pd.DataFrame(records, columns=["profile", "lag", "difference", "lower", "upper", "p"])
     forward, backward = _directions(stored)[2:]
     groups = ", and allows for the number of groups" if np.size(stored.names) > 1 else ""
@@ -148,23 +194,21 @@ def _leads(stored: Stored) -> Table:
         f"The correlation of {forward}, less that of {backward}. The test is of no difference at "
         f"any lag{groups}."
     )
-    return Table("lead", "Which comes first", panels, frame, [note])
+    return Table("lead", "The two directions compared", panels, frame, [note])
 
 
 def _about(stored: Stored) -> Iterator[str]:
     attrs = stored.result.attrs
     yield (
         f"Data: {count(attrs['n_rows'], 'row')} used and {attrs['n_dropped']:,} dropped; "
-        f"{count(attrs['n_pairs'], 'pair')} of visits of "
-        f"{count(attrs['n_subjects_paired'], 'subject')}, "
-        f"at most {attrs['max_lag']:g} apart and at most {MOST_A_VISIT} from each visit."
+        f"{_pairs(stored)}; at most {MOST_A_VISIT} from each visit."
     )
     yield from stored.model()
     yield (
         f"Bands: {stored.words.percent}, simultaneous over the lag; from {attrs['outer']:,} "
         f"resamples of subjects (each by one Newton step); seed {attrs['seed']}."
     )
-    yield (
-        "Each curve includes the lasting differences between subjects. These are associations: an "
-        "outcome can come first because it reacts sooner to a common cause, or lingers longer."
-    )
+    if "effect" in stored.result:
+        yield from within.about(stored)
+    else:
+        yield "Each curve includes the lasting differences between subjects, and is no cause."

@@ -44,13 +44,22 @@ class Stored:
         value, lower, upper = (float(np.interp(time, c[c.dims[0]], c)) for c in curves)
         return Interval(value, lower, upper, np.nan)
 
+    def duration(self, lag: float) -> str:
+        """Such as "1 prompt", "3 hours" or "2 units of age"."""
+        text, unit = self.spec.clock.duration(lag), self.words.duration_unit
+        if self.spec.clock.seconds:
+            return text
+        first, gap, rest = unit.partition(" ")
+        return f"{text} {first.removesuffix('s') if text == '1' else first}{gap}{rest}"
+
     def where(self, profile: int) -> str:
         """Such as " for sex = female"; empty without covariates."""
         return f" for {self.names[profile]}" if self.names[profile] else ""
 
     def model(self) -> Iterator[str]:
         smoothing = settings.SMOOTHING[self.result.attrs["smoothing_method"]]
-        return model_lines(self.spec, f"smoothing {smoothing}")
+        one_lag = self.result.sizes.get("lag") == 1
+        return model_lines(self.spec, *([] if one_lag else [f"smoothing {smoothing}"]))
 
 
 def model_lines(spec: Spec, *more: str) -> Iterator[str]:

@@ -18,6 +18,7 @@ LEADING = (1, 2, 4, 8, 16)
 # starts this far ahead, on the normal scale.
 _FEW_COSINES, _TREND_AHEAD = 8, 0.2
 _ROUNDING = 1e-10
+_NUDGE, _DRAWS_AT_ONCE = 1e-6, 25
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,18 @@ class Estimate:
             np.asarray(function(a)) for a in (self.value, self.center, self.draws)
         )
         return replace(self, value=value, center=center, draws=draws, inner_sd=None)
+
+    def linearised(self, function: Callable[[Floats], Floats]) -> "Estimate":
+        """As ``map``, to first order, so that no stray draw near a singularity blunts a band.
+
+        The new draws can be many, so they are in single precision.
+        """
+        value = function(self.value)
+        draws = np.empty((len(self.draws), *value.shape), dtype=np.float32)
+        for i in range(0, len(draws), _DRAWS_AT_ONCE):
+            nudged = self.value + _NUDGE * (self.draws[i : i + _DRAWS_AT_ONCE] - self.value)
+            draws[i : i + _DRAWS_AT_ONCE] = value + (function(nudged) - value) / _NUDGE
+        return replace(self, value=value, center=value, draws=draws, inner_sd=None)
 
     def among(self, units: Units, terms: int) -> "Estimate":
         """A variance between units is too small by the share of them that the terms use up."""

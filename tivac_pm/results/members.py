@@ -13,6 +13,7 @@ from tivac_pm.results.support import Support
 from tivac_pm.support.types import Bools, Floats
 
 JOINT_DRAWS = 1000
+ENDS = ("", "_lower", "_upper")
 _STRIDE = 4
 
 
