@@ -79,7 +79,7 @@ def test_the_advised_family_gives_the_latent_correlation(code, scores, arguments
 
 
 @of(Code.NOT_NORMAL)
-def test_normal_scores_mend_skewness(code):
+def test_an_estimated_transform_mends_skewness(code):
     before, after = follow(code, TIDY.assign(y1=np.exp(TIDY.y1), y2=-np.exp(-TIDY.y2)))
     assert_wrong(before)
     assert_right(after)

@@ -1,11 +1,14 @@
 """What a user is told about families, before any fit."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import tivac_pm as tv
 from support import model
+from tivac_pm.families.choice import requested
 
 WORDS = ["never", "rarely", "sometimes", "often", "always"]
 
@@ -23,6 +26,7 @@ def worded(data, ordered):
     [
         ("normal", "no floor or ceiling"),
         ("student", "tails are heavy"),
+        (("skewed", "count"), "longer than the other; 'y2' is a count"),
         (("ordinal", "censored"), "only 5 different values; 'y2' is censored, because [23].*%"),
     ],
 )
@@ -32,7 +36,31 @@ def test_auto_finds_how_the_data_were_recorded_and_says_why(recorded, reason):
     assert [f.name for f in built._design.spec.families] == list(np.broadcast_to(recorded, 2))
 
 
-@pytest.mark.parametrize("family", ["ordinal", "censored"])
+def test_auto_keeps_normal_groups_normal_however_they_differ_in_level_and_spread():
+    data = simulated("normal").eval(
+        "y1 = y1 * (1 + 3 * x) + 5 * x\ny2 = y2 * (1 + t / 200) + t / 50"
+    )
+    with pytest.warns(tv.TivacWarning, match="'y1' is normal.*'y2' is normal"):
+        model(data, family="auto", margins="smooth")
+
+
+@pytest.mark.parametrize(
+    ("given", "text"),
+    [
+        (tv.Censored(0, 27.5), "censored:0:27.5"),
+        (tv.Censored(upper="top"), "censored::top"),
+        (tv.Skewed(lower=1 / 3), f"skewed:{1 / 3}"),
+        (tv.Skewed(), "skewed"),
+        (tv.Ordinal(["no, never", "yes"]), "ordinal:no, never<yes"),
+        (tv.Ordinal(["<1", "1 to 4", 5.0]), "ordinal:<1,1 to 4,5"),
+    ],
+)
+def test_a_familys_text_asks_for_what_it_does(given, text):
+    assert str(given) == text
+    assert asdict(requested(text, ["y"])["y"]) == asdict(given.spec)
+
+
+@pytest.mark.parametrize("family", ["ordinal", "censored", "count"])
 def test_the_warning_of_a_floor_names_a_family_that_ends_it(family):
     data = simulated(family)
     with pytest.warns(tv.TivacWarning, match=f'pass family="{family}"'):
@@ -66,6 +94,15 @@ def test_censoring_with_no_pile_is_reported(data):
         (None, {"family": "ordinal", "transform": "normal-scores"}, "`transform` would destroy"),
         (None, {"family": "ordinal", "margins": "paper"}, "sample mean and SD are not"),
         (None, {"incomplete": "keep", "margins": "paper"}, "must be estimated"),
+        (None, {"family": "censored:0:1:2"}, "censored:0:27"),
+        (None, {"family": "normal:0"}, "nothing after a colon"),
+        (None, {"family": "censored", "transform": "normal-scores"}, 'family="skewed:0:4"'),
+        (None, {"family": "skewed", "center_by": "id"}, "use `adjust`"),
+        (
+            lambda d: d.assign(y1=d.y1 - 0.5),
+            {"family": "count"},
+            r"such as -?\d.5\), so it is not a",
+        ),
         (None, {"incomplete": "yes"}, "'drop', 'keep'"),
         (lambda d: d.assign(y1=d.t), {"family": "ordinal"}, "too many to be ordinal"),
         (lambda d: d.assign(y1=d.y1 * d.x), {"family": "ordinal"}, "constant where 'x' is 0"),
@@ -77,6 +114,12 @@ def test_bad_input_names_its_cause(change, arguments, message):
     data = simulated("ordinal")
     with pytest.raises(tv.TivacError, match=message):
         model(change(data) if change else data, **{"margins": "smooth"} | arguments)
+
+
+@pytest.mark.parametrize("order", ["often", ["a", "b", "a"], {"a", "b"}, ["a", ""]])
+def test_an_order_must_list_distinct_answers(order):
+    with pytest.raises(tv.TivacError, match="order"):
+        tv.Ordinal(order)
 
 
 def test_limits_must_be_in_order():
