@@ -41,7 +41,8 @@ def test_the_advised_family_ends_a_false_difference_between_groups(code, record,
     data[["y1", "y2"]] = record(data[["y1", "y2"]] * (0.5 + treated) + treated / 2)
     before, after = follow(code, data, covariates="arm")
     assert tv.advice(before) == {"family": family}
-    assert abs(gap(after)) < 0.05 < 0.1 < abs(gap(before))
+    wrong, right = (tv.summary(each).p_average.iloc[1] for each in (before, after))
+    assert wrong < 0.001 < 0.01 < right
     assert_right(after)
 
 
@@ -57,7 +58,7 @@ def test_the_higher_of_two_limits_ends_a_false_trend(code, sign):
 
 @of(Code.DOUBTFUL_LIMITS)
 def test_the_true_limit_mends_a_pile_at_half_of_it(code):
-    value = 10 + 2 * TIDY.y1
+    value = 9 + TIDY.y1
     before, after = follow(
         code, TIDY.assign(y1=value.where(value > 9, 4.5)), family={"y1": "censored"}
     )
@@ -101,7 +102,8 @@ def test_uneven_tails_leave_groups_at_one_level_comparable(code):
     assert "can still compare" in level.warnings
     assert abs(gap(level)) < 0.03 < 0.08 < abs(gap(apart))
     panel = tv.plot_residuals(apart).axes[4]
-    assert (np.diff(panel.lines[0].get_ydata().astype(float)) > 0).all()
+    excess, errors = panel.lines[0].get_ydata(), 2 * apart.tail_excess_se.values
+    assert excess[0] + errors[0] < 0 < excess[-1] - errors[-1]
 
 
 @of(Code.UNEVEN_TAILS)

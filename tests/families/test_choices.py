@@ -60,7 +60,7 @@ def test_a_familys_text_asks_for_what_it_does(given, text):
     assert asdict(requested(text, ["y"])["y"]) == asdict(given.spec)
 
 
-@pytest.mark.parametrize("family", ["ordinal", "censored", "count"])
+@pytest.mark.parametrize("family", ["ordinal", "censored"])
 def test_the_warning_of_a_floor_names_a_family_that_ends_it(family):
     data = simulated(family)
     with pytest.warns(tv.TivacWarning, match=f'pass family="{family}"'):

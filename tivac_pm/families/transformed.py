@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
 from tivac_pm.design.intervals import OPEN
@@ -27,7 +26,7 @@ from tivac_pm.support.types import Bools, Floats, Ints
 _NARROW = 0.1
 # The knots are this far apart over the fourth root of the rows, but no nearer than the second.
 _SPACING, _CLOSEST = 3.0, 0.4
-_FEWEST_BETWEEN_KNOTS = 15
+_FEWEST_BETWEEN_KNOTS, _STEEPEST = 15, 10.0
 
 
 @dataclass(frozen=True)
@@ -62,16 +61,34 @@ class _Scale:
                 knots.append(k)
         return np.array([*knots, last])
 
+    @cached_property
+    def cell(self) -> Ints:
+        """Each value's stretch between two knots."""
+        return np.searchsorted(self.knots[1:-1], np.arange(len(self.exact)), side="right")
+
     def log_widths(self) -> Floats:
         """The log of how much of the recorded scale each value stands for.
 
-        It comes from a smooth curve through the knots. The gaps between neighbouring values would
-        do the same on average, but would flatter the likelihood by a parameter for each.
+        Between two knots that scale is taken as exponential in the score. The gaps between
+        neighbouring values would do on average, but would flatter the likelihood by a parameter
+        for each.
         """
-        values, edges = self.ranks.values, self.edges
+        values, edges, cell, knots = (
+            self.ranks.values,
+            self.edges,
+            self.cell,
+            self.edges[self.knots],
+        )
         between = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
-        curve = PchipInterpolator(edges[self.knots], between[self.knots] - between[self.knots[0]])
-        return np.log(np.diff(curve(edges)).clip(1e-300))
+        spans, middles = np.diff(between[self.knots]).clip(1e-300), (knots[1:] + knots[:-1]) / 2
+        growth = np.zeros(1)
+        if len(spans) > 1:
+            growth = np.gradient(np.log(spans / np.diff(knots)), middles).clip(
+                -_STEEPEST, _STEEPEST
+            )
+        place = (edges[1:] + edges[:-1]) / 2 - middles[cell]
+        parts = (np.diff(edges) * np.exp(growth[cell] * place)).clip(1e-300)
+        return np.log(parts / np.bincount(cell, parts)[cell]) + np.log(spans)[cell]
 
     def table(self) -> tuple[Floats, Floats]:
         """Scores and values, between which a line will do. A common value is a flat step."""
@@ -130,8 +147,7 @@ class SkewedFamily(LimitedFamily):
     def cells(self, recorded: Recorded) -> Cells:
         """A category for each distinct value."""
         scale = self._scale(recorded)
-        ranks, exact, knots = scale.ranks, scale.exact, scale.edges[scale.knots]
-        cell = np.searchsorted(scale.knots[1:-1], np.arange(len(exact)), side="right")
+        ranks, exact, cell, knots = scale.ranks, scale.exact, scale.cell, scale.edges[scale.knots]
         lower = np.where(ranks.side < 0, -np.inf, ranks.edges[:-1])
         upper = np.where(ranks.side > 0, np.inf, ranks.edges[1:])
         scores = np.where(exact, ranks.middles, lower), np.where(exact, np.inf, upper)
