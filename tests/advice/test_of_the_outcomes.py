@@ -38,7 +38,7 @@ def gap(result):
 )
 def test_the_advised_family_ends_a_false_difference_between_groups(code, record, family):
     data, treated = TIDY.copy(), (TIDY.arm == "treated").to_numpy()[:, None]
-    data[["y1", "y2"]] = record(data[["y1", "y2"]] * (0.5 + treated) + treated / 2)
+    data[["y1", "y2"]] = record(data[["y1", "y2"]] * (0.5 + 1.5 * treated))
     before, after = follow(code, data, covariates="arm")
     assert tv.advice(before) == {"family": family}
     wrong, right = (tv.summary(each).p_average.iloc[1] for each in (before, after))

@@ -66,29 +66,35 @@ class _Scale:
         """Each value's stretch between two knots."""
         return np.searchsorted(self.knots[1:-1], np.arange(len(self.exact)), side="right")
 
-    def log_widths(self) -> Floats:
-        """The log of how much of the recorded scale each value stands for.
+    def log_factors(self) -> Floats:
+        """What takes each value's density in the scores, or its probability, to its own units.
 
-        Between two knots that scale is taken as exponential in the score. The gaps between
-        neighbouring values would do on average, but would flatter the likelihood by a parameter
-        for each.
+        It is the ratio of two pooled densities: a smooth one of the values, to that of the ranks.
+        The gaps between neighbouring values would give one too, but would flatter the likelihood
+        by a parameter for each.
         """
-        values, edges, cell, knots = (
-            self.ranks.values,
-            self.edges,
-            self.cell,
-            self.edges[self.knots],
-        )
+        ranks, values = self.ranks, self.ranks.values
         between = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
-        spans, middles = np.diff(between[self.knots]).clip(1e-300), (knots[1:] + knots[:-1]) / 2
+        (score, slope), (lower, _), (upper, _) = (
+            self._smooth_scores(each, between[self.knots])
+            for each in (values, between[:-1], between[1:])
+        )
+        of_point = np.log(slope) + (ranks.middles**2 - score**2) / 2
+        with np.errstate(all="ignore"):  # where the value is a point, or is open at one end
+            of_interval = np.log((ndtr(upper) - ndtr(lower)) / np.diff(between) / ranks.shares)
+        return np.where(self.exact, of_point, of_interval)
+
+    def _smooth_scores(self, y: Floats, at_knots: Floats) -> tuple[Floats, Floats]:
+        """Scores and their slopes, if the values are exponential in them between two knots."""
+        knots, cell = self.edges[self.knots], self.cell
+        gaps, spans = np.diff(knots), np.diff(at_knots).clip(1e-300)
         growth = np.zeros(1)
-        if len(spans) > 1:
-            growth = np.gradient(np.log(spans / np.diff(knots)), middles).clip(
-                -_STEEPEST, _STEEPEST
-            )
-        place = (edges[1:] + edges[:-1]) / 2 - middles[cell]
-        parts = (np.diff(edges) * np.exp(growth[cell] * place)).clip(1e-300)
-        return np.log(parts / np.bincount(cell, parts)[cell]) + np.log(spans)[cell]
+        if len(gaps) > 1:
+            growth = gaps * np.gradient(np.log(spans / gaps), knots[:-1] + gaps / 2)
+        growth = np.copysign(np.abs(growth).clip(1e-6, _STEEPEST), growth)[cell]
+        risen = np.expm1(growth) * (y - at_knots[cell]).clip(0, spans[cell]) / spans[cell]
+        slope = gaps[cell] * np.expm1(growth) / (growth * (1 + risen) * spans[cell])
+        return knots[cell] + gaps[cell] * np.log1p(risen) / growth, slope
 
     def table(self) -> tuple[Floats, Floats]:
         """Scores and values, between which a line will do. A common value is a flat step."""
@@ -153,8 +159,7 @@ class SkewedFamily(LimitedFamily):
         scores = np.where(exact, ranks.middles, lower), np.where(exact, np.inf, upper)
         gap = np.diff(knots)[cell]
         shares = ((scores - knots[cell]) / gap).clip(-OPEN, OPEN)
-        # A point's density is by its share of the way, and an interval's is its probability.
-        log_factor = np.log(np.where(exact, np.diff(scale.edges) / gap, 1.0)) - scale.log_widths()
+        log_factor = scale.log_factors() - exact * np.log(gap)
         log_factor[~exact & np.isinf(upper - lower)] = 0.0
         within = np.column_stack([*shares, log_factor])
         ends = np.column_stack([cell + 1, cell + 2])
