@@ -10,6 +10,7 @@ import time
 import timeit
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from peers.dense import Dense
 from threadpoolctl import threadpool_limits
 
 import tivac_pm as tv
+from tivac_pm.examples import scores
 from tivac_pm.study.people import Study, draw
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -131,6 +133,26 @@ def models() -> None:
     )
     show("five-point items, as normal", normal)
     show("as ordinal", ordinal, f"{ordinal / normal:.1f} times")
+
+
+def outcomes() -> None:
+    """The defaults with skewed values and counts, against five-point items on the same rows."""
+    for subjects, levels in ((60, False), (300, False), (300, True)):
+        data = tv.simulate(n_subjects=subjects, icc=0.4, between=0.3)
+        z, base = data[["y1", "y2"]] / [1, 2], 0.0
+        for label, family, y in (
+            ("items", "ordinal", z.transform(scores.graded, thresholds=scores.ITEM)),
+            ("log-normal", "skewed", np.exp(z)),
+            ("costs, 40% zeros", "skewed", np.expm1(z + 0.25).clip(0)),
+            ("counts", "count", scores.counted(z)),
+            ("large counts", "count", np.exp(z + 5).round()),
+        ):
+            given = data.assign(y1=y["y1"], y2=y["y2"]), ("y1", "y2"), "t", "id", ["x"]
+            made = partial(tv.Model, *given, family=family, multilevel=levels)
+            seconds = timed(lambda m=made: m().fit_map(progress=False))[0]
+            base = base or seconds
+            what = f"{len(data):,} rows{', two levels' * levels}: {label}"
+            show(what, seconds, f"{seconds / base:.2f} times; {y['y1'].nunique():,} values")
 
 
 def people() -> None:
@@ -268,7 +290,17 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {
         part.__name__: part
-        for part in (peers, models, people, people_by_nuts, terms, network, inner_loop, scale)
+        for part in (
+            peers,
+            models,
+            outcomes,
+            people,
+            people_by_nuts,
+            terms,
+            network,
+            inner_loop,
+            scale,
+        )
     }
     if sys.argv[1:2] == ["--case"]:
         one_case(sys.argv[2], *map(int, sys.argv[3:]))

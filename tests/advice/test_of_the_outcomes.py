@@ -5,7 +5,7 @@ import pytest
 from following import (
     assert_right,
     assert_same,
-    assert_wrong,
+    average,
     fit,
     follow,
     heard,
@@ -63,8 +63,8 @@ def test_the_true_limit_mends_a_pile_at_half_of_it(code):
         code, TIDY.assign(y1=value.where(value > 9, 4.5)), family={"y1": "censored"}
     )
     assert tv.advice(before) == {"family": {"y1": "censored:9"}}
-    assert_wrong(before)
-    assert_right(after)
+    wrong, right = (abs(average(each) - average(fit(TIDY))) for each in (before, after))
+    assert right < 0.01 < 0.03 < wrong
 
 
 @of(Code.DOUBTFUL_LIMITS)
