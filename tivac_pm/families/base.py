@@ -28,7 +28,7 @@ class Recorded:
 
     @classmethod
     def of(cls, visits: Visits, j: int) -> "Recorded":
-        seen, own = ~np.isnan(visits.y[:, j]), getattr(visits, "limits", None)
+        seen, own = ~np.isnan(visits.y[:, j]), visits.limits
         limits = NO_LIMITS.repeat(seen.sum(), axis=1) if own is None else own[:, seen, j]
         return cls(visits.y[seen, j], limits, seen)
 

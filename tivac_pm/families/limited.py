@@ -80,7 +80,9 @@ class LimitedFamily(Family):
 
     def censored(self, recorded: Recorded) -> Bools:
         """(2, values): which are at or below their floor, and at or above their ceiling."""
-        return self._inside(recorded) <= _SLACK * self._size(recorded)
+        inside = self._inside(recorded)
+        is_exact = (inside == 0).any(axis=1, keepdims=True)  # and so needs no slack
+        return inside <= np.where(is_exact, 0.0, _SLACK * self._size(recorded))
 
     def beyond(self, recorded: Recorded) -> Bools:
         """Those of them that are not at the limit itself."""

@@ -6,8 +6,7 @@ spread. So the second is a broken line in the score, whose heights at its knots 
 the curves, as an ordinal outcome's thresholds are. Their number does not grow with the values'.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -20,91 +19,8 @@ from tivac_pm.families.base import Cells, Recorded
 from tivac_pm.families.limited import LimitedFamily
 from tivac_pm.families.ordinal import OrdinalFamily, free_thresholds
 from tivac_pm.families.ranks import Ranks
-from tivac_pm.support.types import Bools, Floats, Ints
-
-# In normal scores. To take so narrow an interval for a point weakens rho by under 0.1%.
-_NARROW = 0.1
-# The knots are this far apart over the fourth root of the rows, but no nearer than the second.
-_SPACING, _CLOSEST = 3.0, 0.4
-_FEWEST_BETWEEN_KNOTS, _STEEPEST = 15, 10.0
-
-
-@dataclass(frozen=True)
-class _Scale:
-    """The first step, and where the knots go. A value that is not ``exact`` is an interval."""
-
-    ranks: Ranks
-    exact: Bools
-
-    @cached_property
-    def edges(self) -> Floats:
-        """As the ranks', but finite: an end is a point's own score, or else its inner edge."""
-        edges, middles = self.ranks.edges.copy(), self.ranks.middles
-        edges[[0, -1]] = np.where(self.exact[[0, -1]], middles[[0, -1]], edges[[1, -2]])
-        return edges
-
-    @cached_property
-    def knots(self) -> Ints:
-        """Among the edges: evenly spaced where the values allow, with enough rows between."""
-        edges, ranks = self.edges, self.ranks
-        spacing = max(_SPACING / len(ranks.level) ** 0.25, _CLOSEST)
-        first, last = int(not self.exact[0]), len(edges) - 1 - int(not self.exact[-1])
-        wanted = np.linspace(edges[0], edges[-1], 2 + int(np.ptp(edges) / spacing))
-        nearest = np.interp(wanted[1:-1], edges, np.arange(len(edges))).round().astype(int)
-        before = np.append(0, np.cumsum(ranks.counts * (ranks.side == 0)))
-        knots = [first]
-        for k in nearest.tolist():
-            if (
-                min(before[k] - before[knots[-1]], before[last] - before[k])
-                >= _FEWEST_BETWEEN_KNOTS
-            ):
-                knots.append(k)
-        return np.array([*knots, last])
-
-    @cached_property
-    def cell(self) -> Ints:
-        """Each value's stretch between two knots."""
-        return np.searchsorted(self.knots[1:-1], np.arange(len(self.exact)), side="right")
-
-    def log_factors(self) -> Floats:
-        """What takes each value's density in the scores, or its probability, to its own units.
-
-        It is the ratio of two pooled densities: a smooth one of the values, to that of the ranks.
-        The gaps between neighbouring values would give one too, but would flatter the likelihood
-        by a parameter for each.
-        """
-        ranks, values = self.ranks, self.ranks.values
-        between = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
-        (score, slope), (lower, _), (upper, _) = (
-            self._smooth_scores(each, between[self.knots])
-            for each in (values, between[:-1], between[1:])
-        )
-        of_point = np.log(slope) + (ranks.middles**2 - score**2) / 2
-        with np.errstate(all="ignore"):  # where the value is a point, or is open at one end
-            of_interval = np.log((ndtr(upper) - ndtr(lower)) / np.diff(between) / ranks.shares)
-        return np.where(self.exact, of_point, of_interval)
-
-    def _smooth_scores(self, y: Floats, at_knots: Floats) -> tuple[Floats, Floats]:
-        """Scores and their slopes, if the values are exponential in them between two knots."""
-        knots, cell = self.edges[self.knots], self.cell
-        gaps, spans = np.diff(knots), np.diff(at_knots).clip(1e-300)
-        growth = np.zeros(1)
-        if len(gaps) > 1:
-            growth = gaps * np.gradient(np.log(spans / gaps), knots[:-1] + gaps / 2)
-        growth = np.copysign(np.abs(growth).clip(1e-6, _STEEPEST), growth)[cell]
-        risen = np.expm1(growth) * (y - at_knots[cell]).clip(0, spans[cell]) / spans[cell]
-        slope = gaps[cell] * np.expm1(growth) / (growth * (1 + risen) * spans[cell])
-        return knots[cell] + gaps[cell] * np.log1p(risen) / growth, slope
-
-    def table(self) -> tuple[Floats, Floats]:
-        """Scores and values, between which a line will do. A common value is a flat step."""
-        ranks, edges = self.ranks, self.edges
-        wide = ~self.exact & (np.diff(ranks.edges) > _NARROW)
-        kept = wide | (np.diff(np.floor(ranks.middles / _NARROW), prepend=-np.inf) > 0)
-        kept[-1] = True
-        scores = np.where(wide, [edges[:-1], edges[1:]], ranks.middles).T
-        both = np.column_stack([kept, wide])
-        return scores[both], np.column_stack([ranks.values] * 2)[both]
+from tivac_pm.families.scale import NARROW, Scale
+from tivac_pm.support.types import Bools, Floats
 
 
 class SkewedFamily(LimitedFamily):
@@ -120,16 +36,17 @@ class SkewedFamily(LimitedFamily):
     noun: ClassVar[str] = "skewed"
     # A value is an interval if so many rows have it, and it is so wide.
     fewest_tied: ClassVar[int] = 5
-    narrowest: ClassVar[float] = _NARROW
+    narrowest: ClassVar[float] = NARROW
 
     @classmethod
     def learn(cls, outcome: str, recorded: Recorded, given: FamilySpec) -> FamilySpec:
-        if len(np.unique(recorded.y)) <= 3 and np.isinf(recorded.limits).all():
+        has_limits = np.isfinite(cls(given).stated(recorded)).any()
+        if len(np.unique(recorded.y)) <= 3 and not has_limits:
             plain = FamilySpec("ordinal", reason=given.reason)  # the same model, with no knot free
             return OrdinalFamily.learn(outcome, recorded, plain)
         spec = super().learn(outcome, recorded, given)
         scale = cls(spec)._scale(recorded)
-        if np.ptp(scale.edges) < _NARROW:
+        if np.ptp(scale.edges) < NARROW:
             raise TivacError(f"Outcome {outcome!r} has too few different values to have a shape.")
         learnt = scale.edges[scale.knots], *scale.table()
         knots, scores, values = (tuple(each.tolist()) for each in learnt)
@@ -186,13 +103,11 @@ class SkewedFamily(LimitedFamily):
             total += rise * ndtr((mean - middle) / sd) if rise else 0.0
         return total
 
-    def _scale(self, recorded: Recorded) -> _Scale:
-        censored = self.censored(recorded)
-        ranks = Ranks.of(
-            np.select(list(censored), list(self.stated(recorded)), recorded.y), censored
-        )
+    def _scale(self, recorded: Recorded) -> Scale:
+        censored, limits = self.censored(recorded), self.stated(recorded)
+        ranks = Ranks.of(np.select(list(censored), list(limits), recorded.y), censored)
         tied = (ranks.counts >= self.fewest_tied) & (np.diff(ranks.edges) > self.narrowest)
-        return _Scale(ranks, ~tied & (ranks.side == 0))
+        return Scale(ranks, ~tied & (ranks.side == 0))
 
 
 class CountFamily(SkewedFamily):

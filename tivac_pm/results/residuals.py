@@ -22,6 +22,7 @@ from tivac_pm.support.types import Floats, Ints
 _MARKED_SKEWNESS, _MARKED_KURTOSIS = 1.0, 3.0
 _NEARLY_PERFECT = 0.95
 _PERIODS = 10
+_DOUBTS = (Code.DOUBTFUL_LIMITS, Code.DOUBTFUL_ORDER)
 # An average over fewer subjects would say too much about each.
 _FEWEST = 5
 
@@ -57,14 +58,16 @@ def normality_warnings(
     """Warn of a margin that is far from normal; or, if both will do, of the pair.
 
     A departure must be both marked and beyond four standard errors. An outcome is passed over if an
-    ``earlier`` warning has named a family for its piles, which are then the cause.
+    ``earlier`` warning has named a family for its piles, or doubts how it was read.
     """
     spec, chance = design.spec, 4 * np.sqrt(6 / len(design.y))
     skewness, kurtosis = (found[f"residual_{k}"].to_numpy() for k in ("skewness", "kurtosis"))
     skewed = np.abs(skewness) > max(_MARKED_SKEWNESS, chance)
     marked = skewed | (kurtosis > max(_MARKED_KURTOSIS, 2 * chance))
     families = families_of(spec)
-    tied = np.isin(spec.outcomes, [each.about for each in earlier if "family" in each.remedy])
+    tied = np.isin(
+        spec.outcomes, [r.about for r in earlier if "family" in r.remedy or r.code in _DOUBTS]
+    )
     curable = [j for j in np.flatnonzero(marked & ~tied).tolist() if not families[j].any_shape]
     remedy, cure = _cure(design, curable, bool((skewed | tied).any()))
     for j in np.flatnonzero(marked & ~tied).tolist():
