@@ -52,7 +52,8 @@ def test_the_higher_of_two_limits_ends_a_false_trend(code, sign):
     data = TIDY.assign(y1=sign * TIDY.y1.clip(np.where(TIDY.t < 50, 0.5, -0.5)), y2=sign * TIDY.y2)
     before, after = follow(code, data, family={"y1": "censored"})
     assert "far from normal" not in before.warnings
-    assert np.ptp(after.rho.values) < 0.06 < np.ptp(before.rho.values)
+    wrong, right = (tv.summary(each).p_constant.iloc[0] for each in (before, after))
+    assert wrong < 0.01 < right
     assert_right(after)
 
 

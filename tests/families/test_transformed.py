@@ -186,10 +186,10 @@ def test_the_means_are_drawn_on_the_outcomes_own_scales(tmp_path):
 
 def test_a_time_at_which_a_skewed_outcome_does_not_vary_is_left_out():
     data = both(latent(), np.exp).assign(t=np.tile(np.arange(5), 300))
-    found = fit(data.assign(y1=data.y1.where(data.t > 0, 1.0)), np.inf, family="skewed", **FLAT)
-    assert_allclose(
-        found.rho, fit(data[data.t > 0], np.inf, family="skewed", **FLAT).rho, atol=1e-6
-    )
+    tables = data.assign(y1=data.y1.where(data.t > 0, 1.0)), data[data.t > 0]
+    stiff = np.inf, None, {"margin_smoothing": np.inf}
+    found, wanted = (fit(each, *stiff, family="skewed", **FLAT) for each in tables)
+    assert_allclose(found.rho, wanted.rho, atol=1e-6)
 
 
 def test_scores_with_two_floors_are_those_of_kaplan_and_meier():

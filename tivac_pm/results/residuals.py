@@ -65,9 +65,8 @@ def normality_warnings(
     skewed = np.abs(skewness) > max(_MARKED_SKEWNESS, chance)
     marked = skewed | (kurtosis > max(_MARKED_KURTOSIS, 2 * chance))
     families = families_of(spec)
-    tied = np.isin(
-        spec.outcomes, [r.about for r in earlier if "family" in r.remedy or r.code in _DOUBTS]
-    )
+    blamed = [each.about for each in earlier if "family" in each.remedy or each.code in _DOUBTS]
+    tied = np.isin(spec.outcomes, blamed)
     curable = [j for j in np.flatnonzero(marked & ~tied).tolist() if not families[j].any_shape]
     remedy, cure = _cure(design, curable, bool((skewed | tied).any()))
     for j in np.flatnonzero(marked & ~tied).tolist():
