@@ -1,5 +1,8 @@
 """Skewed values and counts, against a literal likelihood, the truth, and their invariances."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -267,3 +270,39 @@ def test_resamples_give_one_answer_on_any_workers():
     one, three = (built.fit_map(outer=30, folds=3, workers=n, progress=False) for n in (1, 3))
     xr.testing.assert_identical(one, three)
     assert one.n_failed == 0
+
+
+@pytest.mark.slow
+def test_lags_and_networks_are_those_of_the_values_behind_the_transform():
+    data = latent(icc=0.4)
+    data["y3"] = (data.y1 + np.random.default_rng(1).normal(size=len(data))) / 2
+    data["y2"] = counted(data.y2 / 2 - 0.5).clip(0, 9)
+    recorded = data.assign(y1=np.exp(data.y1), y3=np.exp(data.y3))
+    families = {"y2": "ordinal"}, {"y1": "skewed", "y2": "count", "y3": "auto"}
+    quick = {"smoothing": np.inf, "outer": 40, "progress": False}
+    known, found = (
+        (
+            model(table, family={k: family[k] for k in family.keys() - {"y3"}}, **FLAT)
+            .fit_lags(4, **quick)
+            .rho,
+            tv.network(
+                table, ["y1", "y2", "y3"], "t", "id", "x", family=family, **FLAT | quick
+            ).rho,
+        )
+        for table, family in zip((data, recorded), families, strict=True)
+    )
+    for wanted, each in zip(known, found, strict=True):
+        assert_allclose(each, wanted, atol=0.01)
+
+
+def test_a_saved_result_keeps_its_transforms_its_limits_and_its_check_of_the_tails():
+    path = Path(__file__).parents[1] / "results" / "saved" / "format-3-outcomes.nc"
+    result, expected = tv.load(path), json.loads(path.with_suffix(".json").read_text())
+    assert set(expected["variables"]) <= set(result.data_vars)
+    described = tv.describe(result)
+    for name, columns in expected["tables"].items():
+        assert_allclose(described.tables[name][list(columns)], pd.DataFrame(columns), rtol=1e-9)
+    assert "floors of 0.5 to 1 (from 'lod'); y2 is a count" in " ".join(str(described).split())
+    drawn = [axes.lines[0].get_ydata()[::50] for axes in tv.plot_margins(result).axes[:2]]
+    assert_allclose(drawn, expected["means"], rtol=1e-9)
+    assert len(tv.plot_residuals(result).axes) == 5
