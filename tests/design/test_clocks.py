@@ -16,6 +16,7 @@ import tivac_pm as tv
 from support import trial
 from tivac_pm.analysis.preparation import prepare
 from tivac_pm.cli.main import main
+from tivac_pm.results.schema import spec_of
 from tivac_pm.support.options import DataOptions, ModelOptions
 
 SAVED = Path(__file__).parents[1] / "results" / "saved" / "format-3-clocks.nc"
@@ -161,11 +162,12 @@ def test_the_recorded_command_repeats_the_fit(by_hour, tmp_path):
     assert_allclose(tv.load(next(tmp_path.glob("out/*.nc"))).rho, by_hour.rho, atol=1e-6)
 
 
-def test_a_saved_result_keeps_its_clocks():
+def test_a_saved_result_keeps_its_clocks_and_its_layout():
     result, expected = tv.load(SAVED), json.loads(SAVED.with_suffix(".json").read_text())
     found = tv.correlation(result, {"day": ["prompt 1", "prompt 4"], "first_visit": True}, 0.1)
     assert_allclose(found.rho, expected["rho"], rtol=1e-9)
     assert list(result.profile.values) == expected["profiles"]
+    assert spec_of(result).layout == {"select": {"kept": ["yes"]}}
 
 
 @pytest.mark.slow

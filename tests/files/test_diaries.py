@@ -106,10 +106,11 @@ def test_a_count_of_answers_says_that_it_cannot_place_the_missed_prompts():
 def test_an_apps_mark_for_no_answer_is_missing_in_any_column(marker):
     table = diary(missed=0).astype({"y2": object, "stamp": str}).assign(place="home")
     table.loc[::2, "place"] = "work"
-    table.loc[:2, "y2"], table.loc[3:5, "stamp"], table.loc[6:8, "place"] = marker, marker, marker
+    table.loc[:2, "y2"], table.loc[3:5, "stamp"] = marker, marker
+    table.loc[6:8, "place"], table.loc[9:40, "place"] = "<not-shown>", "no_response"
     prepared = read(table, "stamp", covariates=["place"])
     assert_array_equal(prepared.visits.y[:, 0], table.y1[9:])
-    assert sum(marker in each for each in prepared.warnings) == 3
+    assert sum("there was no answer" in each for each in prepared.warnings) == 3
 
 
 @pytest.mark.parametrize("tick", [1, 1e-3])

@@ -81,6 +81,8 @@ def test_two_values_for_a_visit_are_refused_with_the_selection_that_mends_them()
     assert list(prepared.visits.dropped.values()) == [len(FLAGGED) - len(BDS)]
     derived = FLAGGED.assign(DTYPE=np.where(FLAGGED.ANL01FL == "Y", None, "LOCF"))
     assert_long(read(derived, select={"DTYPE": ""}))
+    carried = BDS.assign(DTYPE=np.where(BDS.t == 2, "LOCF", None))
+    assert "600 values were derived ('LOCF')" in read(carried).warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -154,3 +156,11 @@ def test_the_command_and_the_result_repeat_a_layout(tmp_path):
     again = tv.load(next(tmp_path.glob("out/*.nc")))
     assert_allclose(again.rho, fit.rho, atol=1e-6)
     assert_long(prepare_again(table, again, spec_of(again)))
+
+
+@pytest.mark.parametrize("table", [LONG.drop(columns="arm"), widened("{}_{}".format)])
+def test_a_row_of_totals_is_dropped_and_counted(table):
+    totals = table.sum().to_frame().T.assign(id="Total")
+    prepared = read(pd.concat([table, totals], ignore_index=True))
+    assert_long(prepared)
+    assert prepared.visits.dropped == {"'Total' in 'id' is no subject": 1}

@@ -216,3 +216,25 @@ def test_stacking_keeps_a_declared_order(tmp_path, last):
         prepared = read(data, "ordinal")
         assert_allclose(prepared.visits.y[:, 0], table.y1)
         assert ("another order" in prepared.warnings[0]) == (last[0] != "Never")
+
+
+def test_a_code_that_is_labelled_not_detected_is_at_the_floor():
+    table = written(-1).astype({"y1": float})
+    table.attrs["codes"] = {"y1": {"Not detected": -1.0}}
+    prepared = read(table, {"y1": "censored:2"})
+    assert_array_equal(prepared.visits.y[:, 0], LAB.y1.clip(2))
+    assert Code.MISSING_CODE not in codes(prepared)
+
+
+def test_negative_is_an_answer_among_words():
+    y1 = pd.Categorical.from_codes(ITEMS.y1 // 2, ["negative", "positive"], ordered=True)
+    assert_array_equal(read(ITEMS.assign(y1=y1), "auto").visits.y[:, 0], ITEMS.y1 // 2)
+
+
+def test_numbered_words_are_read_with_a_space_after_each_comma(tmp_path):
+    rows = (
+        f"s{r.id}, {r.t}, {r.y1} - {WORDS[r.y1]}, {r.y2} - {WORDS[r.y2]}"
+        for r in ITEMS.itertuples()
+    )
+    (tmp_path / "a.csv").write_text("\n".join(["id, t, y1, y2", *rows]))
+    assert read(tmp_path / "a.csv", "ordinal").visits.y.sum() == ITEMS.y1.sum() + ITEMS.y2.sum()

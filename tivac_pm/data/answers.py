@@ -43,11 +43,12 @@ def read(table: Reader, name: str, scale: Scale) -> tuple[Floats, Floats]:
     found = None if numeric else columns.categorical(series, [*missing, *NO_ANSWER])
     cells = found.categories or () if found else ()
     words = [cell for cell in cells if not is_number(cell)]
-    if not table.codes.get(name) and (numbered := _numbered(name, words)):
-        table.codes[name], words = numbered, []
     if scale.order:
         return _in_order(table, name, scale.order), limits.none(len(series))
-    said = [word for word in words if not beyond_limit(word)]
+    if not table.codes.get(name) and (numbered := _numbered(name, words)):
+        table.codes[name], words = numbered, []
+    # "Negative" is below a limit among numbers, and an answer among words.
+    said = [word for word in words if len(words) == len(cells) or not beyond_limit(word)]
     if found is None or len(said) <= max(1, len(cells) / 2):
         return limits.read(table, name, scale.limits)
     declared = isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered
@@ -74,15 +75,20 @@ def wording(label: Any) -> str:
 
 
 def _parts(text: str) -> re.Match[str] | None:
-    return next(filter(None, (form.fullmatch(text.strip()) for form in _NUMBERED)), None)
+    return next(filter(None, (form.fullmatch(" ".join(text.split())) for form in _NUMBERED)), None)
 
 
 def _numbered(name: str, words: Sequence[Category]) -> dict[str, float]:
     """{answer: its number}, if all that are answers have one, and no two numbers the same words."""
     parts = {str(word): _parts(str(word)) for word in words}
     codes = {word: float(each["code"]) for word, each in parts.items() if each}
-    if any(word not in codes and not says_no_answer(word) for word in parts):
-        return {}
+    if strays := [word for word in parts if word not in codes and not says_no_answer(word)]:
+        if len(codes) < 3 * len(strays):
+            return {}
+        raise TivacError(
+            f"The answers of {name!r} are numbered, as {next(iter(codes))!r} is, but not "
+            f"{strays[0]!r}. Give it a number, or empty those cells if it is no answer."
+        )
     meanings = {(wording(word), code) for word, code in codes.items()}
     if len({text for text, _ in meanings}) < len(meanings):
         return {}
@@ -108,7 +114,8 @@ def _in_order(table: Reader, name: str, order: Sequence[str]) -> Floats:
     for cell in found.categories or ():
         number = columns.as_category(float(cell)) if is_number(cell) else cell
         label = labels.get(float(cell), cell) if is_number(cell) else cell
-        forms = columns.folded(label), wording(label), str(number)
+        parts = _parts(str(label))
+        forms = columns.folded(label), wording(label), parts["code"] if parts else str(number)
         if (place := next((places[form] for form in forms if form in places), None)) is None:
             way_out = f'If it means "missing", {advice([label], table.missing)}.'
             raise TivacError(

@@ -215,6 +215,8 @@ def _words_error(series: pd.Series, wrong: Bools, role: str, missing: Sequence[A
         way_out = "A time needs numbers or dates: name a column of those, or give each visit one."
     else:
         way_out = "Give each answer as its number, and leave a cell empty if there is none."
+    if role == "measurement" and not (says_no_answer(words[0]) or re.search(r"\d|#", words[0])):
+        way_out = f"If it means that too little was there to measure, write it as ND. {way_out}"
     if role == "covariate":
         way_out += f" If it is a category, pass {option('categorical', [name])}."
     return f"{found} {way_out}"

@@ -79,14 +79,14 @@ def _within_days(name: str, numbers: Floats, subject: Floats, day: Floats) -> tu
     rows = pd.DataFrame({"n": numbers, "day": day})
     rank = rows["n"] - rows["n"].groupby([subject, day]).transform("min")
     opening = f"{name!r} counts on from day to day"
-    for prompts in range(int(rank.max()) + 1, min(2 * int(rank.max()) + 2, MOST_PROMPTS) + 1):
+    for prompts in range(int(rank.max()) + 1, MOST_PROMPTS + 1):
         place = rows["n"] - prompts * rows["day"]
         low, high = (place.groupby(subject).transform(end) for end in ("min", "max"))
         if (high - low).max() < prompts:
             # A subject who never answered the day's first prompt still counts from the usual start.
             start = low - (low - min(rows["n"].min(), 1)) % prompts
             start = start.where(high - start < prompts, low)
-            return (place - start).to_numpy() + 1, f"{opening}, {prompts} to a day. "
+            return (place - start).to_numpy() + 1, f"{opening}, by {prompts} each day. "
     return rank.to_numpy() + 1, (
         f"{opening}, but not by the same number each day, so each day's first row was taken as its "
         "first prompt. If it skips missed prompts, use a column of clock times in its place. "

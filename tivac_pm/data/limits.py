@@ -1,6 +1,7 @@
 """Results beyond an assay's limits: cells such as <0.5 and ND, and columns of limits."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -32,15 +33,15 @@ def read(table: Reader, name: str, given: tuple[Limit, Limit] | None) -> tuple[F
     A result beyond a limit is at that limit. ``given`` is None if the family allows for none.
     """
     series, missing = table.numbers(name, "outcomes")
+    series = _with_words(series, table.codes.get(name, {}))
     side, stated = _cells(series)
     left_out = side >= 0
     left_out[left_out] = [str(cell).strip() in map(str, missing) for cell in series[left_out]]
     if left_out.any():
         table.remarks.append(_left_out(series, left_out))
         side[left_out] = -1
-    values = columns.numeric(
-        series.mask(side >= 0) if (side >= 0).any() else series, missing
-    ).values
+    numbers = series.mask(side >= 0) if (side >= 0).any() else series
+    values = columns.numeric(numbers, missing, "measurement" if given else "outcome").values
     limits = none(len(series))
     for k, limit in enumerate(given or (None, None)):
         if isinstance(limit, str):
@@ -60,6 +61,15 @@ def read(table: Reader, name: str, given: tuple[Limit, Limit] | None) -> tuple[F
         if words.any():
             table.remarks.append(_taken(series, words, k))
     return values, limits
+
+
+def _with_words(series: pd.Series, codes: Mapping[str, float]) -> pd.Series:
+    """With "not detected" in place of a code that has that label, among measurements."""
+    found = {label: beyond_limit(label) for label in codes}
+    words = {codes[label]: label for label, each in found.items() if each and np.isnan(each[1])}
+    if not words or series.nunique() <= 2 * len(codes):
+        return series
+    return series.astype(object).map(lambda cell: words.get(cell, cell), na_action="ignore")
 
 
 def _cells(series: pd.Series) -> tuple[Ints, Floats]:

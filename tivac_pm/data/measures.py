@@ -27,9 +27,10 @@ def spread(
         return data, []
     for name, argument in zip(keys, ("subject", "time", "time"), strict=False):
         columns.require(data, name, argument)
-    measure = selection.texts(data[by])
-    spread_out = [n for n in dict.fromkeys([*roles.outcomes, *others]) if n not in data]
-    spread_out = [name for name in spread_out if (measure == name).any()]
+    wanted = {columns.folded(n): n for n in [*roles.outcomes, *others] if n not in data}
+    cells = selection.texts(data[by])
+    measure = cells.map({cell: wanted.get(columns.folded(cell)) for cell in cells.unique()})
+    spread_out = [name for name in wanted.values() if (measure == name).any()]
     fixed = [name for name in dict.fromkeys(others) if name in data and name not in keys]
     rows, measure = (each[measure.isin(spread_out).to_numpy()] for each in (data, measure))
     rows, measure = rows.reset_index(drop=True), measure.reset_index(drop=True)
@@ -72,7 +73,19 @@ def spread(
         f"{listing(spread_out)} were read as {count(len(long), 'visit')}, by {listing(keys)}, with "
         f"their values from {source!r}."
     )
-    return long, [Remark(Code.ROW_A_MEASURE, text)]
+    return long, [Remark(Code.ROW_A_MEASURE, text + _derived_rows(rows[of_outcome], roles))]
+
+
+def _derived_rows(rows: pd.DataFrame, roles: Roles) -> str:
+    """ADaM marks in DTYPE the values that were not observed, such as those carried forward."""
+    name = _first_named(rows, ["dtype"])
+    if name is None or name in roles.layout.select or ((kinds := selection.texts(rows[name])) == "").all():
+        return ""
+    return (
+        f" By {name!r}, {count(int((kinds != '').sum()), 'value')} were derived "
+        f"({listing(kinds[kinds != ''].unique())}). Imputed values distort a correlation: to leave "
+        f"them out, pass {option('select', roles.layout.select | {name: ['']})}."
+    )
 
 
 def _naming(data: pd.DataFrame, outcomes: Sequence[str]) -> str | None:

@@ -32,8 +32,11 @@ def markers(series: pd.Series) -> list[str]:
     """The cells that a program, and no person, wrote to say that there was no answer."""
     if series.dtype.kind in "iufbmM":
         return []
-    cells = series.dropna().astype(object).map(str).unique()
-    return sorted({cell.strip() for cell in cells if _MARKER.fullmatch(cell.strip())})
+    cells = {str(cell).strip() for cell in series.dropna().astype(object).map(str).unique()}
+    found = sorted(filter(_MARKER.fullmatch, cells))
+    # Among words, no_response may be what a treatment led to.
+    measured = any(cell[:1].isdigit() for cell in cells)
+    return [cell for cell in found if measured or not cell[0].isalpha()]
 
 
 def says_no_answer(text: str) -> bool:

@@ -29,7 +29,7 @@ def one_row_a_visit(
     data, stacked = wide.lengthen(data, roles, others)
     data, spread = measures.spread(data, roles, others)
     if not (stacked or spread):
-        wide.refuse_unknown_names(list(data.columns), roles)
+        wide.refuse_unknown_names(data, roles)
     for argument, used, kind in (
         ("wide_pattern", stacked, "for each subject"),
         ("value_column", spread, "for each measure"),

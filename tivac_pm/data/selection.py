@@ -1,6 +1,7 @@
 """Choosing a table's rows by their values."""
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from tivac_pm.data import columns
-from tivac_pm.errors import TivacError, nearest, option
+from tivac_pm.errors import TivacError, listing, nearest, option
 from tivac_pm.files.numbers import plain_whole
 
 REASON = "not selected"
-_MOST_VALUES = 12
+_MOST_VALUES, _LAST_ROWS = 12, 6
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|median):?", re.I)
 
 
 def selected(
@@ -37,6 +39,17 @@ def selected(
             dropped[f"{REASON}, as {name!r} is not {' or '.join(map(repr, values))}"] = n
         keep &= chosen
     return (data[keep] if dropped else data), dropped
+
+
+def without_totals(data: pd.DataFrame, subject: str) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Less a spreadsheet's last rows of totals or means, which would pass for a subject's."""
+    if list(data.columns).count(subject) != 1 or data[subject].dtype.kind != "O":
+        return data, {}
+    ids = data[subject]
+    last = (each for each in ids.iloc[-_LAST_ROWS:] if _TOTAL.fullmatch(str(each)))
+    names = [each for each in last if (ids == each).sum() == 1]
+    dropped = {f"{listing(names)} in {subject!r} is no subject": len(names)} if names else {}
+    return (data[~ids.isin(names).to_numpy()] if names else data), dropped
 
 
 def text(value: Any) -> str:

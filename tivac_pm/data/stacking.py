@@ -100,14 +100,16 @@ def _recoding(
     new = {code: common[k] for k, code in own.items() if k in common}
     answers = np.array([(own[k], common[k]) for k in own if k in common and not says_no_answer(k)])
     for code in (each for each in seen if each not in new):
-        lines = [(s, answers @ [-s, 1]) for s in (1, -1)] if len(answers) > 1 else []
-        fitting = [(s, zero[0]) for s, zero in lines if np.ptp(zero) == 0]
-        if not fitting or isinstance(code, str):
+        is_number = not isinstance(code, str) and len(answers) > 1
+        slopes = [s for s in (1, -1) if is_number and np.ptp(answers @ [-s, 1]) == 0]
+        if is_number and (code < min(0, answers[:, 0].min()) or code > answers.max() + 3):
+            new[code] = code  # far from the scale, as a code for "missing" is
+        elif slopes and code not in own.values():
+            new[code] = answers[0, 1] + slopes[0] * (code - answers[0, 0])
+        else:
             label = next((k for k, each in own.items() if each == code), columns.as_category(code))
             raise TivacError(
                 f"The visits' columns give the same labels different codes, and {label!r} in "
                 f"{name!r} has no match in {model!r}. Recode them to one scale."
             )
-        inside = answers[:, 0].min() <= code <= answers[:, 0].max()
-        new[code] = fitting[0][0] * code + fitting[0][1] if inside else code
     return {code: new[code] for code in seen}

@@ -47,7 +47,9 @@ def read_visits(
         _layout(columns),
     )
     codes = missing_codes(columns)
-    table, dropped = selection.selected(table, roles.layout.select)
+    table, totals = selection.without_totals(table, roles.subject)
+    table, unselected = selection.selected(table, roles.layout.select)
+    dropped = totals | unselected
     table, notes = reshaping.one_row_a_visit(table, extra, roles, codes)
     without_copies = bool(columns.drop_duplicates)
     return visits.prepare(table, roles, transform, codes, without_copies, dropped), notes

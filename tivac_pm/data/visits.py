@@ -95,7 +95,7 @@ def prepare(
     transform: Transform | None,
     missing: Sequence[Any],
     drop_duplicates: bool,
-    unselected: dict[str, int],
+    left_out: dict[str, int],
 ) -> Visits:
     """Select the complete rows, then centre and transform the outcomes. ``data`` is only read."""
     fields = read_fields(data, roles, missing)
@@ -104,7 +104,7 @@ def prepare(
     read, absorbed, joined = repeats.join_halves(fields.columns | fields.limits, roles, ignored)
     limits = np.array([read.pop(key).values for key in fields.limits])
     keep = ~absorbed
-    dropped = dict(unselected)
+    dropped = dict(left_out)
 
     def drop(rows: Bools, reason: str) -> None:
         if n := int((rows & keep).sum()):

@@ -72,11 +72,13 @@ def lengthen(
     return long, [Remark(Code.WIDE_TABLE, " ".join(remarks))]
 
 
-def refuse_unknown_names(names: Sequence[str], roles: Roles) -> None:
+def refuse_unknown_names(data: pd.DataFrame, roles: Roles) -> None:
     """Where the outcomes seem to be stems, but no rule found their columns."""
+    names = list(data.columns)
     holding = [[name for name in names if stem in name] for stem in roles.outcomes]
     if any(stem in names for stem in roles.outcomes) or min(map(len, holding), default=0) < 2:
         return
+    columns.require(data, roles.subject, "subject")
     stem, pattern = roles.outcomes[0], roles.layout.wide_pattern
     problem = (
         f"do not fit {pattern!r}" if pattern else "are not numbered in a way that is known here"

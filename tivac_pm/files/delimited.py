@@ -119,5 +119,8 @@ def _merit(text: str, delimiter: str) -> tuple[bool, int, int]:
     header, *rows = records[find_header(records) :] or [[]]
     # Decimal commas cut the rows too, but not the header.
     worded = len(header) > 1 and not _NUMBER.fullmatch(header[0])
+    # A space after each comma is padding.
+    if delimiter == " " and sum(row[0].endswith((",", ";")) for row in rows if row) > len(rows) / 2:
+        worded = False
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for row in rows for cell in row[: len(header)])
     return worded, numbers, sum(len(row) == len(header) > 1 for row in rows)

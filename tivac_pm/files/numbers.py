@@ -1,6 +1,7 @@
 """How a cell writes a number, a limit, or the lack of either."""
 
 import re
+import unicodedata
 from string import ascii_lowercase
 
 NUMBER = r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[Ii]nf(?:inity)?)"
@@ -34,7 +35,8 @@ def beyond_limit(cell: object) -> tuple[int, float] | None:
     [(0, 0.5), (0, 0.5), (1, 1000.0), (0, nan), None]
     """
     # A comma before three digits may group thousands, unless it follows a zero.
-    text = re.sub(r"(?<!\d)(0),|(\d),(?!\d{3}(?!\d))(?=\d)", r"\1\2.", str(cell).strip().casefold())
+    text = " ".join(unicodedata.normalize("NFKC", str(cell)).casefold().split())
+    text = re.sub(r"(?<!\d)(0),|(\d),(?!\d{3}(?!\d))(?=\d)", r"\1\2.", text)
     for side, (words, signs) in enumerate(zip(_WORDS, _STATED, strict=True)):
         stated = rf"(({words}) ?\(?)?({signs}) *(?P<limit>{NUMBER})( ?[^\d,.\s][^,]*)?"
         if parts := re.fullmatch(stated, text):
