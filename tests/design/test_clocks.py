@@ -139,6 +139,8 @@ def test_the_correlation_is_found_at_each_time_of_day(by_hour):
     assert ((found.lower < true) & (true < found.upper)).all()
     gap = tv.contrast(by_hour, {"cycle(date, 1)": 20 / 24}, {"date": 3 + 10 / 24}, 5)
     assert float(gap.difference) == pytest.approx(float(found.rho[2] - found.rho[0]))
+    pairs = tv.pairwise(by_hour, "date", {"date": ["10:00", "20:00"]}, time=5)
+    assert pairs.difference.item() == pytest.approx(float(gap.difference))
     with pytest.warns(tv.TivacWarning, match="ran from 09:00 to 20:59, so 03:00"):
         tv.correlation(by_hour, {"date": "3:00"})
 

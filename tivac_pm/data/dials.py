@@ -30,19 +30,28 @@ class Dial:
 
     @property
     def steps(self) -> int:
-        return len(self.names) or (_MINUTES if self.clock else 10**6)
+        """The places that it can write; 0 if it writes any number."""
+        return _MINUTES if self.clock else len(self.names)
 
     def placed(self, values: Any) -> Any:
-        """On the dial, and rounded to its steps, so that equal places are equal numbers."""
-        first = round(self.start / self.period * self.steps)
-        step = (np.round(values / self.period * self.steps) - first) % self.steps + first
-        return step * self.period / self.steps
+        """On the dial, and rounded, so that equal places are equal numbers."""
+        if self.steps:
+            first = round(self.start / self.period * self.steps)
+            step = (np.round(values / self.period * self.steps) - first) % self.steps + first
+            return step * self.period / self.steps
+        start = self.start - 1e-7 * self.period  # a whole turn, less rounding error, is none
+        return np.round((values - start) % self.period + start, self._decimals(6)) + 0.0
+
+    def rounded(self, values: Any) -> Any:
+        """To the half hour, or to about a hundredth of the period."""
+        step = self.period / 48 if self.clock else 10.0 ** -self._decimals(2)
+        return values if self.names else self.placed(np.round(values / step) * step)
 
     def written(self, value: float) -> str | float:
+        if not self.steps:
+            return float(value)
         step = round(value / self.period * self.steps) % self.steps
-        if self.clock:
-            return f"{step // 60:02}:{step % 60:02}"
-        return self.names[step] if self.names else float(f"{value:.7g}")
+        return f"{step // 60:02}:{step % 60:02}" if self.clock else self.names[step]
 
     def read(self, name: str, value: Any) -> float:
         """The inverse of ``written``. A number will always do."""
@@ -54,3 +63,6 @@ class Dial:
             value = self.names.index(value) * self.period / self.steps
         number = arguments.number(name, int(value) if isinstance(value, bool) else value)
         return float(self.placed(number))
+
+    def _decimals(self, digits: int) -> int:
+        return digits - round(np.log10(self.period))

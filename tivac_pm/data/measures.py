@@ -79,7 +79,11 @@ def spread(
 def _derived_rows(rows: pd.DataFrame, roles: Roles) -> str:
     """ADaM marks in DTYPE the values that were not observed, such as those carried forward."""
     name = _first_named(rows, ["dtype"])
-    if name is None or name in roles.layout.select or ((kinds := selection.texts(rows[name])) == "").all():
+    if (
+        name is None
+        or name in roles.layout.select
+        or ((kinds := selection.texts(rows[name])) == "").all()
+    ):
         return ""
     return (
         f" By {name!r}, {count(int((kinds != '').sum()), 'value')} were derived "

@@ -244,10 +244,8 @@ def _describe(name: str, column: Column, reference: Any) -> Covariate:
         )
     if column.dial:  # a rhythm can turn outside the quartiles, and only what was seen has a name
         places = np.quantile(column.values, [0.1, 0.3, 0.5, 0.7, 0.9], method="nearest")
-        # A round value reads better, where the visits are dense enough to have one near.
-        step = column.dial.period / (48 if column.dial.clock else 100)
-        if len(distinct) > 100:
-            places = column.dial.placed(np.round(places / step) * step).clip(*ends)
+        if len(distinct) > _MOST_PLACES and len(set(rounded := column.dial.rounded(places))) > 3:
+            places = rounded.clip(*ends)
         shown = distinct if len(distinct) <= _MOST_PLACES else np.unique(places)
         return Covariate(name, None, float(places[2]), shown.tolist(), *ends, column.dial)
     quartiles = np.quantile(column.values, [0.25, 0.5, 0.75])

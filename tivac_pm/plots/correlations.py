@@ -144,7 +144,7 @@ def plot_differences(
     fit
         A result.
     covariate
-        A category, or a number with two values.
+        A category, a number with two values, or a clock such as a cycle.
     component, others
         As in ``correlation``.
     ax
@@ -152,7 +152,8 @@ def plot_differences(
     """
     spec = unpack(fit).spec
     each = groups.covariate(spec, "covariate", covariate)
-    if not each.is_grouping:
+    covariate = each.name
+    if not (each.is_grouping or each.dial):
         raise TivacError(
             f"{covariate!r} is a number, so it has no groups to compare. Use plot_contrast for "
             "two of its values."

@@ -58,6 +58,8 @@ def pairwise(
     fitted = questions.for_bands(fit, level)
     spec, given = fitted.spec, arguments.mapping("at", at)
     covariates = {each.name: each for each in spec.coding.covariates}
+    covariate = spec.coding.own_name(covariate)
+    given = {spec.coding.own_name(name): value for name, value in given.items()}
     require_covariates("covariate", [str(covariate)], list(covariates))
     times = questions.times(spec, time)
     values = _compared(covariates[covariate], given)

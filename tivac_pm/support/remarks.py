@@ -73,7 +73,6 @@ class Code(StrEnum):
     # Several fits.
     THINNED_PAIRS = auto()
     LAG_READING = auto()
-    NIGHTS = auto()
     SHORT_SERIES = auto()
     NEARLY_CONSTANT = auto()
     FAILED_MEMBER = auto()
