@@ -70,6 +70,14 @@ def test_new_outcomes_and_residuals_keep_to_each_rows_limits():
     assert (np.isinf(lower[0]) == (data.y1 == data.lod)).all()
 
 
+def test_a_missing_value_is_predicted_within_the_limits_too():
+    data = assays().assign(y1=lambda d: d.z.clip(0).mask(d.index % 2 == 0))
+    built = model(data, family={"y1": "censored"}, incomplete="keep", **FLAT)
+    problem = built._analysis.problem()
+    latent = Latent(built._design, problem.thetas(problem.safe_start()))
+    assert latent.draw(np.random.default_rng(0))[:, 0].min() == 0
+
+
 def test_a_result_is_refused_for_rows_that_are_censored_otherwise():
     data = assays()
     cells = data.y1.map(repr).mask(data.y1 == data.lod, "<" + data.lod.map(repr))

@@ -70,10 +70,11 @@ def suited(visits: Visits, j: int) -> FamilySpec:
 def of_any_shape(y: Floats) -> FamilySpec:
     """Of the families that take only the values' order, the one that describes these best."""
     counts = np.unique(y, return_counts=True)[1]
-    is_count = are_counts(y).all() and y.min() <= 1 and y.mean() > np.median(y)
+    # A slider or a questionnaire's total has a top, where a count straggles on with gaps.
+    is_count = are_counts(y).all() and y.min() <= 1 and counts[-3:].max() < _ROWS_A_LEVEL
+    is_count = is_count and y.mean() > np.median(y)
     if _has_few_values(y):
-        # A questionnaire's total has a top, where a count straggles on with gaps.
-        straggles = np.ptp(y) >= len(counts) > _LONGEST_ITEM and counts[-3:].max() < _ROWS_A_LEVEL
+        straggles = np.ptp(y) >= len(counts) > _LONGEST_ITEM
         if not (is_count and straggles and np.mean((y - y.mean()) ** 3) > y.std() ** 3):
             return FamilySpec("ordinal", reason=f"it takes only {len(counts)} different values")
     if is_count:

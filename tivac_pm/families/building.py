@@ -14,7 +14,7 @@ from tivac_pm.design.intervals import OPEN, POINT, Intervals
 from tivac_pm.design.margins import ETA, MEAN
 from tivac_pm.design.spec import Spec
 from tivac_pm.design.units import Units
-from tivac_pm.families.base import NO_LIMITS, Family, Recorded
+from tivac_pm.families.base import Family, Recorded
 from tivac_pm.families.choice import families_of
 from tivac_pm.support.types import Floats
 
@@ -42,8 +42,9 @@ def build_design(spec: Spec, visits: Visits) -> Design:
     predictors += spec.dependence.predictors()
     outcomes = [(family, Recorded.of(visits, j)) for j, family in enumerate(families)]
     standard = np.column_stack([family.standard(each.y) for family, each in outcomes])
-    limits = np.tile(NO_LIMITS[..., None], (1, *visits.y.shape))
+    limits = np.empty((2, *visits.y.shape))
     for j, (family, each) in enumerate(outcomes):
+        limits[:, :, j] = family.span[:, None]  # for predictions where it is missing
         limits[:, each.seen, j] = family.limits(each)
     x, groups = (
         spec.coding.matrix(values_of(visits.covariates), len(visits.y)),
