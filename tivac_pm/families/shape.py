@@ -56,7 +56,7 @@ def _moment(z: Floats, power: int) -> float:
 def _columns(visits: Visits, rows: Ints) -> Floats:
     """An orthonormal basis of a curve in time and a line for each covariate, as the rows afford."""
     place = np.unique(visits.time[rows], return_inverse=True)[1]
-    trend = np.polynomial.legendre.legvander(2 * place / max(place.max(), 1) - 1, 5).T
+    trend = np.polynomial.legendre.legvander(2 * place / max(int(place.max()), 1) - 1, 5).T
     x: list[Floats] = []
     for column in visits.covariates.values():
         values = column.values[rows]

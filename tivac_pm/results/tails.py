@@ -118,5 +118,5 @@ def _adjusted(score: Floats, others: Floats) -> Floats:
 def _mean(sums: Floats, counts: Floats, unit: Ints) -> tuple[float, float]:
     """From each row's sum and count; with its standard error between units."""
     total = counts.sum() or np.nan
-    mean = sums.sum() / total
+    mean = float(sums.sum() / total)
     return mean, float(np.linalg.norm(np.bincount(unit, sums - mean * counts)) / total)
