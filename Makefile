@@ -40,6 +40,7 @@ notebooks: $(VENV)/.installed-docs
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/diary_network.py
 	$(BIN)/python benchmarks/former.py
 
 $(VENV)/.installed: pyproject.toml

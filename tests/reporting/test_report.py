@@ -120,6 +120,22 @@ def test_a_trials_page_fits_a_phone_and_has_no_band_between_the_waves(browser, t
     assert browser.find_element(By.CSS_SELECTOR, "#lead img").rect["width"] > 320
 
 
+def widths(browser, shapes):
+    lines = browser.find_elements(By.CSS_SELECTOR, f"#edges :is({shapes})")
+    return [float(line.get_dom_attribute("stroke-width")) for line in lines]
+
+
+def test_a_diarys_control_shows_each_of_its_three_networks(browser, tmp_path):
+    net = tv.load(Path(__file__).parents[1] / "results" / "saved" / "format-3-diary-network.nc")
+    tv.report(net, tmp_path / "report.html")
+    browser.get((tmp_path / "report.html").as_uri())
+    assert_allclose(widths(browser, "path, circle"), 16 * abs(net.temporal_average[:, 0]), atol=0.01)
+    assert len(browser.find_elements(By.CSS_SELECTOR, "#edges polygon")) == 6
+    Select(browser.find_element(By.ID, "layer")).select_by_visible_text("Between subjects")
+    assert_allclose(widths(browser, "line"), 16 * abs(net.partial_between[:, 0]), atol=0.01)
+    assert browser.get_log("browser") == []
+
+
 def test_a_networks_control_moves_it_through_time_and_keeps_names_as_text(browser, tmp_path):
     rows = fronts.draw_network(100, np.random.default_rng(0)).rename(columns={"a": SCRIPT})
     options = {"spline": tv.Spline(segments=3), "smoothing": 10, "band": "sandwich"}
@@ -127,11 +143,9 @@ def test_a_networks_control_moves_it_through_time_and_keeps_names_as_text(browse
     tv.report(net, tmp_path / "report.html")
     browser.get((tmp_path / "report.html").as_uri())
     Select(browser.find_element(By.ID, "group")).select_by_visible_text("x = 1")
-    for key, time in ((Keys.END, -1), (Keys.HOME, 0)):
+    for key, edges in ((Keys.END, net.partial[..., -1]), (Keys.HOME, net.partial_average)):
         browser.find_element(By.ID, "when").send_keys(key)
-        lines = browser.find_elements(By.CSS_SELECTOR, "#edges line")
-        widths = [float(line.get_dom_attribute("stroke-width")) for line in lines]
-        assert_allclose(widths, 16 * abs(net.partial[:, 1, time]), atol=0.01)
+        assert_allclose(widths(browser, "line"), 16 * abs(edges[:, 1]), atol=0.01)
     assert browser.find_element(By.CSS_SELECTOR, "#nodes text").text == SCRIPT
     assert browser.title != "run"
     assert browser.get_log("browser") == []
