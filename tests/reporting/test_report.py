@@ -129,7 +129,9 @@ def test_a_diarys_control_shows_each_of_its_three_networks(browser, tmp_path):
     net = tv.load(Path(__file__).parents[1] / "results" / "saved" / "format-3-diary-network.nc")
     tv.report(net, tmp_path / "report.html")
     browser.get((tmp_path / "report.html").as_uri())
-    assert_allclose(widths(browser, "path, circle"), 16 * abs(net.temporal_average[:, 0]), atol=0.01)
+    assert_allclose(
+        widths(browser, "path, circle"), 16 * abs(net.temporal_average[:, 0]), atol=0.01
+    )
     assert len(browser.find_elements(By.CSS_SELECTOR, "#edges polygon")) == 6
     Select(browser.find_element(By.ID, "layer")).select_by_visible_text("Between subjects")
     assert_allclose(widths(browser, "line"), 16 * abs(net.partial_between[:, 0]), atol=0.01)

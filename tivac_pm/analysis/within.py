@@ -23,9 +23,8 @@ from tivac_pm.support.types import Floats
 FEWEST_VISITS = 9
 # A fade time, in follow-ups, beyond which the tail is too long to extrapolate.
 _TOO_SLOW = 0.42
-# A bias in an autocorrelation that matters; and the standard errors of a sign of its cause, and of
-# clear evidence.
-_MATTERS, _SIGN, _CLEAR = 0.015, 1.5, 2.3
+# A bias in an autocorrelation that matters, and the standard errors that show its cause.
+_MATTERS, _CLEAR = 0.015, 2.3
 # Between the quantile of an interval and that of a band.
 _QUANTILE = 0.98
 _HEAVY_TAILS = 0.75
@@ -93,9 +92,10 @@ class Within:
             given = self.series, self._residuals, x @ whitening(x), design.spec.slopes
             self._centring = Centring(*given)
             self._swings = self._centring.swings()
-            self._bias, self._evidence = self._centring.lingering(self._swings)
-            # A slow tail costs power, so even a serial model has one only on some sign of it.
-            if design.spec.serial and (self._evidence > _SIGN).any():
+            bias, evidence = self._centring.lingering(self._swings)
+            self._bias = bias * (bias > _MATTERS) * (evidence > _CLEAR)
+            # A slow tail costs power, so even a serial model has one only where it is needed.
+            if design.spec.serial and self._bias.any():
                 self._centring = Centring(*given, slow=True)
                 self._swings = self._centring.swings()
 
@@ -157,7 +157,7 @@ class Within:
                 f"{share:.0%} or more of a subject's usual follow-up to fade. It is then hard to "
                 f"tell from their lasting level, so treat the effects as rough. {instead}",
             )
-        elif not spec.serial and (bias := self._bias * (self._evidence > _CLEAR)).max() > _MATTERS:
+        elif not spec.serial and (bias := self._bias).any():
             yield Remark(
                 Code.SERIAL_DEPENDENCE,
                 f"Swings in {spec.outcomes[bias.argmax()]!r} linger far longer than one visit's "

@@ -124,7 +124,12 @@ def plot_network(
     side = 2.6 + 0.1 * max(len(spec.outcomes) - 6, 0) + 0.5 * ("temporal" in kinds)
     side = max(side, 4.2 if len(columns) * len(chosen) == 1 else 0)
     across = len(columns) if len(columns) > 1 else None
-    figure, grid = canvas.panels(ax, len(chosen) * len(columns), across, (side, 0.85 * side))
+    figure, grid = canvas.panels(
+        ax,
+        len(chosen) * len(columns),
+        across,
+        (side, (0.95 if "temporal" in kinds else 0.85) * side),
+    )
     for axes, (i, (own, when)) in zip(grid, itertools.product(chosen, columns), strict=True):
         title = [TITLES[own] if len(kinds) > 1 else "", groups.describe(chosen[i], spec)]
         if when is None:
@@ -192,8 +197,9 @@ def _draw(axes: Axes, spec: Spec, kind: str, edges: Floats, loops: bool) -> None
             "va": "center" if at_the_side else "bottom" if y > 0 else "top",
         }
         axes.text(*place, canvas.text(spec.label(name), 1), parse_math=False, size="small", **side)
+    longest = max(len(spec.label(name)) for name in spec.outcomes)
     # The limits give way, since a box that shrinks defeats the layout and loses its title.
-    axes.update_datalim(np.outer([-1, 1], [1.77 + out, 1.27 + out]))
+    axes.update_datalim(np.outer([-1, 1], [1 + out + min(0.1 * longest, 0.77), 1.2 + out]))
     axes.margins(0)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()

@@ -17,6 +17,7 @@ LEADING = (1, 2, 4, 8, 16)
 # Among as few cosines as a trial has waves, a trend is by far the likeliest change. So its try
 # starts this far ahead, on the normal scale.
 _FEW_COSINES, _TREND_AHEAD = 8, 0.2
+_LIKELIEST = 0.9
 _ROUNDING = 1e-10
 _NUDGE, _DRAWS_AT_ONCE = 1e-6, 25
 
@@ -88,6 +89,11 @@ def adjusted_p(family: Sequence[Test]) -> Floats:
     # No adjustment and Bonferroni's are exact bounds, which Monte Carlo error must not cross.
     most = np.minimum(tries * least, 1) if math.isfinite(tries) else 1.0
     return np.where(np.isnan(observed), np.nan, np.clip(share, least, most))
+
+
+def mostly(likeliest: Floats, others: Floats) -> Floats:
+    """One p-value from two, with most of the level spent where an effect likeliest shows."""
+    return np.fmin(likeliest / _LIKELIEST, others / (1 - _LIKELIEST)).clip(max=1)
 
 
 def any_of(family: Sequence[Test]) -> Test:

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from tivac_pm.design.spec import Spec
 from tivac_pm.results import dynamics, layers, profiles
-from tivac_pm.results.estimate import NO_TEST, Estimate, Test, adjusted_p
+from tivac_pm.results.estimate import NO_TEST, Estimate, Test, adjusted_p, mostly
 from tivac_pm.results.members import ENDS, Sampled, Tested, or_all
 from tivac_pm.results.schema import Schema
 from tivac_pm.results.support import stored_support
@@ -24,8 +24,6 @@ _OWN, _CROSSED = (0, 1), (_FORWARD, _BACKWARD)
 # The curves that two levels add, and their places among those measured.
 WITHIN = ("effect", "rho_within", "rho_change")
 _EFFECTS, _CORRELATIONS, _CHANGES = slice(0, 4), slice(4, 8), 8
-# An effect most likely shows at the next visit, so its test spends this much of its level there.
-_USUAL_SHARE = 0.9
 
 
 def assemble(
@@ -111,7 +109,7 @@ def of_two_levels(
         p = adjusted_p([usual[k].number_test() for k in family])
         if seen.sum() > 1:
             later = [_where_known(everyone[k], seen).band_test(change=False) for k in family]
-            p = np.fmin(p / _USUAL_SHARE, adjusted_p(later) / (1 - _USUAL_SHARE)).clip(max=1)
+            p = mostly(p, adjusted_p(later))
         p_zero += list(p)
         p_effect += list(adjusted_p([t for k in family for t in by_group(k, at_usual, 1)]))
     return variables | {

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tivac_pm.design.spec import Spec
-from tivac_pm.results.estimate import NO_TEST, Estimate, adjusted_p, fisher
+from tivac_pm.results.estimate import NO_TEST, Estimate, adjusted_p, fisher, mostly
 from tivac_pm.results.members import ENDS, Sampled, Tested, or_all
 from tivac_pm.support.types import Bools, Floats
 
@@ -74,10 +74,12 @@ def p_values(
     edges: Sequence[Tested | None],
     dim: str = "pair",
     apart: Bools | None = None,
+    steady: bool = False,
 ) -> dict[str, Any]:
     """Each kind of test is adjusted across the edges, and effects across the covariates too.
 
-    The edges that are set ``apart`` are a family of their own.
+    The edges that are set ``apart`` are a family of their own. Edges that are likely to be
+    ``steady``, and alike in all groups, are tested for zero mostly by their average.
     """
     untested, n = [NO_TEST] * len(spec.coding.covariates), len(edges)
     effect, zero, change = np.empty((n, len(untested))), np.empty(n), np.empty(n)
@@ -87,6 +89,9 @@ def p_values(
         effect[chosen] = adjusted_p(effects).reshape(len(family), -1)
         for p, of_change in ((zero, False), (change, True)):
             p[chosen] = adjusted_p([e.anywhere(of_change) if e else NO_TEST for e in family])
+        if steady:
+            means = adjusted_p([each.on_average() if each else NO_TEST for each in family])
+            zero[chosen] = mostly(means, zero[chosen])
     return {
         f"{name}_p_effect": ((dim, "covariate"), effect),
         f"{name}_p_zero": ((dim,), zero),

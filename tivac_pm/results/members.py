@@ -86,6 +86,10 @@ class Tested:
     def zero(self, profile: int) -> Test:
         return self._test(np.eye(len(self.has_data))[[profile]], change=False)
 
+    def on_average(self) -> Test:
+        """Of "the mean over the profiles and the times is zero"."""
+        return self._test(np.full((1, len(self.has_data)), 1 / len(self.has_data)), False, 1)
+
     def anywhere(self, change: bool) -> Test:
         """In any profile, or in their mean, which shows best what they share."""
         n = len(self.has_data)

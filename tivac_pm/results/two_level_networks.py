@@ -79,7 +79,7 @@ def between_subjects(
     tested = [
         None if singular[k].any() else layers.known(z[k], everywhere, 1) for k in range(len(fits))
     ]
-    dims, tests = ("pair", "profile"), layers.p_values(spec, "partial_between", tested)
+    dims, tests = ("pair", "profile"), layers.p_values(spec, "partial_between", tested, steady=True)
     del tests["partial_between_p_change"]
     variables = layers.with_limits("rho_between", dims, *limits)
     variables |= layers.with_limits("partial_between", dims, *ends) | tests
@@ -111,7 +111,7 @@ def at_a_lag(
         layer = Layer(value[own], part, part, shapes, has_data, is_correlation=dim == "pair")
         apart = np.eye(n, dtype=bool).ravel() if dim == "link" else None
         variables |= layer.variables(name, dim, sampled, level)
-        variables |= layers.p_values(spec, name, layer.tested(), dim, apart)
+        variables |= layers.p_values(spec, name, layer.tested(), dim, apart, steady=True)
     return variables
 
 

@@ -15,6 +15,7 @@ from scipy.special import stdtrit
 
 from tivac_pm.analysis.model import Model
 from tivac_pm.analysis.networks import network
+from tivac_pm.design.spline import Spline
 from tivac_pm.results import dynamics, matrices
 from tivac_pm.results.lags import DIRECTIONS
 from tivac_pm.study.fronts import Measure
@@ -111,19 +112,24 @@ FRONTS = tuple(DIARIES)
 
 
 def measures(front: str, subjects: int, seed: int) -> Iterator[Measure]:
-    """At one prompt. Each diary has its own number of subjects."""
+    """At one prompt. Each diary has its own number of subjects.
+
+    The means are straight lines, and few segments for them save most of the time.
+    """
     diary = DIARIES[front]
     data, time = diary.draw(np.random.default_rng(seed)), ["day", "beep"] if diary.nights else "t"
     lag: Any = "1 prompt" if diary.nights else 1
-    model: dict[str, Any] = {"multilevel": True} | diary.model
+    model: dict[str, Any] = {"multilevel": True, "spline": Spline(segments=3)} | diary.model
     settings: dict[str, Any] = {"seed": seed, "workers": 1, "progress": False}
     if len(diary.names) > 2:
-        quick: dict[str, Any] = model | settings | {"smoothing": "reml", "outer": 200}
+        quick: dict[str, Any] = model | settings | {"smoothing": "reml", "band": "sandwich"}
         yield from _of_network(
             diary, network(data, diary.names, time, "id", ["x"], lag=lag, **quick)
         )
         return
-    result = Model(data, diary.names, time, "id", ["x"], **model).fit_lags(lag, **settings)
+    result = Model(data, diary.names, time, "id", ["x"], **model).fit_lags(
+        lag, outer=400, **settings
+    )
     yield from _of_lags(diary, result)
     yield from _by_hand(diary, data)
 
