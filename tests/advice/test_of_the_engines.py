@@ -177,4 +177,4 @@ def test_a_result_without_remedies_asks_to_be_fitted_again(code):
     with pytest.raises(tv.TivacError, match="fit it again"):
         tv.advice(older)
     assert tv.describe(older).warnings == tv.describe(result).warnings
-    assert tv.advice(result) == {"family": "auto"}
+    assert tv.advice(result) == {"family": {"y1": "ordinal"}}
