@@ -140,15 +140,11 @@ def _findings(stored: Stored) -> Iterator[str]:
         f"{given.get(kind, '')}{',' if kind in given else ''} was {_size(stored, kind, k)}."
     )
     if stored.has_bands:
-        yield f"{_how_many(stored, kind)} had a clear {name}, at some time or in some group."
+        yield f"{capitalised(_how_many(stored, kind))} clear {name}, at some time or in some group."
         yield from _verdicts(stored, kind, f"pair's {name}", name, np.arange(result.sizes["pair"]))
     if (kind := "partial_between") in held:
         k, name = _strongest(stored, kind), kind_name(stored.spec, kind)
-        clear = (
-            f" Allowing for their number, a tie was clear for {_how_many(stored, kind)}."
-            if stored.has_bands
-            else ""
-        )
+        clear = f" {capitalised(_how_many(stored, kind))} clear one." if stored.has_bands else ""
         yield (
             f"Between subjects, the closest tie was {_names(stored, kind)[k]}: its {name} was "
             f"{_size(stored, kind, k)}.{clear}"
@@ -159,7 +155,14 @@ def _findings(stored: Stored) -> Iterator[str]:
 
 def _how_many(stored: Stored, kind: str) -> str:
     p = stored.result[f"{kind}_p_zero"].dropna("pair").to_numpy()
-    return f"{sum(map(stored.words.is_clear, p))} of the {count(len(p), 'pair')}"
+    clear = sum(map(stored.words.is_clear, p))
+    if len(p) == 1:
+        return f"the pair had {'a' if clear else 'no'}"
+    return (
+        f"{clear} of the {len(p)} pairs had a"
+        if clear
+        else "with their number allowed for, no pair had a"
+    )
 
 
 def _temporal(stored: Stored) -> Iterator[str]:
