@@ -136,23 +136,29 @@ def models() -> None:
 
 
 def outcomes() -> None:
-    """The defaults with skewed values and counts, against five-point items on the same rows."""
-    for subjects, levels in ((60, False), (300, False), (300, True)):
-        data = tv.simulate(n_subjects=subjects, icc=0.4, between=0.3)
-        z, base = data[["y1", "y2"]] / [1, 2], 0.0
-        for label, family, y in (
-            ("items", "ordinal", z.transform(scores.graded, thresholds=scores.ITEM)),
-            ("log-normal", "skewed", np.exp(z)),
-            ("costs, 40% zeros", "skewed", np.expm1(z + 0.25).clip(0)),
-            ("counts", "count", scores.counted(z)),
-            ("large counts", "count", np.exp(z + 5).round()),
-        ):
-            given = data.assign(y1=y["y1"], y2=y["y2"]), ("y1", "y2"), "t", "id", ["x"]
-            made = partial(tv.Model, *given, family=family, multilevel=levels)
-            seconds = timed(lambda m=made: m().fit_map(progress=False))[0]
-            base = base or seconds
+    """The defaults with skewed values and counts, against five-point items on the same rows.
+
+    Cross-validation's search is longer on some data than on others, so small sets are repeated.
+    """
+    records: dict[str, tuple[str, Callable[[Any], Any]]] = {
+        "items": ("ordinal", lambda z: scores.graded(z, scores.ITEM)),
+        "log-normal": ("skewed", np.exp),
+        "costs, 40% zeros": ("skewed", lambda z: np.expm1(z + 0.25).clip(0)),
+        "counts": ("count", scores.counted),
+        "large counts": ("count", lambda z: np.exp(z + 5).round()),
+    }
+    for subjects, sets, levels in ((60, 5, False), (300, 1, False), (300, 1, True)):
+        seconds = dict.fromkeys(records, 0.0)
+        for seed in range(sets):
+            data = tv.simulate(n_subjects=subjects, icc=0.4, between=0.3, seed=seed)
+            for label, (family, record) in records.items():
+                table = data.assign(y1=record(data["y1"]), y2=record(data["y2"] / 2))
+                given = table, ("y1", "y2"), "t", "id", ["x"]
+                made = partial(tv.Model, *given, family=family, multilevel=levels)
+                seconds[label] += timed(lambda m=made: m().fit_map(progress=False))[0] / sets
+        for label, own in seconds.items():
             what = f"{len(data):,} rows{', two levels' * levels}: {label}"
-            show(what, seconds, f"{seconds / base:.2f} times; {y['y1'].nunique():,} values")
+            show(what, own, f"{own / seconds['items']:.2f} times")
 
 
 def people() -> None:
