@@ -232,6 +232,17 @@ def test_an_effect_that_starts_halfway_is_seen_to_change():
     assert own.temporal_upper.interp(time=5) < own.temporal_lower.interp(time=34)
 
 
+@pytest.mark.filterwarnings("ignore:The clock times are not known")
+def test_the_days_last_prompt_has_no_next_one_and_the_others_are_still_tested():
+    table = Diary(100, 50, effect=0.3, nights=True).draw(np.random.default_rng(0))
+    table["part"] = np.where(table.beep < 4, np.where(table.beep < 2, "am", "pm"), "last")
+    options = MODEL | QUICK | {"lag": "1 prompt", "band": "sandwich"}
+    result = tv.network(table, ["a", "b"], ["day", "beep"], "id", ["part"], **options)
+    own = result.sel(link="a>b")
+    assert own.temporal_average.isnull().values.tolist() == [False, True, False]
+    assert own.temporal_p_zero < 0.001 < 0.05 < own.temporal_p_effect
+
+
 def test_a_failed_pair_leaves_the_other_links(items):
     with pytest.warns(tv.TivacWarning, match="'a~c' could not be fitted"):
         result = network(items.assign(c=2 * items.a), band=None)

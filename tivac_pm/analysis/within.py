@@ -21,6 +21,8 @@ from tivac_pm.support.types import Floats
 
 # With fewer visits, as in a trial's waves, no two are far enough apart to show what lasts.
 FEWEST_VISITS = 9
+# A point whose estimate is worth fewer pairs than this has none.
+_FEWEST_PAIRS = 2
 # A fade time, in follow-ups, beyond which the tail is too long to extrapolate.
 _TOO_SLOW = 0.42
 # A bias in an autocorrelation that matters, and the standard errors that show its cause.
@@ -37,11 +39,13 @@ Resampler = Callable[[Floats], Floats]
 class Covariances:
     """A regression's coefficients (regressors, 2, entries): of the totals, and of a part of them.
 
-    ``shares`` (units, regressors) is each unit's weight in the coefficients.
+    ``shares`` (units, regressors) is each unit's weight in the coefficients, and ``inverse`` is
+    that of the regressors' products.
     """
 
     coefficients: Estimate
     shares: Floats
+    inverse: Floats
     design: LagDesign
     coarsening: Callable[[Floats], Coarsening]
 
@@ -52,10 +56,11 @@ class Covariances:
         as Student's quantile is beyond the normal one.
         """
         rows, coarsening = self.design.rows(x, at), self.coarsening(x)
+        blank = np.where((rows @ self.inverse * rows).sum(axis=1) < 1 / _FEWEST_PAIRS, 0.0, np.nan)
 
         def measured(coefficients: Floats) -> Floats:
             entries = np.moveaxis(np.tensordot(rows, coefficients, (1, -3)), 0, -3)
-            return quantity(coarsening.undone(*np.moveaxis(as_matrices(entries), -3, 0)))
+            return quantity(coarsening.undone(*np.moveaxis(as_matrices(entries), -3, 0))) + blank
 
         found, squares = self.coefficients.linearised(measured), (self.shares @ rows.T) ** 2
         # Satterthwaite's, and fewer, since products have heavier tails than normal values have.
@@ -128,7 +133,9 @@ class Within:
         leverage = self._totals(((self.x @ self._white) ** 2).sum(axis=1)) / len(self.x)
         pulls = self._by_unit((influence.T / np.sqrt(1 - leverage.clip(0, 0.9))).T)
         found = Estimate(value, value, value + resample(pulls))
-        return Covariances(found, self._by_unit(moments.shares()), design, self._coarsening)
+        return Covariances(
+            found, self._by_unit(moments.shares()), moments.inverse, design, self._coarsening
+        )
 
     def _by_unit(self, by_subject: Floats) -> Floats:
         everyone = np.zeros((self.design.n_subjects, *by_subject.shape[1:]))

@@ -54,7 +54,7 @@ def over_the_lag(series: Series, x: Floats, seen: Floats) -> LagDesign:
         start, end = np.log([ends[0] + offset, longest + offset])
         edges = np.exp(np.linspace(start, end, 2 + int((end - start) / _BIN))) - offset
         bins = Bins.of(series, edges)
-        afforded = bins.pairs.sum() / x.shape[1] / _PAIRS_A_SEGMENT
+        afforded = float(bins.pairs.sum()) / x.shape[1] / _PAIRS_A_SEGMENT
         segments = max(int(min((end - start) / _SEGMENT, afforded)), 1)
         basis = Basis(start, end, (end - start) / segments, segments, 3, 2)
         size, stiffness = basis.size, 1.0
@@ -78,7 +78,7 @@ def bins_at(series: Series, lag: float) -> Bins | None:
     around = Bins.of(series, lag * (1 + _WINDOW * np.linspace(-1, 1, 9)))
     if exact.pairs.sum() > around.pairs.sum() / 6:
         return exact
-    shorter = around.pairs[around.lag < lag].sum() / max(around.pairs.sum(), 1)
+    shorter = around.pairs[around.lag < lag].sum() / (around.pairs.sum() or 1.0)
     is_between_steps = len(around.lag) <= 2 and not exact.pairs.sum()
     return around if 0.1 < shorter < 0.9 and not is_between_steps else None
 

@@ -26,7 +26,7 @@ class PairMoments:
     def __init__(self, design: PairDesign, penalty: Floats, subject: Ints) -> None:
         self.design, self._starts = design, np.flatnonzero(np.diff(subject, prepend=-1))
         terms = np.eye(design.x.shape[1])
-        self._inverse = np.linalg.pinv(design.gram() + np.kron(penalty, terms), hermitian=True)
+        self.inverse = np.linalg.pinv(design.gram() + np.kron(penalty, terms), hermitian=True)
 
     def total(self, residuals: Floats, unit: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """Of residuals (rows, 2) as they are, in each bin's ``unit``."""
@@ -47,7 +47,7 @@ class PairMoments:
     def shares(self) -> Floats:
         """(subjects, regressors): the weight of each one's pairs in the coefficients."""
         counts = self.design.by_row(self.design.bins.count)
-        return np.add.reduceat(counts, self._starts) @ self._inverse
+        return np.add.reduceat(counts, self._starts) @ self.inverse
 
     def within(self, centring: Centring, swings: Swings) -> tuple[Floats, Floats]:
         """Of the swings alone. The pull includes that on what was put back for the centring."""
@@ -62,11 +62,11 @@ class PairMoments:
         def across(first: list[Floats], second: list[Floats]) -> Floats:
             """How the sums of one visit's outcome with the other's follow the swings."""
             parts = zip((*first, *second), (*centring.left, *centring.right), strict=True)
-            return self._inverse @ sum(mine.T @ theirs for mine, theirs in parts)
+            return self.inverse @ sum(mine.T @ theirs for mine, theirs in parts)
 
         follows = {
-            "earlier": self._inverse @ (design.times(ones).T @ own),
-            "later": self._inverse @ (design.transposed_times(ones).T @ own),
+            "earlier": self.inverse @ (design.times(ones).T @ own),
+            "later": self.inverse @ (design.transposed_times(ones).T @ own),
             "forward": across(behind, ahead),
             "backward": across(ahead, behind),
         }
@@ -93,9 +93,9 @@ class PairMoments:
 
     def _regression(self, sums: Floats) -> tuple[Floats, Floats]:
         design = self.design
-        value = self._inverse @ ((sums @ design.shapes).T @ design.x).ravel()
+        value = self.inverse @ ((sums @ design.shapes).T @ design.x).ravel()
         scores = np.add.reduceat(design.by_row(sums - design.fitted(value)), self._starts)
-        return value, (scores - scores.mean(axis=0)) @ self._inverse
+        return value, (scores - scores.mean(axis=0)) @ self.inverse
 
 
 def _stacked(found: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ from tivac_pm.families.choice import latent_name
 from tivac_pm.reporting import within
 from tivac_pm.reporting.document import Document, Panel, Section, Table
 from tivac_pm.reporting.stored import Stored
-from tivac_pm.reporting.wording import METHOD, aligned, capitalised, figures
+from tivac_pm.reporting.wording import METHOD, NO_VALUE, aligned, capitalised, figures
 from tivac_pm.results.lags import DIRECTIONS, LAGS
 
 _QUOTED_LAGS = 7
@@ -176,6 +176,8 @@ def _curves(stored: Stored, variable: str, name: str, caption: str, pairs: list[
         panels += [Panel([_heading(stored), *pairs], aligned(rows), group)] if rows else []
     frame = pd.DataFrame(records, columns=["pair", "profile", "lag", variable, "lower", "upper"])
     note = f"In brackets is the {stored.words.band_name}, which holds at all lags at once."
+    if frame[variable].isna().any():
+        note += f" {NO_VALUE} means too few pairs of visits for an estimate."
     return Table(name, caption, panels, frame if places[0] else frame.drop(columns="pair"), [note])
 
 

@@ -156,7 +156,7 @@ def _findings(stored: Stored) -> Iterator[str]:
 def _how_many(stored: Stored, kind: str) -> str:
     p = stored.result[f"{kind}_p_zero"].dropna("pair").to_numpy()
     clear = sum(map(stored.words.is_clear, p))
-    if len(p) == 1:
+    if len(p) == 1 == stored.result.sizes["pair"]:
         return f"the pair had {'a' if clear else 'no'}"
     return (
         f"{clear} of the {len(p)} pairs had a"
@@ -232,6 +232,8 @@ def _edges(stored: Stored, table: str) -> Table:
         panels.append(Panel([capitalised(edge), *header], aligned(rows), group))
     columns = [edge, "profile", *(kind + end for kind in kinds for end in ENDS)]
     notes = [note]
+    if np.isnan(found[..., 0]).any():
+        notes.append(f"{NO_VALUE} means too few visits for an estimate, or a pair that failed.")
     if stored.has_bands:
         notes.append(f"In brackets is the {stored.words.interval_name} of that {edge} alone.")
     return Table(table, caption, panels, pd.DataFrame(records, columns=columns), notes)

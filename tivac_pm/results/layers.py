@@ -56,12 +56,12 @@ class Layer:
 
 
 def known(curves: Estimate, has_data: Bools, shapes: int) -> Tested | None:
-    """To be tested where they are not NaN; None if some profile's never is."""
+    """To be tested where they are not NaN; None if they always are."""
     usable = or_all(has_data) & np.isfinite(curves.value)
-    if not usable.any(axis=-1).all():
+    if not usable.any():
         return None
-    whole = np.isfinite(curves.value).all()
-    return Tested(curves if whole else curves.map(np.nan_to_num), usable, shapes)
+    whole, absent = np.isfinite(curves.value).all(), np.flatnonzero(~usable.any(axis=-1))
+    return Tested(curves if whole else curves.map(np.nan_to_num), usable, shapes, tuple(absent))
 
 
 def with_limits(name: str, dims: tuple[str, ...], *values: Floats) -> dict[str, Any]:

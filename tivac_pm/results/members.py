@@ -76,33 +76,40 @@ def or_all(has_data: Bools) -> Bools:
 class Tested:
     """``curves`` (profiles, times), and which times have data in each profile.
 
-    They are unsmoothed, of so many ``shapes``; or, if that is 0, are judged by their bands.
+    They are unsmoothed, of so many ``shapes``; or, if that is 0, are judged by their bands. The profiles
+    that are ``absent`` have no estimate, and their curves are zero.
     """
 
     curves: Estimate
     has_data: Bools
     shapes: int
+    absent: tuple[int, ...] = ()
 
     def zero(self, profile: int) -> Test:
         return self._test(np.eye(len(self.has_data))[[profile]], change=False)
 
     def on_average(self) -> Test:
         """Of "the mean over the profiles and the times is zero"."""
-        return self._test(np.full((1, len(self.has_data)), 1 / len(self.has_data)), False, 1)
+        return self._test(self._present.mean(axis=0, keepdims=True), False, 1)
 
     def anywhere(self, change: bool) -> Test:
         """In any profile, or in their mean, which shows best what they share."""
-        n = len(self.has_data)
-        rows = [*np.eye(n), *([np.full(n, 1 / n)] if n > 1 else [])]
+        own = self._present
+        rows = [*own, *([own.mean(axis=0)] if len(own) > 1 else [])]
         return any_of([self._test(each[None], change) for each in rows])
 
     def effects(self, spec: Spec) -> Iterator[Test]:
         """For each covariate: of "its profiles never differ"."""
         x = np.array(list(profiles.profiles_of(spec.coding).values()))
         varies = [not term.constant for term in spec.coding.terms]
-        for pairs in profiles.comparisons(spec.coding).values():
+        for every in profiles.comparisons(spec.coding).values():
+            pairs = every[~every[:, self.absent].any(axis=1)]
             mean_only = not (pairs @ x * varies).any()
             yield self._test(_spanning(pairs, x), False, 1 if mean_only else None)
+
+    @property
+    def _present(self) -> Floats:
+        return np.delete(np.eye(len(self.has_data)), self.absent, axis=0)
 
     def _test(self, contrasts: Floats, change: bool, most: int | None = None) -> Test:
         used = or_all(self.has_data)[contrasts.any(axis=0)]

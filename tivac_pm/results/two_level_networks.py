@@ -76,9 +76,8 @@ def between_subjects(
     if len(z.draws):  # where the matrix was repaired, the data rule nothing out
         ends[1:] = np.where(singular, np.array([-1.0, 1.0])[:, None, None], ends[1:])
     everywhere = np.ones((len(found), 1), dtype=bool)
-    tested = [
-        None if singular[k].any() else layers.known(z[k], everywhere, 1) for k in range(len(fits))
-    ]
+    sound = z.map(lambda each: np.where(singular[..., None], np.nan, each))
+    tested = [layers.known(sound[k], everywhere, 1) for k in range(len(fits))]
     dims, tests = ("pair", "profile"), layers.p_values(spec, "partial_between", tested, steady=True)
     del tests["partial_between_p_change"]
     variables = layers.with_limits("rho_between", dims, *limits)
