@@ -207,7 +207,7 @@ class Analysis:
             *assumptions.moving_margin_warnings(design, z),
             *assumptions.curved_mean_warnings(design, z, latent.sd),
             *solution.warnings,
-            *residuals.normality_warnings(design, shape, self.warnings),
+            *clocks.despite(residuals.normality_warnings(design, shape, self.warnings)),
             *dependence.warnings(result),
             *residuals.agreement_warnings(result, design.spec),
         ]

@@ -4,7 +4,7 @@ A rhythm that both means share is read as correlation, and as serial dependence.
 taken in turn, clearest first, each by score tests with their variance between subjects.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,6 +63,10 @@ class Found:
     warnings: list[Remark]
     z: Floats
     gain: float
+
+    def despite(self, of_shape: Iterable[Remark]) -> list[Remark]:
+        """Without one of uneven tails, which are judged by the correlation that a rhythm biased."""
+        return [each for each in of_shape if not (self.warnings and each.code is Code.UNEVEN_TAILS)]
 
     def beyond(self, checks: Mapping[str, Any]) -> dict[str, Any]:
         """A dependence's checks, with no verdict on an addition that the rhythms could explain.
@@ -223,7 +227,8 @@ def _warning(
         if leak > NEGLIGIBLE_LEAK
         else "That hardly moves the correlation, but it does mislead about lags."
     )
-    text = f"The {whose} {clock.follow}, and the model misses that. {harm} Pass {advice}."
-    if design.spec.dependence.components:  # ``Found.beyond`` may have held a verdict back
-        text += " That fit may show more to allow for."
+    text = (
+        f"The {whose} {clock.follow}, and the model misses that. {harm} Pass {advice}. That fit "
+        "may show more to allow for."
+    )
     return Remark(clock.code, text, next(iter(clock.terms.values())), adjust=adjust)
