@@ -76,8 +76,8 @@ def or_all(has_data: Bools) -> Bools:
 class Tested:
     """``curves`` (profiles, times), and which times have data in each profile.
 
-    They are unsmoothed, of so many ``shapes``; or, if that is 0, are judged by their bands. The profiles
-    that are ``absent`` have no estimate, and their curves are zero.
+    They are unsmoothed, of so many ``shapes``; or, if that is 0, are judged by their bands.
+    The profiles that are ``absent`` have no estimate, and their curves are zero.
     """
 
     curves: Estimate
