@@ -225,7 +225,7 @@ def test_a_name_keeps_its_case():
     rows = fronts.draw_process("lead", 300, np.random.default_rng(0)).rename(columns={"a": "pH"})
     model = tv.Model(rows, ("pH", "b"), "t", "id", spline=tv.Spline(segments=4))
     text = str(tv.describe(model.fit_lags(15, smoothing="reml", progress=False)))
-    assert "pH tends to come first" in text
+    assert "pH with later b less the reverse" in text
     assert set(re.findall(r"(?i)\bph\b", text)) == {"pH"}
 
 

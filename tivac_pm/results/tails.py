@@ -24,7 +24,9 @@ from tivac_pm.support.types import Floats, Ints
 PLACES = 5
 # Values that are intervals are drawn so often that there are this many rows, within these bounds.
 _ROWS_DRAWN, _FEWEST_DRAWS, _MOST_DRAWS = 100_000, 2, 24
-_FALSE_ALARMS, _FEWEST_ROWS = 0.015, 50
+_FALSE_ALARMS, _FEWEST_ROWS = 0.002, 50
+# Beyond this correlation, the distance across is mostly the rounding of the ranks.
+_CLOSEST = 0.99
 # In Fisher's z, between an SD above the middle and an SD below it.
 _NEGLIGIBLE = 0.1
 # In SDs, between the fitted levels of the lowest tenth of the visits and of the highest.
@@ -36,11 +38,12 @@ def summarise(design: Design, latent: Latent) -> dict[str, Any]:
 
     Along the diagonal, the first outcome rises.
     """
-    rows = np.flatnonzero(~np.isnan(design.y).any(axis=1))
+    apart = np.abs(np.tanh(latent.fisher_z)) < _CLOSEST
+    rows = np.flatnonzero(~np.isnan(design.y).any(axis=1) & apart)
     if len(rows) < _FEWEST_ROWS:
         return {}
     sign = 1.0 if latent.fisher_z.mean() >= 0 else -1.0
-    rho, unit = np.tanh(sign * latent.fisher_z[rows]).clip(-0.999, 0.999), design.unit[rows]
+    rho, unit = np.tanh(sign * latent.fisher_z[rows]), design.unit[rows]
     n = int(np.clip(_ROWS_DRAWN // len(rows), _FEWEST_DRAWS, _MOST_DRAWS))
     n = 1 if design.intervals.points[rows].all() else n
     scores, (excess, share) = np.zeros(1), np.zeros((2, PLACES, len(rows)))
