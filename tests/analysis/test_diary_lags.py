@@ -171,6 +171,7 @@ def test_a_night_is_no_step_between_numbered_prompts(tmp_path, capsys):
     assert "higher stress predicted higher tired 1 prompt later" in said
     assert "leaving out 280 pairs that spanned a night" in said
     assert "effect_lower" in pd.read_csv(tmp_path / "correlation.csv")
+    assert "warned of an assumption in reading the times" in (tmp_path / "report.html").read_text()
 
 
 def test_clock_times_give_lags_in_hours_and_can_leave_out_nights():

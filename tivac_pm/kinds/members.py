@@ -19,7 +19,7 @@ from tivac_pm.reporting import (
     several_fits,
 )
 from tivac_pm.reporting.document import Document
-from tivac_pm.reporting.methods import methods_paragraph
+from tivac_pm.reporting.methods import completed, methods_paragraph
 from tivac_pm.reporting.page import chapters_of_fit
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.results import schema, tables
@@ -85,7 +85,7 @@ class Lags(Kind):
         return _gallery().of_lags(self.result)
 
     def methods(self) -> str:
-        return lags.methods(self.result)
+        return completed(lags.methods(self.result), self.result)
 
     def exports(self) -> list[pd.DataFrame]:
         return [_curves(self.result, "rho", "difference", *WITHIN)]
@@ -101,7 +101,7 @@ class Network(Kind):
         return _gallery().of_network(self.result)
 
     def methods(self) -> str:
-        return networks.methods(self.result)
+        return completed(networks.methods(self.result), self.result)
 
     def exports(self) -> list[pd.DataFrame]:
         added = "partial_residual", "rho_between", "partial_between"
@@ -143,7 +143,7 @@ class Screen(_BesideAFit):
         return _gallery().of_screen(self.result)
 
     def methods(self) -> str:
-        return several_fits.screen_methods(self.result)
+        return completed(several_fits.screen_methods(self.result), self.result)
 
 
 class Sensitivity(_BesideAFit):

@@ -51,6 +51,12 @@ _PHRASES = {
     Code.ROUGH_QUADRATURE: "a rough integration of the random effects",
     Code.TREE_DEPTH: "sampler paths that were cut short",
     Code.NARROW_POSTERIOR: "a posterior that may be too narrow",
+    Code.THINNED_PAIRS: "pairs of visits that were thinned",
+    Code.LAG_READING: "a lag that may have been meant in prompts",
+    Code.SHORT_SERIES: "series too short for sure effects within a subject",
+    Code.NEARLY_CONSTANT: "a nearly constant outcome, {}, which was left out",
+    Code.FAILED_MEMBER: "a part that could not be fitted, {}",
+    Code.SINGULAR_NETWORK: "partial correlations that were unstable or missing",
     Code.UNCODED: "the matters that are listed with the results",
 }
 

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+import xarray as xr
+
 from tivac_pm.design.coding import Coding, Covariate, Term
+from tivac_pm.design.spec import Spec
 from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import families_of, latent_name
 from tivac_pm.reporting import settings
@@ -10,6 +13,7 @@ from tivac_pm.reporting.cautions import warned_of
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import METHOD
 from tivac_pm.results.joint import sources
+from tivac_pm.results.schema import specs_in
 
 _ORDERS = {1: "first", 2: "second", 3: "third"}
 
@@ -19,6 +23,13 @@ def methods_paragraph(reading: Reading) -> str:
     parts = (_data, _families, _curves, _dependence, _margins, _smoothing, _inference, _summaries)
     sentences = [sentence for part in parts for sentence in part(reading)]
     return " ".join([*sentences, warned_of(reading.fit)])
+
+
+def completed(paragraph: str, result: xr.Dataset) -> str:
+    """That of a result of several fits, with its transforms, its adjusters and its warnings."""
+    spec = specs_in(result)[0]
+    transforms = dict.fromkeys(each.methods for each in families_of(spec) if each.methods)
+    return " ".join([paragraph, *transforms, *_adjusters(spec), warned_of(result)])
 
 
 def _data(reading: Reading) -> Iterator[str]:
@@ -133,14 +144,18 @@ def _margins(reading: Reading) -> Iterator[str]:
         f"The outcomes' {', and their '.join(clauses)}; they were estimated jointly with the "
         f"{reading.words.quantity}, the SDs on the log scale."
     )
+    yield from _adjusters(spec)
+
+
+def _adjusters(spec: Spec) -> Iterator[str]:
     if spec.adjust:
         coded = (
             f"{spec.label(each.name)} ({_form(spec.adjust, each)})"
             for each in spec.adjust.covariates
         )
         yield (
-            f"The {settings.roles(kind.adjusted)} alone were also adjusted for {joined(coded)}, "
-            "with effects that were constant over time."
+            f"The {settings.roles(spec.margin_kind.adjusted)} alone were also adjusted for "
+            f"{joined(coded)}, with effects that were constant over time."
         )
 
 
