@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from following import follow, lags, network, of, raising
+from following import follow, lags, network, of, raising, without
 
 import tivac_pm as tv
 from tivac_pm.results import dynamics
@@ -54,3 +54,11 @@ def test_nothing_rests_on_an_item_that_is_nearly_constant(code):
     assert before.partial.sel(pair="sad~rare").isnull().all()
     np.testing.assert_allclose(before.partial.sel(pair=after.pair), after.partial)
     assert min(before.partial_p_change.min(), before.strength_p_change) > 0.05
+
+
+@pytest.mark.slow
+def test_the_rounding_of_items_is_not_taken_for_swings_that_linger_nor_hides_them():
+    given = TWO | {"max_lag": 1, "family": "ordinal"}
+    for slow, check in ((0.0, without), (0.5, raising)):
+        diary = Diary(30, 600, (0.2, 0.4 if slow else 0.6), slow=slow, cuts=(0.0, 1.5))
+        check(Code.SERIAL_DEPENDENCE, lags, diary.draw(np.random.default_rng(0)), **given)

@@ -27,6 +27,9 @@ _FEWEST_PAIRS = 2
 _TOO_SLOW = 0.42
 # A bias in an autocorrelation that matters, and the standard errors that show its cause.
 _MATTERS, _CLEAR = 0.015, 2.3
+# Of a score's variance beyond its linear part, about this much is fresh at each visit. The rest
+# follows the level and the swings.
+_FRESH = 0.6
 # Between the quantile of an interval and that of a band.
 _QUANTILE = 0.98
 _HEAVY_TAILS = 0.75
@@ -97,7 +100,8 @@ class Within:
             given = self.series, self._residuals, x @ whitening(x), design.spec.slopes
             self._centring = Centring(*given)
             self._swings = self._centring.swings()
-            bias, evidence = self._centring.lingering(self._swings)
+            linear = self._scores.coefficients[..., 0].mean(axis=0)
+            bias, evidence = self._centring.lingering(self._swings, _FRESH * linear * (1 - linear))
             self._bias = bias * (bias > _MATTERS) * (evidence > _CLEAR)
             # A slow tail costs power, so even a serial model has one only where it is needed.
             if design.spec.serial and self._bias.any():

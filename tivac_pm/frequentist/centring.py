@@ -127,11 +127,12 @@ class Centring:
         pull -= pull.mean()
         return Swings(theta, influence + pull[:, None, None] * moved, max(own, float(least)))
 
-    def lingering(self, swings: Swings) -> tuple[Floats, Floats]:
+    def lingering(self, swings: Swings, noise: Floats) -> tuple[Floats, Floats]:
         """For each outcome: its autocorrelation's bias if the tail were slow; and the evidence.
 
         That is by how many standard errors it lingers, just short of the tail, beyond what the
-        first step implies.
+        first step implies. Scores that round a latent value have this much ``noise`` (2,), by which
+        their first step understates that.
         """
         last = int(np.argmax(self.bins.lag * ~self.is_far))
 
@@ -144,8 +145,10 @@ class Centring:
             fading = np.exp(-max(steps, 0) / self._fade(theta))[..., None]
             return kept(theta, last) - kept(theta, self._next).clip(0) * fading
 
-        slow, found = self._solved(max(swings.fade, FAR * self.follow_up)), excess(swings.theta)
-        se = np.linalg.norm(excess(swings.theta + _NUDGE * swings.influence) - found, axis=0)
+        clean = swings.theta.copy()
+        clean[::2, 0] -= np.minimum(noise, clean[::2, 0] / 2)
+        slow, found = self._solved(max(swings.fade, FAR * self.follow_up)), excess(clean)
+        se = np.linalg.norm(excess(clean + _NUDGE * swings.influence) - found, axis=0)
         bias = kept(slow, self._next) - kept(swings.theta, self._next)
         return bias, found / np.where(se > 0, se / _NUDGE, np.inf)
 
