@@ -21,7 +21,7 @@ from tivac_pm.errors import attempt, count
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results import layers
 from tivac_pm.results.estimate import Estimate
-from tivac_pm.results.fitted import Profile, unpack
+from tivac_pm.results.fitted import Fitted, Profile, unpack
 from tivac_pm.results.members import JOINT_DRAWS, Member, Sampled
 from tivac_pm.results.networks import PairFit
 from tivac_pm.results.two_level_networks import Between, Lagged, lagged_entries
@@ -127,7 +127,7 @@ def _fit(shared: Shared, task: Task, pool: Workers) -> PairFit:
 
     if spec.dependence.components:
         mode = uncertainty.rough if uncertainty else None
-        found = replace(found, between=_between(task, fit, mode, at, resample))
+        found = replace(found, between=_between(task, fitted, mode, at, resample))
     if task.series is None:
         return found
     within = Within(spec.dependence.latent(design, solution.theta), task.series)
@@ -148,11 +148,11 @@ def _without_chance_alarms(fit: xr.Dataset, pairs: int) -> xr.Dataset:
 
 
 def _between(
-    task: Task, fit: xr.Dataset, mode: "Mode | None", at: list[Profile], resample: Resampler
+    task: Task, fitted: Fitted, mode: "Mode | None", at: list[Profile], resample: Resampler
 ) -> Between:
     """The resamples tie it to the other pairs'. Their size is that of its own interval."""
     design, level = task.analysis.design, task.plan.level
-    component = design.spec.dependence.component(unpack(fit), "between")
+    component = design.spec.dependence.component(fitted, "between")
     limits = np.transpose([astuple(component.average(each))[:3] for each in at])
     steps: Floats = np.empty((0, len(at)))
     if mode is not None:

@@ -10,6 +10,7 @@ from tivac_pm.data.attendance import ENOUGH
 from tivac_pm.design.lag_designs import LagDesign
 from tivac_pm.design.lags import Series
 from tivac_pm.design.pair_sums import whitening
+from tivac_pm.design.units import sums_by
 from tivac_pm.errors import count, option
 from tivac_pm.families.coarsening import Coarsening, Scores
 from tivac_pm.families.latent import Latent
@@ -196,4 +197,4 @@ class Within:
         return ""
 
     def _totals(self, by_row: Floats) -> Floats:
-        return np.add.reduceat(by_row, np.flatnonzero(np.diff(self._subject, prepend=-1)))
+        return sums_by(self._subject, by_row)

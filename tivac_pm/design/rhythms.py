@@ -17,6 +17,7 @@ from tivac_pm.data.days import Days
 from tivac_pm.design.assumptions import FALSE_ALARMS, NEGLIGIBLE_LEAK, adjust_advice, in_the_means
 from tivac_pm.design.design import Design
 from tivac_pm.design.formula import ADJUST_HARMONICS, quoted
+from tivac_pm.design.units import sums_by
 from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats, Ints
 
@@ -181,9 +182,9 @@ def _less(columns: Floats, basis: Floats) -> Floats:
 
 def _p_value(new: Floats, simplest: Floats, rest: Floats, unit: Ints) -> float:
     """Hotelling's test of the units' scores: in either outcome, along all or the simplest."""
-    starts, found = np.flatnonzero(np.diff(unit, prepend=-1)), [1.0]
+    found = [1.0]
     for residual in rest.T:
-        scores = np.add.reduceat(new * residual[:, None], starts)
+        scores = sums_by(unit, new * residual[:, None])
         for each in map(_orthonormal, (scores, scores @ (new.T @ simplest))):
             (n, k), explained = each.shape, float((each.sum(axis=0) ** 2).sum())
             if 0 < k < n - 1:

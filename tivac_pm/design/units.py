@@ -58,3 +58,8 @@ class Units:
     def degrees_of_freedom(self, terms: int) -> int:
         """Of a variance between the units, once so many terms have been fitted."""
         return max(self.n - terms, 1)
+
+
+def sums_by(owner: Ints, by_row: Floats) -> Floats:
+    """(owners, ...), from (rows, ...) that are sorted by their subject or their unit."""
+    return np.add.reduceat(by_row, np.flatnonzero(np.diff(owner, prepend=-1)))

@@ -7,6 +7,7 @@ pairs, and do not depend on whether those who answer more often swing less.
 import numpy as np
 
 from tivac_pm.design.pair_sums import PairDesign
+from tivac_pm.design.units import sums_by
 from tivac_pm.frequentist.centring import Centring, Swings
 from tivac_pm.support.types import Floats, Ints
 
@@ -24,7 +25,7 @@ class PairMoments:
     """An estimate is coefficients (regressors, entries), and each subject's pull on them."""
 
     def __init__(self, design: PairDesign, penalty: Floats, subject: Ints) -> None:
-        self.design, self._starts = design, np.flatnonzero(np.diff(subject, prepend=-1))
+        self.design, self._subject = design, subject
         terms = np.eye(design.x.shape[1])
         self.inverse = np.linalg.pinv(design.gram() + np.kron(penalty, terms), hermitian=True)
 
@@ -47,7 +48,7 @@ class PairMoments:
     def shares(self) -> Floats:
         """(subjects, regressors): the weight of each one's pairs in the coefficients."""
         counts = self.design.by_row(self.design.bins.count)
-        return np.add.reduceat(counts, self._starts) @ self.inverse
+        return sums_by(self._subject, counts) @ self.inverse
 
     def within(self, centring: Centring, swings: Swings) -> tuple[Floats, Floats]:
         """Of the swings alone. The pull includes that on what was put back for the centring."""
@@ -94,7 +95,7 @@ class PairMoments:
     def _regression(self, sums: Floats) -> tuple[Floats, Floats]:
         design = self.design
         value = self.inverse @ ((sums @ design.shapes).T @ design.x).ravel()
-        scores = np.add.reduceat(design.by_row(sums - design.fitted(value)), self._starts)
+        scores = sums_by(self._subject, design.by_row(sums - design.fitted(value)))
         return value, (scores - scores.mean(axis=0)) @ self.inverse
 
 

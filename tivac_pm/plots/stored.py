@@ -13,6 +13,7 @@ from tivac_pm.plots import canvas, groups, strips
 from tivac_pm.plots.groups import Setting
 from tivac_pm.plots.traces import Trace
 from tivac_pm.results import profiles
+from tivac_pm.results.members import ENDS
 from tivac_pm.results.support import stored_support
 
 
@@ -35,7 +36,7 @@ def traces(
     """A variable that has a band, and no dimension left but the profile and the time."""
     found = []
     for look, (i, setting) in enumerate(settings.items()):
-        curve, lower, upper = (result[name + end][i] for end in ("", "_lower", "_upper"))
+        curve, lower, upper = (result[name + end][i] for end in ENDS)
         visits = strips.of_curve(result, spec, setting, canvas.style(look)["color"])
         time, label = curve[curve.dims[0]].to_numpy(), groups.describe(setting, spec)
         parts = np.array([curve, lower, upper])

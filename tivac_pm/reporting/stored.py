@@ -14,6 +14,7 @@ from tivac_pm.reporting import settings
 from tivac_pm.reporting.wording import Wording, relabelled
 from tivac_pm.results import profiles
 from tivac_pm.results.estimate import Interval
+from tivac_pm.results.members import ENDS
 from tivac_pm.results.schema import Schema
 from tivac_pm.results.support import stored_support
 
@@ -40,7 +41,7 @@ class Stored:
 
     def at(self, name: str, place: tuple[int, ...], time: float) -> Interval:
         """A curve and its band at one time. ``place`` ends with the profile."""
-        curves = [self.result[name + end][place] for end in ("", "_lower", "_upper")]
+        curves = [self.result[name + end][place] for end in ENDS]
         value, lower, upper = (float(np.interp(time, c[c.dims[0]], c)) for c in curves)
         return Interval(value, lower, upper, np.nan)
 

@@ -15,9 +15,9 @@ from tivac_pm.design.design import Design
 from tivac_pm.design.spec import Spec
 from tivac_pm.results.estimate import Estimate
 from tivac_pm.results.fitted import Fitted, Profile
+from tivac_pm.results.members import ENDS
 from tivac_pm.support.types import Floats
 
-ENDS = ("", "_lower", "_upper")
 # Each association's SDs.
 SDS = {"between": "between_sd", "slopes": "slope_sd"}
 
