@@ -1,4 +1,4 @@
-# The ruff that `make lint` installs, so that the hook and CI cannot disagree.
+# The ruff that `python run.py lint` installs, so that the hook and CI cannot disagree.
 repos:
   - repo: local
     hooks:
