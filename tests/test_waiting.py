@@ -1,10 +1,13 @@
+import inspect
 import io
+import pickle
 import sys
 import threading
 import time
 
 import pytest
 
+import tivac_pm as tv
 from tivac_pm.support import waiting
 from tivac_pm.support.workers import Workers
 
@@ -106,3 +109,11 @@ def test_another_thread_leaves_the_streams_alone(connect):
     thread.start()
     thread.join()
     assert seen == [terminal]
+
+
+def test_every_public_call_is_watched_and_still_pickles():
+    found = [getattr(tv, name) for name in tv.__all__]
+    found += [each for name, each in vars(tv.Model).items() if name == "__init__" or name[0] != "_"]
+    functions = list(filter(inspect.isfunction, found))
+    assert {each.__code__.co_filename for each in functions} == {waiting.__file__}
+    assert all(pickle.loads(pickle.dumps(each)) is each for each in functions)

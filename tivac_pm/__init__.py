@@ -3,11 +3,14 @@
 The names in ``__all__`` are the public interface. Every submodule is private.
 """
 
+from functools import cache as _cache
 from importlib import import_module as _import_module
+from inspect import isfunction as _isfunction
 from typing import TYPE_CHECKING
 
 from tivac_pm._version import __version__
 from tivac_pm.errors import TivacError, TivacWarning
+from tivac_pm.support import waiting as _waiting
 
 if TYPE_CHECKING:
     from tivac_pm.analysis.model import Model
@@ -141,10 +144,16 @@ _HOMES = {
 }
 
 
+@_cache
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+    with _waiting.waiting():
+        found = getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if _isfunction(found):
+        found = _waiting.watched(found)
+        found.__module__ = __name__  # where pickle looks for it
+    return found
 
 
 def __dir__() -> list[str]:

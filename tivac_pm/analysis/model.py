@@ -42,6 +42,7 @@ from tivac_pm.support.options import (
     NutsOptions,
 )
 from tivac_pm.support.types import Floats
+from tivac_pm.support.waiting import watched
 from tivac_pm.support.workers import start_workers
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from tivac_pm.graph.edits import Watched
 
 
+@watched
 class Model:
     """A correlation of two outcomes that varies with time and with covariates.
 
