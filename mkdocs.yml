@@ -29,22 +29,32 @@ plugins:
             members_order: source
 nav:
   - index.md
-  - data.md
-  - model.md
-  - choices.md
-  - trials.md
-  - families.md
-  - multilevel.md
-  - lags.md
-  - networks.md
-  - report.md
-  - results.md
-  - figures.md
-  - bayesian.md
-  - graph.md
-  - validation.md
-  - performance.md
-  - format.md
-  - api.md
-  - commands.md
-  - architecture.md
+  - Three studies:
+      - trial.md
+      - cohort.md
+      - diary.md
+  - Preparing:
+      - data.md
+      - waves.md
+  - Choosing a model:
+      - warnings.md
+      - families.md
+      - multilevel.md
+      - lags.md
+      - networks.md
+  - Writing it up:
+      - report.md
+      - results.md
+      - figures.md
+      - validation.md
+  - The method:
+      - model.md
+      - choices.md
+      - bayesian.md
+      - graph.md
+  - Reference:
+      - performance.md
+      - format.md
+      - api.md
+      - commands.md
+      - architecture.md
