@@ -23,6 +23,7 @@ from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results import occupancy, profiles, repetition, residuals
 from tivac_pm.results.dataset import Solution, assemble, require_same_model
 from tivac_pm.results.fitted import unpack
+from tivac_pm.results.frequency import frequency_warnings
 from tivac_pm.results.support import support_in
 from tivac_pm.support.caches import provide_caches
 from tivac_pm.support.remarks import Remark, as_attributes
@@ -209,6 +210,7 @@ class Analysis:
             *solution.warnings,
             *clocks.despite(residuals.normality_warnings(design, shape, self.warnings)),
             *dependence.warnings(result),
+            *frequency_warnings(design, latent, z, bool(repetition.predicts_leaving(result))),
             *residuals.agreement_warnings(result, design.spec),
         ]
         warn(after)

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from tivac_pm.data.sampling import EQUAL
 from tivac_pm.design.adjustment import code
 from tivac_pm.design.design import Design, Predictor
 from tivac_pm.design.intervals import OPEN, POINT, Intervals
 from tivac_pm.design.lags import Pairs, basis_over
 from tivac_pm.design.margins import LOG_SD, MEAN
+from tivac_pm.design.sampling import as_information, weighing
 from tivac_pm.families.latent import Latent
 from tivac_pm.support.types import Floats
 
@@ -47,6 +49,10 @@ def lagged_design(latent: Latent, pairs: Pairs, time: Floats, outcomes: tuple[in
     spec = replace(spec, margins="constant", adjust=None, families=())
     spec = replace(spec, between=(), slopes=False, serial=False)
     subjects, subject = np.unique(design.subject[pairs.earlier], return_inverse=True)
+    units = design.units.among(subjects)
+    if spec.sampling.weights == EQUAL:  # its rows are pairs, and more visits give many more of them
+        first = np.searchsorted(subject, np.arange(len(subjects)))
+        units = replace(units, weight=as_information(weighing(subject))[first])
     return Design(
         spec,
         z,
@@ -59,5 +65,5 @@ def lagged_design(latent: Latent, pairs: Pairs, time: Floats, outcomes: tuple[in
         {},
         code(None, {}, x[:, :1]),
         intervals,
-        design.units.among(subjects),
+        units,
     )

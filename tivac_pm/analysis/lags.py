@@ -49,6 +49,7 @@ _KEPT = (
 def fit(analysis: Analysis, visits: Visits, given: LagOptions, pool: Workers) -> xr.Dataset:
     """See ``Model.fit_lags``."""
     design, options = analysis.design, MapOptions.among(vars(given))
+    design.spec.sampling.require_of_subjects("A lagged correlation")
     seed, longest = MapPlan.check(design, options).seed, _longest(visits, given.max_lag)
     series = series_of(visits, given.nights, longest)
     pairs = series.pairs(longest, generator(seed, Stream.PAIRS))
@@ -160,7 +161,7 @@ def _with_effects(
     resample = partial(bootstrap.steps, units=units, outer=plan.outer, seed=plan.seed, workers=pool)
     swings, changes = within.swings(design, resample), within.changes(design, resample)
     rows, measured = list(profiles.profiles_of(spec.coding).values()), []
-    for x in (*rows, within.x.mean(axis=0)):
+    for x in (*rows, within.usual):
         own = swings.of(of_swings, x, at)
         measured.append([*(own[k] for k in range(len(own.value))), changes.of(of_changes, x, at)])
     has_data = np.array([stored_support(counts, spec, i).covers(grid) for i in range(len(rows))])
@@ -212,9 +213,8 @@ def _fit(
 
     (plan, x), (index, design, with_data) = shared, task
     try:
-        return lagged.fit(
-            Problem(design, derive(design), plan.setup), plan, x, with_data, index, pool
-        )
+        problem = Problem(design, derive(design), plan.setup)
+        return lagged.fit(problem, plan, x, design.least_df(x), with_data, index, pool)
     except TivacError as error:
         raise TivacError(
             f"For {'>'.join(design.spec.outcomes)!r}: {error} "

@@ -140,6 +140,13 @@ class Model:
         In a table with a row for each measure, the column of results, if its name is no usual one.
     wide_pattern
         The form of a wide table's names, if it is no usual one, such as ``"T{visit}_{name}_sum"``.
+    cluster
+        A column of sites, schools or families, whose subjects may be alike. Clusters are then the
+        unit of folds, resamples and degrees of freedom.
+    weights
+        A column of sampling or inverse-probability weights, for each subject or, with one level,
+        for each visit. Their scale does not matter. ``"equal"`` counts each subject alike, however
+        many visits they had.
 
     Examples
     --------
@@ -185,6 +192,8 @@ class Model:
         select: Mapping[str, Any] | None = None,
         value_column: str | None = None,
         wide_pattern: str | None = None,
+        cluster: str | None = None,
+        weights: str | None = None,
     ) -> None:
         columns = DataOptions(
             outcomes,
@@ -207,6 +216,8 @@ class Model:
             select=select,
             value_column=value_column,
             wide_pattern=wide_pattern,
+            cluster=cluster,
+            weights=weights,
         )
         model = ModelOptions(
             reference=reference,
@@ -253,8 +264,9 @@ class Model:
         """
         from tivac_pm.graph.declare import declare
         from tivac_pm.graph.edits import Watched
+        from tivac_pm.graph.weighting import weighted
 
-        self._watched = Watched(declare(self._design))
+        self._watched = Watched(weighted(declare(self._design), self._design))
         return self._watched.graph.model
 
     def fit_map(
@@ -293,7 +305,7 @@ class Model:
         outer, inner
             The number of resamples of subjects, and for ``"nested"`` of resamples from each.
         folds
-            For cross-validation; a subject's rows stay together.
+            For cross-validation; a subject's or a cluster's rows stay together.
         coding
             ``"balanced"`` smooths in a coding that no origin or reference level can change.
             ``"given"`` smooths each term as it stands, and is the default only with the paper's
@@ -440,7 +452,8 @@ class Model:
         target_accept
             Higher takes smaller steps, and diverges less.
         robust
-            Widen the draws to allow for dependence between a subject's visits.
+            Widen the draws to allow for dependence between a subject's visits. With clusters or
+            weights they always are.
         coding, level, seed, workers, progress
             As in ``fit_map``.
         priors

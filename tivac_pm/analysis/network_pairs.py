@@ -51,7 +51,7 @@ class Shared:
 
 @dataclass(frozen=True)
 class Task:
-    """``places`` puts its subjects among everyone. It has a ``series`` if there is a lag."""
+    """``places`` puts its units among everyone. It has a ``series`` if there is a lag."""
 
     analysis: Analysis
     plan: MapPlan
@@ -105,7 +105,14 @@ def _fit(shared: Shared, task: Task, pool: Workers) -> PairFit:
     if uncertainty is not None:
         seeds = plan.seed, zlib.crc32(repr(spec.outcomes).encode())
         curves = joint_draws.member(
-            uncertainty, spec.basis, x, task.places, shared.everyone, seeds, pool
+            uncertainty,
+            spec.basis,
+            x,
+            task.places,
+            shared.everyone,
+            seeds,
+            pool,
+            design.least_df(x),
         )
     bands = [fitted.band(partial(fitted.scaled, each.x), each.support, sampled.grid) for each in at]
     found = PairFit(

@@ -14,6 +14,7 @@ from tivac_pm.analysis.fitting import Analysis
 from tivac_pm.analysis.network_pairs import Shared, Task, fit_pair, nearly_constant
 from tivac_pm.analysis.nights import checked_lag, series_of
 from tivac_pm.analysis.preparation import Prepared, prepare, split_options
+from tivac_pm.design.sampling import unit_names
 from tivac_pm.design.spec import FamilySpec, Spec
 from tivac_pm.design.spline import Spline
 from tivac_pm.design.units import Units
@@ -95,14 +96,16 @@ def network(
     pairs = list(itertools.combinations(sorted(chosen), 2))
     rare: dict[str, str] = {}
     failed: dict[Pair, str] = {}
-    ids: dict[Category, None] = {}
+    ids: set[Category] = set()
+    units: dict[object, None] = {}
     labels: dict[str, str] = {}
     ends, fullest = [], None
     for pair, prepared in _prepared(table, pairs, columns, model, failed):
         rare = nearly_constant(prepared.visits) | rare
         if rare.keys() & pair:
             continue
-        ids |= dict.fromkeys(prepared.visits.ids)
+        ids.update(prepared.visits.ids)
+        units |= dict.fromkeys(unit_names(prepared.visits))
         ends += [prepared.design.spec.basis.start, prepared.design.spec.basis.end]
         labels |= prepared.design.spec.labels
         if fullest is None or len(prepared.design.y) > len(fullest.design.y):
@@ -116,13 +119,13 @@ def network(
     spline = model.spline or Spline()
     spline = replace(spline, domain=spline.domain or (float(min(ends)), float(max(ends))))
     model, spec = replace(model, spline=spline), Analysis.of(fullest).on(spline).design.spec
-    place = {label: i for i, label in enumerate(ids)}
+    place = {label: i for i, label in enumerate(units)}
     counts = xr.Dataset(occupancy.variables(fullest.visits))
     sampled = Sampled.of(spec.basis.grid, spec.basis, support_in(counts, spec))
     shared = Shared(
         profiles.values_of(spec.coding),
         sampled,
-        Units.each_of(len(ids)),
+        Units.each_of(len(units)),
         names_flags(),
         apart,
         len(pairs),
@@ -132,7 +135,7 @@ def network(
         Task(
             Analysis.of(each),
             MapPlan.check(each.design, fitting),
-            np.array([place[label] for label in each.visits.ids]),
+            np.array([place[label] for label in unit_names(each.visits)]),
             series_of(each.visits, nights, apart, exactly=True) if apart else None,
         )
         for _, each in _prepared(table, usable, columns, model, None)

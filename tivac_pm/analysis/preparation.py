@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, get_args
 
+import numpy as np
 import xarray as xr
 
 from tivac_pm.data import checks, miscoding, unvarying, visits
@@ -18,6 +19,7 @@ from tivac_pm.design.adjustment import needless_adjustment_warnings, without_ali
 from tivac_pm.design.design import Design, extrapolation_warnings
 from tivac_pm.design.identification import identified, require_apart_from_waves
 from tivac_pm.design.margins import KINDS, MEAN
+from tivac_pm.design.sampling import Sampling, sampling_warnings
 from tivac_pm.design.spec import FamilySpec, Spec
 from tivac_pm.design.spline import Spline, domain_of
 from tivac_pm.design.waves import basis_for
@@ -106,8 +108,12 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
         ),
     )
     values = coding.values_of(main.covariates)
-    spec = replace(spec, mean_rows=mean_rows.learn(spec.coding, values, len(main.y)))
+    weight = np.ones(len(main.y)) if main.weight is None else main.weight
+    spec = replace(spec, mean_rows=mean_rows.learn(spec.coding, values, weight))
     spec = depending(spec).learn(main)
+    spec = replace(spec, sampling=Sampling.of(main, spec.own_effects))
+    if spec.own_effects:
+        spec.sampling.require_of_subjects("A two-level model")
     choice.require_sensible(spec)
     if adjust.products:
         spec = replace(spec, adjust=_learn_adjustment(spec, rows, adjust, reference))
@@ -116,6 +122,7 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
     warnings = [
         *notes,
         *checks.row_warnings(main),
+        *sampling_warnings(main, spec.sampling),
         *family_warnings(spec, asked, rows),
         *order_warnings(spec, asked, rows),
         *miscoding.miscoding_warnings(rows),
@@ -160,6 +167,8 @@ def prepare_again(data: Any, fit: xr.Dataset, spec: Spec) -> Prepared:
         missing=spec.missing,
         window=spec.window,
         incomplete=spec.incomplete,
+        cluster=spec.sampling.cluster,
+        weights=spec.sampling.weights,
         **spec.clock.options(spec.time),
         **spec.layout,
         drop_duplicates=visits.COPY in json.loads(fit.attrs["dropped"]),
@@ -205,6 +214,7 @@ def _labels(rows: Visits, given: Any) -> dict[str, str]:
     """The user's labels for the columns that are used, or else the file's."""
     roles, labels = rows.roles, arguments.mapping("labels", given)
     used = [*roles.outcomes, roles.time, roles.subject, *roles.covariates]
+    used += [name for name in (roles.cluster, roles.weights) if name and name in rows.labels]
     dials = {name: each.dial.label for name, each in rows.covariates.items() if each.dial}
     fitting = {name: label for name, label in rows.labels.items() if _fits_a_sentence(label)}
     known = fitting | dials | {name: str(label) for name, label in labels.items()}

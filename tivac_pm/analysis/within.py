@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from tivac_pm.data.attendance import ENOUGH
+from tivac_pm.design.freedom import leverages
 from tivac_pm.design.lag_designs import LagDesign
 from tivac_pm.design.lags import Series
 from tivac_pm.design.pair_sums import whitening
@@ -82,6 +83,8 @@ class Within:
     """The visits that have both outcomes: their ``series``, their terms ``x``, and their swings.
 
     Where the lasting part cannot be estimated, ``obstacle`` says why, and only totals are.
+    Weights enter as in any least squares: a product of two residuals, and its regressors, are
+    multiplied by the weight's root.
     """
 
     def __init__(self, latent: Latent, series: Series) -> None:
@@ -93,12 +96,19 @@ class Within:
         self._scores, sd = Scores.of(latent, rows), latent.sd[:, rows].T
         # A level is constant in an outcome's own units, so a subject has one scale throughout.
         usual = self._totals(sd) / self._totals(np.ones_like(sd))
-        self._residuals = self._scores.values * sd / usual[self._subject]
-        self._white = whitening(self.x)
+        self._weight = weight = design.weight[rows] / design.weight[rows].mean()
+        self._root, self.usual = np.sqrt(weight)[:, None], weight @ self.x / len(weight)
+        self._residuals = self._scores.values * sd / usual[self._subject] * np.sqrt(self._root)
+        self._white, self._unit = whitening(self.x, weight), design.unit[rows]
         self.obstacle = self._obstacle()
         if not self.obstacle:
             x = np.column_stack([self.x, self.series.time])
-            given = self.series, self._residuals, x @ whitening(x), design.spec.slopes
+            given = (
+                self.series,
+                self._residuals,
+                self._root * x @ whitening(x, weight),
+                design.spec.slopes,
+            )
             self._centring = Centring(*given)
             self._swings = self._centring.swings()
             linear = self._scores.coefficients[..., 0].mean(axis=0)
@@ -111,7 +121,7 @@ class Within:
 
     def swings(self, design: LagDesign, resample: Resampler) -> Covariances:
         """The covariances within a subject. They are NaN if there is an ``obstacle``."""
-        moments = PairMoments(design.pairs, design.penalty, self._subject)
+        moments = self._moments(design)
         total = moments.total(self._residuals)
         if self.obstacle:
             within = np.nan * total[0], total[1]
@@ -121,9 +131,13 @@ class Within:
 
     def changes(self, design: LagDesign, resample: Resampler) -> Covariances:
         """The total covariances, at each lag in units of how much the outcomes change over it."""
-        moments = PairMoments(design.pairs, design.penalty, self._subject)
+        moments = self._moments(design)
         total = moments.total(self._residuals, moments.size_of_changes(self._residuals))
         return self._covariances(design, moments, total, total, resample)
+
+    def _moments(self, design: LagDesign) -> PairMoments:
+        pairs = replace(design.pairs, x=self._root * design.pairs.x)
+        return PairMoments(pairs, design.penalty, self._subject)
 
     def _covariances(
         self,
@@ -134,13 +148,16 @@ class Within:
         resample: Resampler,
     ) -> Covariances:
         value, influence = (np.stack(each, axis=-2) for each in zip(total, part, strict=True))
-        # A fit bends towards each subject by their leverage, which is put back as in CR2.
-        leverage = self._totals(((self.x @ self._white) ** 2).sum(axis=1)) / len(self.x)
-        pulls = self._by_unit((influence.T / np.sqrt(1 - leverage.clip(0, 0.9))).T)
+        # A fit bends towards each unit by its leverage, which is put back as in CR2.
+        squares = ((self._root * self.x @ self._white) ** 2).sum(axis=1)
+        leverage = self._by_unit(self._totals(squares)) / len(self.x)
+        if self.design.units.are_few:  # a cluster can hold every group
+            own = leverages(self.x @ self._white, self._weight, self._unit)
+            leverage[: len(own)] = own
+        pulls = (self._by_unit(influence).T / np.sqrt(1 - leverage.clip(0, 0.9))).T
+        shares = self._totals(self._root) / self._totals(1 + 0 * self._root) * moments.shares()
         found = Estimate(value, value, value + resample(pulls))
-        return Covariances(
-            found, self._by_unit(moments.shares()), moments.inverse, design, self._coarsening
-        )
+        return Covariances(found, self._by_unit(shares), moments.inverse, design, self._coarsening)
 
     def _by_unit(self, by_subject: Floats) -> Floats:
         everyone = np.zeros((self.design.n_subjects, *by_subject.shape[1:]))
@@ -150,6 +167,7 @@ class Within:
     def _coarsening(self, x: Floats) -> Coarsening:
         """From a regression on the terms, at x."""
         own, weights = self._scores.coefficients, self.x @ (self._white @ (x @ self._white))
+        weights = weights * self._weight
         products = np.einsum("r,ran,rbn->abn", weights, own, own, optimize=True)
         return Coarsening(products / len(own), weights @ own[..., 0] / len(own))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from tivac_pm.design.design import Design
 from tivac_pm.errors import option
+from tivac_pm.likelihood import leaving_out
 from tivac_pm.likelihood.core import Likelihood, Mode
 from tivac_pm.support.gaussian import matrix_power
 from tivac_pm.support.remarks import Code, Remark
@@ -19,7 +20,7 @@ _MISFIT_MATTERS = 2.0
 
 @dataclass(frozen=True)
 class Narrowness:
-    """Variance ratios (terms,), and covariances of eta's distinct parameters ``own``.
+    """Variance ratios (terms,), and covariances of the parameters that are widened, ``own``.
 
     ``design_effect`` compares subjects' scores with the same rows taken as independent. ``misfit``
     compares the independent rows' scores with what the normal model expects of them.
@@ -32,7 +33,7 @@ class Narrowness:
     robust: Floats
 
     def widen(self, parameters: Floats) -> Floats:
-        """Draws (draws, parameters) with eta's stretched by the ratio of the two covariances.
+        """Draws (draws, parameters) with those stretched by the ratio of the two covariances.
 
         No direction is narrowed: a sandwich that is smaller than the model's is mostly noise.
         """
@@ -75,7 +76,10 @@ class Narrowness:
 
 def measure(likelihood: Likelihood, mode: Mode) -> Narrowness:
     """Compare the sandwich ``K (J + S) K`` with the Laplace approximation ``K``."""
-    own, places = np.unique(likelihood.eta, return_inverse=True)
+    # A dependence allows for a subject's visits, but not for clusters or weights.
+    others = () if likelihood.units.is_plain else getattr(likelihood, "of_dependence", ())
+    own = np.union1d(likelihood.eta, others).astype(np.int64)
+    places = np.searchsorted(own, likelihood.eta.ravel())
     inverse = likelihood.inverse(mode)[:, own]
     added = likelihood.added_root(mode.theta) @ inverse
     expected: Floats = inverse.T @ mode.information @ inverse - added.T @ added
@@ -90,7 +94,7 @@ def measure(likelihood: Likelihood, mode: Mode) -> Narrowness:
         curves = (likelihood.as_user(picks) @ basis.T).transpose(1, 2, 0)
         return (curves @ covariance * curves).sum(axis=(1, 2))
 
-    by_subject = outer(likelihood.influence(mode.theta, inverse))
+    by_subject = leaving_out.sandwich(likelihood, mode, inverse)
     rows = likelihood.row_influence(mode.theta, inverse)
     by_row = expected if rows is None else outer(rows)
     return Narrowness(

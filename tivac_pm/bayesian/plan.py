@@ -51,7 +51,7 @@ class NutsPlan:
             arguments.choice("sampler", given.sampler, get_args(Sampler)),
             arguments.number("target_accept", given.target_accept, above=0, below=1),
             dict(given.sampler_options),
-            bool(given.robust),
+            bool(given.robust) or design.freedom is not None,
             arguments.number("level", given.level, above=0, below=1),
             arguments.seed(given.seed),
         )

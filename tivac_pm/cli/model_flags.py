@@ -37,6 +37,7 @@ def of_model(parser: ArgumentParser, required: bool = True, several: bool = Fals
     _columns(parser.add_argument_group("what to analyse").add_argument, required, several)
     _times(parser.add_argument_group("time").add_argument)
     _preparation(parser.add_argument_group("preparing the data").add_argument)
+    _sampling(parser.add_argument_group("clusters and weights").add_argument)
     _model(parser.add_argument_group("the model").add_argument)
     _spline(parser.add_argument_group("the curves' shape (seldom needed)").add_argument)
 
@@ -171,6 +172,21 @@ def _preparation(add: Add) -> None:
         "--transform",
         choices=get_args(Transform),
         help="analyse each measure's ranks, spread out as a normal curve; for skewed measures",
+    )
+
+
+def _sampling(add: Add) -> None:
+    add(
+        "--cluster",
+        metavar="COLUMN",
+        help="the site, school or family of each subject; the bands and tests then allow for "
+        "subjects of one cluster being alike",
+    )
+    add(
+        "--weights",
+        metavar="COLUMN",
+        help="sampling or inverse-probability weights; or 'equal', to count each subject alike "
+        "however many visits they had",
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tivac_pm.data import attendance, selection
+from tivac_pm.data import attendance, sampling, selection
 from tivac_pm.data.visits import OUTSIDE, Visits, describe_dropped
 from tivac_pm.errors import TivacError, count, option
 from tivac_pm.files.numbers import NO_NUMBER
@@ -31,7 +31,7 @@ def require_information(visits: Visits) -> None:
     for name, column in visits.covariates.items():
         _require_scale(f"Covariate {name!r}", column.values)
         if np.ptp(column.values) == 0:
-            only = column.categories[0] if column.categories else float(column.values[0])
+            only: object = column.categories[0] if column.categories else float(column.values[0])
             raise TivacError(
                 f"Covariate {name!r} is constant ({only!r} in every row used), so it has no "
                 f"effect to estimate. Leave it out of {option('covariates')}."
@@ -43,6 +43,13 @@ def require_information(visits: Visits) -> None:
                 "it out."
             )
     for where, rows in groups(visits):
+        if visits.cluster and np.ptp(own := visits.cluster.values[rows]) == 0:
+            (only,) = sampling.labels(visits.cluster, own[:1])
+            raise TivacError(
+                f"Everyone for whom {where} is in one cluster of {visits.roles.cluster!r}, "
+                f"{only!r}, so that group's effect cannot be told from the cluster's. Merge the "
+                f"category with another, or leave it out of {option('covariates')}."
+            )
         if np.ptp(visits.subject[rows]) == 0:
             raise TivacError(
                 f"Too few subjects where {where}: there is only one, and a group needs several. "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tivac_pm.data import answers, clock, columns, derived, spellings, timeline
+from tivac_pm.data import answers, clock, columns, derived, sampling, spellings, timeline
 from tivac_pm.data.columns import Column
 from tivac_pm.data.days import Days
 from tivac_pm.data.reader import Reader
@@ -65,6 +65,7 @@ def read_fields(data: pd.DataFrame, roles: Roles, missing: Sequence[Any]) -> Fie
                 table, source, subject, roles.timing, roles.uses.argument(name)
             )
             read[name] = derived.column(clocks[name], source, other, None)
+    read |= sampling.read(table, roles, read)
     labels = {
         name: {code: label for label, code in table.codes[name].items()}
         for name in read

@@ -20,7 +20,8 @@ def one_row_a_visit(
     dates = [each.column for each in roles.uses.derived if each.column != roles.time]
     limits = [column for name in roles.outcomes for column in roles.limit_columns(name)]
     named = (*roles.covariates, *dates, *limits, roles.center_by, roles.timing.origin)
-    others = [name for name in named if isinstance(name, str)]
+    others = [name for name in (*named, roles.cluster, roles.weights) if isinstance(name, str)]
+    others = [name for name in dict.fromkeys(others) if name != roles.subject]
     remarks: list[Remark] = []
     if extra is not None:
         data, remarks = _join(data, extra, roles.subject, others, missing)

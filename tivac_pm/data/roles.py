@@ -55,6 +55,8 @@ class Roles:
     keep_incomplete: bool = False
     scales: dict[str, Scale] = field(default_factory=dict)
     layout: Layout = field(default_factory=Layout)
+    cluster: str | None = None
+    weights: str | None = None
 
     @property
     def covariates(self) -> tuple[str, ...]:

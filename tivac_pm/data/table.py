@@ -33,7 +33,7 @@ def read_visits(
         time,
         str(columns.subject),
         uses,
-        None if columns.center_by is None else str(columns.center_by),
+        _one_column("center_by", columns.center_by),
         clock.Timing(
             arguments.choice("time_unit", columns.time_unit, [*SECONDS, None]),
             columns.time_origin,
@@ -45,6 +45,8 @@ def read_visits(
         arguments.choice("incomplete", columns.incomplete, get_args(Incomplete)) == "keep",
         scales,
         _layout(columns),
+        _one_column("cluster", columns.cluster),
+        _one_column("weights", columns.weights),
     )
     codes = missing_codes(columns)
     table, totals = selection.without_totals(table, roles.subject)
@@ -53,6 +55,17 @@ def read_visits(
     table, notes = reshaping.one_row_a_visit(table, extra, roles, codes)
     without_copies = bool(columns.drop_duplicates)
     return visits.prepare(table, roles, transform, codes, without_copies, dropped), notes
+
+
+def _one_column(argument: str, given: Any) -> str | None:
+    if given is None:
+        return None
+    if len(names := arguments.several(given)) != 1:
+        raise TivacError(
+            f"{option(argument)} takes the name of one column of the data, not {len(names):,} "
+            "values."
+        )
+    return str(names[0])
 
 
 def _layout(columns: DataOptions) -> Layout:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from tivac_pm.data import clock, repeats
+from tivac_pm.data import clock, repeats, sampling
 from tivac_pm.data.columns import Column
 from tivac_pm.data.days import Days
 from tivac_pm.data.fields import read_fields
@@ -57,6 +57,9 @@ class Visits:
     half_answered: int = 0
     # (2, rows, outcomes): each row's own floor, then its ceiling, or infinities; None without any.
     limits: Floats | None = None
+    # Each row's cluster, and its weight (rows,), with a mean of 1; None without any.
+    cluster: Column | None = None
+    weight: Floats | None = None
 
     @property
     def day(self) -> Ints | None:
@@ -86,6 +89,8 @@ class Visits:
             recorded_time=None if self.recorded_time is None else self.recorded_time[keep],
             days=self.days.take(keep),
             limits=None if self.limits is None else self.limits[:, keep],
+            cluster=None if self.cluster is None else self.cluster.take(keep),
+            weight=None if self.weight is None else self.weight[keep],
         )
 
 
@@ -103,6 +108,7 @@ def prepare(
     ignored = copies if drop_duplicates else np.zeros(len(data), dtype=bool)
     read, absorbed, joined = repeats.join_halves(fields.columns | fields.limits, roles, ignored)
     limits = np.array([read.pop(key).values for key in fields.limits])
+    weights = read.pop(sampling.WEIGHT).values if sampling.WEIGHT in read else None
     keep = ~absorbed
     dropped = dict(left_out)
 
@@ -126,6 +132,9 @@ def prepare(
         half &= (first <= time) & (time <= last)
         drop((time < first) | (time > last), f"{OUTSIDE}, {first:g} to {last:g}")
     drop(ignored, COPY)
+    if weights is not None:
+        sampling.require_weights(data, str(roles.weights), weights, np.flatnonzero(keep))
+        drop(weights == 0, "a weight of zero")
     if roles.center_by is not None:
         group = read[roles.center_by].values
         groups, sizes = np.unique(group[keep], return_counts=True)
@@ -137,17 +146,23 @@ def prepare(
     # One order for any shuffle of the table, so that sums and seeded draws repeat exactly.
     rows = np.flatnonzero(keep)
     keys = (*roles.outcomes, *roles.covariates, roles.time, roles.subject)
-    rows = rows[np.lexsort([*(e[rows] for e in limits), *(read[n].values[rows] for n in keys)])]
+    ties = [*limits, *([] if weights is None else [weights])]
+    rows = rows[np.lexsort([*(e[rows] for e in ties), *(read[n].values[rows] for n in keys)])]
     used = {name: column.take(rows) for name, column in read.items()}
     subject = used[roles.subject].values.astype(np.int64)
     _require_subjects(len(np.unique(subject)), roles, dropped)
+    if cluster := None if roles.cluster is None else used[roles.cluster]:
+        sampling.require_nested(roles, cluster, used[roles.subject])
+    weight = None if weights is None else sampling.relative(weights[rows])
+    if roles.weights == sampling.EQUAL:
+        weight = sampling.relative(1 / np.bincount(subject)[subject])
     shared = repeats.shared_time_warnings(data, read, roles, keep, copies)
 
     y = recorded = np.column_stack([used[name].values for name in roles.outcomes])
     if roles.center_by is not None:
-        y = center(y, np.unique(used[roles.center_by].values, return_inverse=True)[1])
+        y = center(y, np.unique(used[roles.center_by].values, return_inverse=True)[1], weight)
     if transform == "normal-scores":
-        y = np.column_stack([normal_scores(outcome) for outcome in y.T])
+        y = np.column_stack([normal_scores(outcome, weight) for outcome in y.T])
     covariates = {name: used[name] for name in roles.covariates}
     ids, labels = used[roles.subject].categories or (), data.attrs.get("labels", {})
     return Visits(
@@ -169,32 +184,37 @@ def prepare(
         tuple(unmatched(data, missing)),
         0 if roles.keep_incomplete else int(half.sum()),
         limits.reshape(2, 2, -1).transpose(1, 2, 0)[:, rows] if len(limits) else None,
+        cluster,
+        weight,
     )
 
 
-def center(y: Floats, group: Ints) -> Floats:
+def center(y: Floats, group: Ints, weight: Floats | None = None) -> Floats:
     """Subtract from ``y`` (rows, 2) the mean of each row's group."""
     # Measured from a member of the group, a constant outcome centres to exactly zero.
     y = y - pd.DataFrame(y).groupby(group).transform("first").to_numpy()
+    share = 1.0 if weight is None else weight
     sums, counts = (
-        np.column_stack([np.bincount(group, each) for each in part.T])
+        np.column_stack([np.bincount(group, each * share) for each in part.T])
         for part in (np.nan_to_num(y), ~np.isnan(y))
     )
-    return y - (sums / np.maximum(counts, 1))[group]
+    return y - (sums / np.where(counts > 0, counts, 1))[group]
 
 
-def normal_scores(values: Floats) -> Floats:
+def normal_scores(values: Floats, weight: Floats | None = None) -> Floats:
     """The normal quantile of rank / (n + 1), where ties share their mean rank."""
+    weight = np.ones(len(values)) if weight is None else weight
     if (absent := np.isnan(values)).any():
         scores = values.copy()
-        scores[~absent] = normal_scores(values[~absent]) if not absent.all() else []
+        if not absent.all():
+            scores[~absent] = normal_scores(values[~absent], weight[~absent])
         return scores
     order = np.argsort(values)
     # Centring leaves equal values a rounding error apart, and that must not break their tie.
     quartiles = np.quantile(values, [0.25, 0.75])
     apart = np.diff(values[order]) > 1e-9 * (quartiles[1] - quartiles[0])
     tie = np.concatenate([[0], np.cumsum(apart)])
-    sizes = np.bincount(tie)
+    sizes = np.bincount(tie, weight[order] / weight.mean())
     rank = np.empty(len(values))
     rank[order] = (np.cumsum(sizes) - (sizes - 1) / 2)[tie]
     return ndtri(rank / (len(values) + 1))

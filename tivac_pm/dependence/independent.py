@@ -56,11 +56,13 @@ class Independent(Dependence):
             own, subject = values[seen] / values[seen].std(), design.subject[seen]
             others = np.bincount(subject)[subject] - 1.0
             products = own * (np.bincount(subject, own)[subject] - own) / others.clip(1)
-            found.append(repetition.ratio(products, 1.0 * (others > 0), design.unit[seen]))
+            weight = design.weight[seen]
+            found.append(repetition.ratio(products, 1.0 * (others > 0), subject, weight))
         return Review(latent, z, repetition.by_outcome("residual_icc", found))
 
     def warnings(self, fit: xr.Dataset) -> Iterator[Remark]:
-        if marked := repetition.predicts_leaving(fit):
+        # Visits' weights are the other remedy for drop-out, and rule out two levels.
+        if (marked := repetition.predicts_leaving(fit)) and not self.spec.sampling.of_visits:
             gaps = ((self.spec.outcomes[j], float(fit["leaving_gap"][j])) for j in marked)
             said = (
                 f"{name!r} was {abs(gap):.2f} SD {'higher' if gap > 0 else 'lower'}"

@@ -49,7 +49,7 @@ def moving_margin_warnings(design: Design, z: Floats) -> Iterator[Remark]:
             causes = [
                 repr(name)
                 for name, columns in suspects.items()
-                if _score_test(columns, f - f.mean(), design.unit) < threshold
+                if _score_test(columns, f - f.mean(), design.subject) < threshold
                 and (f - _residual(f, columns)).std() > _NEGLIGIBLE[moment]
             ]
             if causes:
@@ -83,7 +83,7 @@ def curved_mean_warnings(design: Design, z: Floats, sd: Floats) -> Iterator[Rema
         for j, weight in enumerate(1 / sd[:, :, None]):
             columns = _new_directions(weight * bends, weight * known)
             misfits[j] = columns @ (columns.T @ z[j])
-            p.append(_shape_test(columns, z[j], values, design.unit))
+            p.append(_shape_test(columns, z[j], values, design.subject))
         leak = _leak(z, misfits, values)
         if min(p) < FALSE_ALARMS / (len(z) * len(design.amounts)) and leak > NEGLIGIBLE_LEAK:
             yield _curve_advice(design, name, df, leak)
@@ -159,7 +159,7 @@ def _residual(columns: Floats, known: Floats) -> Floats:
 
 
 def _score_test(columns: Floats, residual: Floats, unit: Ints) -> float:
-    """The p-value for no slope on any column, with the variance taken between units."""
+    """The p-value for no slope on any column, with the variance taken between subjects."""
     scores = np.column_stack([np.bincount(unit, column * residual) for column in columns.T])
     # U' (sum of u u')^-1 U is the fitted sum of squares when ones are regressed on the scores.
     fitted = scores @ np.linalg.lstsq(scores, np.ones(len(scores)), rcond=1e-10)[0]

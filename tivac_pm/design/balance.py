@@ -43,8 +43,11 @@ def as_given(x: Floats) -> Recoding:
     return Recoding(x, np.eye(x.shape[1]), np.arange(x.shape[1]), np.array([1.0, *change]))
 
 
-def balanced(x: Floats, terms: Sequence[Term], groups: Mapping[str, Ints]) -> Recoding:
+def balanced(
+    x: Floats, terms: Sequence[Term], groups: Mapping[str, Ints], weight: Floats | None = None
+) -> Recoding:
     """The balanced coding of ``x`` (rows, terms). ``groups`` has each categorical's codes."""
+    weight = np.ones(len(x)) if weight is None else weight
     keys = [(frozenset(columns_of(term.expression)), term.constant) for term in terms]
     blocks = sorted(dict.fromkeys(keys), key=lambda key: (len(key[0]), key[1]))
     block = np.array([blocks.index(key) for key in keys])
@@ -55,7 +58,7 @@ def balanced(x: Floats, terms: Sequence[Term], groups: Mapping[str, Ints]) -> Re
         lower = [
             k for k, (n, c) in enumerate(keys) if block[k] < b and n <= names and c <= constant
         ]
-        root = np.sqrt(_category_weights([groups[n] for n in names if n in groups], len(x)))[
+        root = np.sqrt(_category_weights([groups[n] for n in names if n in groups], weight))[
             :, None
         ]
         sizes = np.linalg.norm(root * fitted[:, lower], axis=0)
@@ -75,10 +78,10 @@ def balanced(x: Floats, terms: Sequence[Term], groups: Mapping[str, Ints]) -> Re
     return Recoding(fitted, to_user, block, change)
 
 
-def _category_weights(groups: Sequence[Ints], n: int) -> Floats:
-    """Weights (n,) that sum to 1, and give every combination of categories the same share."""
-    cell = np.zeros(n, dtype=np.int64)
+def _category_weights(groups: Sequence[Ints], weight: Floats) -> Floats:
+    """Weights (rows,) that sum to 1, and give every combination of categories the same share."""
+    cell = np.zeros(len(weight), dtype=np.int64)
     for codes in groups:
         cell = np.unique(cell * (codes.max() + 1) + codes, return_inverse=True)[1]
-    counts = np.bincount(cell)
-    return 1 / (counts[cell] * len(counts))
+    counts = np.bincount(cell, weight)
+    return weight / (counts[cell] * len(counts))

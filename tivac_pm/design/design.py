@@ -10,6 +10,7 @@ import numpy as np
 
 from tivac_pm.design.adjustment import Adjustment
 from tivac_pm.design.balance import Recoding, balanced
+from tivac_pm.design.freedom import Freedom
 from tivac_pm.design.intervals import Intervals
 from tivac_pm.design.margins import LOG_SD
 from tivac_pm.design.spec import Spec
@@ -54,6 +55,7 @@ class Design:
     outcomes' centres, and below them their scales. The families give those, and the ``intervals``.
     ``groups`` has the codes of the covariates that are categories, and ``amounts`` the values of
     the others, with ``adjust``'s. ``limits`` (2, rows, outcomes) has the rows' floors and ceilings.
+    Any ``visit_weight`` (rows,) stands in place of the subjects' weights.
     """
 
     spec: Spec
@@ -69,6 +71,7 @@ class Design:
     intervals: Intervals
     units: Units
     limits: Floats = field(default_factory=lambda: np.array([[[-np.inf]], [[np.inf]]]))
+    visit_weight: Floats | None = None
 
     @property
     def n_subjects(self) -> int:
@@ -79,6 +82,28 @@ class Design:
         """(rows,): each row's independent unit."""
         return self.units.of_subject[self.subject]
 
+    @cached_property
+    def summands(self) -> tuple[Ints, Units]:
+        """What the likelihood weighs as a whole: each row's subject, or else the row itself."""
+        if self.visit_weight is None:
+            return self.subject, self.units
+        return np.arange(len(self.y)), Units(self.unit, self.visit_weight)
+
+    @property
+    def weight(self) -> Floats:
+        """(rows,)."""
+        summand, units = self.summands
+        return units.weight[summand]
+
+    @cached_property
+    def freedom(self) -> Freedom | None:
+        """None without clusters and weights, where every subject counts as one."""
+        return None if self.summands[1].is_plain else Freedom.of(self.x, self.weight, self.unit)
+
+    def least_df(self, x: Floats) -> float | None:
+        """Among the profiles x, for the fits that keep one number; None as for ``freedom``."""
+        return min(float(self.freedom(x).min()), self.units.n - 1) if self.freedom else None
+
     @property
     def form(self) -> Hashable:
         """All that the density and the prior are made from, apart from the rows' numbers."""
@@ -88,7 +113,7 @@ class Design:
 
     @cached_property
     def balanced(self) -> Recoding:
-        return balanced(self.x, self.spec.coding.terms, self.groups)
+        return balanced(self.x, self.spec.coding.terms, self.groups, self.weight)
 
     def columns_of(self, predictor: Predictor) -> list[int]:
         """Where a predictor's columns lie among the terms, followed by the adjustment's."""
@@ -117,7 +142,8 @@ class Design:
         digest = hashlib.sha256(self.subject.astype("<i8").tobytes())
         if any(each.floors or each.ceilings for each in self.spec.families):
             digest.update(np.packbits(self.intervals.is_open).tobytes())
-        for values in (np.nan_to_num(self.y), self.x, self.time, *self.adjustment.x.T):
+        sampled = (1.0 + self.unit, self.weight) if self.freedom else ()
+        for values in (np.nan_to_num(self.y), self.x, self.time, *self.adjustment.x.T, *sampled):
             size = np.abs(values).max(axis=0)
             for part in (size, np.round(values / size, 7) + 0.0):  # the sum turns -0.0 into 0.0
                 digest.update(part.astype("<f4").tobytes())

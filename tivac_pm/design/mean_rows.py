@@ -18,21 +18,21 @@ from tivac_pm.support.types import Floats
 MeanRows = list[list[list[float]]]
 
 
-def learn(coding: Coding, values: Mapping[str, Floats], n: int) -> MeanRows:
-    """From each covariate's ``n`` encoded values."""
+def learn(coding: Coding, values: Mapping[str, Floats], weight: Floats) -> MeanRows:
+    """From each covariate's encoded values, and the rows' weights."""
     groups = [
-        np.zeros(n, dtype=np.int64),
+        np.zeros(len(weight), dtype=np.int64),
         *(np.searchsorted(c.shown, values[c.name]) for c in coding.covariates if c.is_grouping),
     ]
     by_term = []
     for term in coding.terms:
         factors = [evaluate(each, values) for each in _factors(term.expression)]
         products = (
-            reduce(np.multiply, itertools.compress(factors, chosen), np.ones(n))
+            reduce(np.multiply, itertools.compress(factors, chosen), weight)
             for chosen in _subsets(len(factors))
         )
         means = [
-            np.concatenate([np.bincount(group, each) / np.bincount(group) for group in groups])
+            np.concatenate([np.bincount(g, each) / np.bincount(g, weight) for g in groups])
             for each in products
         ]
         by_term.append(np.transpose(means).tolist())

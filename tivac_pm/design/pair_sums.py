@@ -122,14 +122,16 @@ class PairDesign:
         return found.reshape(2 * [self.shapes.shape[1] * self.x.shape[1]])
 
 
-def whitening(x: Floats) -> Floats:
+def whitening(x: Floats, weight: Floats | None = None) -> Floats:
     """W such that ``x @ W`` keeps x's first column of ones, and is otherwise white noise-like.
 
     The other columns have means of 0, variances of 1 and no correlation. Aliases are left out.
     """
-    mean, sd = x[:, 1:].mean(axis=0), x[:, 1:].std(axis=0)
+    share = np.full(len(x), 1 / len(x)) if weight is None else weight / weight.sum()
+    mean, sd = np.average(x[:, 1:], axis=0, weights=weight), x[:, 1:].std(axis=0)
     sd = np.where(sd > 0, sd, np.inf)
-    _, lengths, axes = np.linalg.svd((x[:, 1:] - mean) / sd / np.sqrt(len(x)), full_matrices=False)
+    scaled = (x[:, 1:] - mean) / sd * np.sqrt(share)[:, None]
+    _, lengths, axes = np.linalg.svd(scaled, full_matrices=False)
     turn = (axes[lengths > 1e-7] / lengths[lengths > 1e-7, None]).T / sd[:, None]
     return np.column_stack([np.eye(x.shape[1], 1), np.vstack([-mean @ turn, turn])])
 

@@ -126,7 +126,7 @@ def check(design: Design, days: Days, z: Floats, sd: Floats) -> Found:
         for harmonics, term in clock.terms.items():
             columns = whiten(weight * clock.columns(harmonics))
             if (new := _orthonormal(_less(columns, known), len(rest) ** 0.5)).size:
-                if _p_value(new, columns[:, :2], rest, design.unit) * len(clocks) > FALSE_ALARMS:
+                if _p_value(new, columns[:, :2], rest, design.subject) * len(clocks) > FALSE_ALARMS:
                     break
                 return _Misfit(clock, term, new, _gain(rest, _less(rest, new)))
         return None
@@ -181,7 +181,7 @@ def _less(columns: Floats, basis: Floats) -> Floats:
 
 
 def _p_value(new: Floats, simplest: Floats, rest: Floats, unit: Ints) -> float:
-    """Hotelling's test of the units' scores: in either outcome, along all or the simplest."""
+    """Hotelling's test of the subjects' scores: in either outcome, along all or the simplest."""
     found = [1.0]
     for residual in rest.T:
         scores = sums_by(unit, new * residual[:, None])

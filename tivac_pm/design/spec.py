@@ -9,6 +9,7 @@ from tivac_pm.design.coding import Coding, as_named, as_stored
 from tivac_pm.design.dependence import Dependence, member
 from tivac_pm.design.margins import KINDS, MarginKind
 from tivac_pm.design.mean_rows import MeanRows
+from tivac_pm.design.sampling import Sampling
 from tivac_pm.design.spline import Basis
 from tivac_pm.design.waves import WaveBasis
 from tivac_pm.support.choices import Incomplete, Link, Margins, Transform
@@ -72,6 +73,12 @@ class Spec:
     mean_rows: MeanRows = field(default_factory=list, compare=False)
     # The options that gave the table a row for each visit, where the user gave any.
     layout: dict[str, Any] = field(default_factory=dict, compare=False)
+    sampling: Sampling = field(default_factory=Sampling)
+
+    @property
+    def own_effects(self) -> int:
+        """How many a subject has in each outcome: a level, and a slope."""
+        return bool(self.between) + self.slopes
 
     @property
     def dependence(self) -> Dependence:
@@ -108,6 +115,7 @@ class Spec:
                 "margins": spec.margins,
                 "link": spec.link,
                 "time scale": spec.clock,
+                "clusters or weights": spec.sampling,
             }
 
         others = parts(other)
@@ -126,6 +134,7 @@ class Spec:
             "window": tuple(fields["window"]) if fields.get("window") else None,
             "between": tuple(fields.get("between", ())),
             "pace": tuple(fields.get("pace", ())),
+            "sampling": Sampling(**fields.get("sampling", {})),
             "clock": Clock(**fields.get("clock", {})),
             "families": tuple(
                 FamilySpec(

@@ -11,6 +11,8 @@ import numpy as np
 
 from tivac_pm.support.types import Floats, Ints
 
+_FEW_CLUSTERS = 50
+
 
 @dataclass(frozen=True)
 class Units:
@@ -27,6 +29,16 @@ class Units:
     @cached_property
     def n(self) -> int:
         return int(self.of_subject.max()) + 1
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether there are neither clusters nor weights."""
+        return self.n == len(self.of_subject) and bool((self.weight == 1).all())
+
+    @property
+    def are_few(self) -> bool:
+        """Whether they are clusters, and too few for a bootstrap."""
+        return self.n < min(_FEW_CLUSTERS, len(self.of_subject))
 
     def among(self, subjects: Ints) -> "Units":
         """Of these subjects alone."""
@@ -58,6 +70,11 @@ class Units:
     def degrees_of_freedom(self, terms: int) -> int:
         """Of a variance between the units, once so many terms have been fitted."""
         return max(self.n - terms, 1)
+
+
+def effective(weight: Floats) -> float:
+    """Kish's: how many of equal weight would give a mean that is as sure."""
+    return float(weight.sum() ** 2 / (weight @ weight))
 
 
 def sums_by(owner: Ints, by_row: Floats) -> Floats:

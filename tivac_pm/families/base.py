@@ -6,9 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from tivac_pm.data.sampling import relative
 from tivac_pm.data.visits import Visits
 from tivac_pm.design.intervals import POINT
 from tivac_pm.design.margins import LOG_SD, MEAN
+from tivac_pm.design.sampling import as_information
 from tivac_pm.design.spec import FamilySpec
 from tivac_pm.support.types import Bools, Floats, Ints
 
@@ -25,12 +27,14 @@ class Recorded:
     y: Floats
     limits: Floats
     seen: Bools
+    weight: Floats | None = None
 
     @classmethod
     def of(cls, visits: Visits, j: int) -> "Recorded":
         seen, own = ~np.isnan(visits.y[:, j]), visits.limits
         limits = NO_LIMITS.repeat(seen.sum(), axis=1) if own is None else own[:, seen, j]
-        return cls(visits.y[seen, j], limits, seen)
+        weight = None if visits.weight is None else relative(visits.weight[seen])
+        return cls(visits.y[seen, j], limits, seen, weight)
 
 
 @dataclass(frozen=True)
@@ -96,9 +100,13 @@ class Family:
         """The least and the most that can be recorded."""
         return NO_LIMITS[:, 0]
 
-    def standard(self, y: Floats) -> tuple[float, float]:
-        """The centre and the scale that free its predictors from the units of ``y``."""
-        return float(y.mean()), float(y.std(ddof=1))
+    def standard(self, recorded: Recorded) -> tuple[float, float]:
+        """The centre and the scale that free its predictors from the outcome's units."""
+        y, weight = recorded.y, recorded.weight
+        if weight is None:
+            return float(y.mean()), float(y.std(ddof=1))
+        mean, weight = np.average(y, weights=weight), as_information(weight)
+        return float(mean), float(np.sqrt(weight @ (y - mean) ** 2 / max(weight.sum() - 1, 1)))
 
     def cells(self, recorded: Recorded) -> Cells:
         """What each value says of the latent one. Free cuts are at their starting values."""

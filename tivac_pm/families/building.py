@@ -12,8 +12,8 @@ from tivac_pm.design.expression import columns_of
 from tivac_pm.design.identification import require_estimable
 from tivac_pm.design.intervals import OPEN, POINT, Intervals
 from tivac_pm.design.margins import ETA, MEAN
+from tivac_pm.design.sampling import units_of
 from tivac_pm.design.spec import Spec
-from tivac_pm.design.units import Units
 from tivac_pm.families.base import Family, Recorded
 from tivac_pm.families.choice import families_of
 from tivac_pm.support.types import Floats
@@ -41,7 +41,7 @@ def build_design(spec: Spec, visits: Visits) -> Design:
     predictors += [Predictor(role, None, (), (0,)) for role in families[0].shared_roles]
     predictors += spec.dependence.predictors()
     outcomes = [(family, Recorded.of(visits, j)) for j, family in enumerate(families)]
-    standard = np.column_stack([family.standard(each.y) for family, each in outcomes])
+    standard = np.column_stack([family.standard(each) for family, each in outcomes])
     limits = np.empty((2, *visits.y.shape))
     for j, (family, each) in enumerate(outcomes):
         limits[:, :, j] = family.span[:, None]  # for predictions where it is missing
@@ -50,6 +50,7 @@ def build_design(spec: Spec, visits: Visits) -> Design:
         spec.coding.matrix(values_of(visits.covariates), len(visits.y)),
         groups_of(visits.covariates),
     )
+    units, visit_weight = units_of(visits, spec.own_effects)
     design = Design(
         spec,
         visits.y,
@@ -62,8 +63,9 @@ def build_design(spec: Spec, visits: Visits) -> Design:
         {name: each.values for name, each in visits.covariates.items() if name not in groups},
         adjustment.code(spec.adjust, visits.covariates, x[:, _shared_terms(spec)]),
         _intervals(outcomes, standard),
-        Units.each_of(visits.n_subjects),
+        units,
         limits,
+        visit_weight,
     )
     require_estimable(design)
     return design

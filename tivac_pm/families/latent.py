@@ -31,6 +31,10 @@ class Latent:
         self.at, self.shared = at, {role: at[role] for role in self.families[0].shared_roles}
         self.cuts = cuts_in_units(design, theta[THRESHOLDS])
 
+    def within_subject(self) -> tuple[Floats, Floats]:
+        """``fisher_z`` and ``sd`` of the visits about whatever a subject has of their own."""
+        return self.fisher_z, self.sd
+
     def inner_cuts(self, j: int) -> Floats:
         """One outcome's cuts, without the two infinities."""
         return self.cuts[self.design.intervals.outcome == j][1:-1]

@@ -55,12 +55,12 @@ class OrdinalFamily(Family):
     def span(self) -> Floats:
         return np.array(self.spec.categories)[[0, -1]]
 
-    def standard(self, y: Floats) -> tuple[float, float]:
+    def standard(self, recorded: Recorded) -> tuple[float, float]:
         return 0.0, 1.0
 
     def cells(self, recorded: Recorded) -> Cells:
         category = np.searchsorted(self.spec.categories, recorded.y)
-        below = np.cumsum(np.bincount(category))[:-1] / len(category)
+        below = np.cumsum(np.bincount(category, recorded.weight))[:-1] / len(category)
         ends = np.arange(len(below) + 1)[:, None] + np.arange(2)
         return Cells(category, ndtri(below), free_thresholds(below), ends)
 

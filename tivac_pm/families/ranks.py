@@ -23,15 +23,18 @@ class Ranks:
     side: Ints
     counts: Ints
     level: Ints
+    # Each value's rows, as they are weighted.
+    weights: Floats
 
     @classmethod
-    def of(cls, y: Floats, censored: Bools) -> "Ranks":
+    def of(cls, y: Floats, censored: Bools, weight: Floats | None = None) -> "Ranks":
         """``censored`` (2, rows) says which are floors, and which ceilings."""
         numbers, place = np.unique(y, return_inverse=True)
         keys, level, counts = np.unique(
             3 * place + 1 - censored[0] + censored[1], return_inverse=True, return_counts=True
         )
-        return cls(numbers[keys // 3], keys % 3 - 1, counts, level)
+        weights = np.bincount(level, weight).astype(float)
+        return cls(numbers[keys // 3], keys % 3 - 1, counts, level, weights)
 
     @cached_property
     def shares(self) -> Floats:
@@ -40,8 +43,8 @@ class Ranks:
         That is Turnbull's (1976) estimate, by his iteration. Without it, a pile at a limit that
         other rows are measured past would put a jump in the scores.
         """
-        below, exact, above = (self.counts * (self.side == side) for side in (-1, 0, 1))
-        rows = 1.0 * self.counts
+        below, exact, above = (self.weights * (self.side == side) for side in (-1, 0, 1))
+        rows = self.weights
         for _ in range(_MOST_ROUNDS):
             reach = np.cumsum((below / np.cumsum(rows))[::-1])[::-1]
             reach += np.cumsum(above / np.cumsum(rows[::-1])[::-1])

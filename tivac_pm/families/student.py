@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from tivac_pm.families.base import Family
+from tivac_pm.families.base import Family, Recorded
 from tivac_pm.support.types import Floats
 
 TAIL = "tail"
@@ -33,7 +33,8 @@ class StudentFamily(Family):
     def description(self) -> str:
         return "Student's t"
 
-    def standard(self, y: Floats) -> tuple[float, float]:
+    def standard(self, recorded: Recorded) -> tuple[float, float]:
+        y = recorded.y
         low, middle, high = np.quantile(y, [0.1, 0.5, 0.9])  # an outlier must not set the units
         return float(middle), float((high - low) / 2.8 or y.std(ddof=1))
 

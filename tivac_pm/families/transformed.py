@@ -64,7 +64,7 @@ class SkewedFamily(LimitedFamily):
     def span(self) -> Floats:
         return np.array(self.spec.values)[[0, -1]]
 
-    def standard(self, y: Floats) -> tuple[float, float]:
+    def standard(self, recorded: Recorded) -> tuple[float, float]:
         return 0.0, 1.0
 
     def cells(self, recorded: Recorded) -> Cells:
@@ -105,7 +105,9 @@ class SkewedFamily(LimitedFamily):
 
     def _scale(self, recorded: Recorded) -> Scale:
         censored, limits = self.censored(recorded), self.stated(recorded)
-        ranks = Ranks.of(np.select(list(censored), list(limits), recorded.y), censored)
+        ranks = Ranks.of(
+            np.select(list(censored), list(limits), recorded.y), censored, recorded.weight
+        )
         tied = (ranks.counts >= self.fewest_tied) & (np.diff(ranks.edges) > self.narrowest)
         return Scale(ranks, ~tied & (ranks.side == 0))
 

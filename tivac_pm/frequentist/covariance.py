@@ -4,6 +4,7 @@ import numpy as np
 
 from tivac_pm.frequentist.problem import Problem
 from tivac_pm.frequentist.random_streams import Stream, generator
+from tivac_pm.likelihood import leaving_out
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.support.gaussian import alternating, exact_draws
 from tivac_pm.support.types import Floats
@@ -14,9 +15,7 @@ _DRAWS = 4000
 def sandwich(problem: Problem, mode: Mode) -> Floats:
     """``K J K`` for the flattened theta, where J sums the outer products of units' scores."""
     inverse = problem.inverse(mode)[:, problem.eta.ravel()]
-    influence = problem.influence(mode.theta, inverse)
-    of_units = np.atleast_2d(np.cov(influence, rowvar=False)) * problem.units.n
-    return of_units + of_added(problem, mode)
+    return leaving_out.sandwich(problem, mode, inverse) + of_added(problem, mode)
 
 
 def of_added(problem: Problem, mode: Mode) -> Floats | float:
@@ -40,11 +39,11 @@ def parameter_draws(problem: Problem, mode: Mode, n: int, seed: int) -> Floats:
 
 def error_parts(problem: Problem, mode: Mode, inverse: Floats) -> Floats:
     """Lines whose outer products sum to ``inverse' (J + S) inverse``."""
-    influence = problem.influence(mode.theta, inverse)
-    bias = problem.roughness(mode.smoothing, inverse)
-    return np.vstack(
-        [influence - influence.mean(axis=0), bias, problem.added_root(mode.theta) @ inverse]
+    pulls, bias = (
+        leaving_out.pulls(problem, mode, inverse),
+        problem.roughness(mode.smoothing, inverse),
     )
+    return np.vstack([pulls, bias, problem.added_root(mode.theta) @ inverse])
 
 
 def normal_draws(center: Floats, covariance: Floats, offset: Floats, seed: int) -> Floats:

@@ -164,6 +164,6 @@ def _smoothed(
             notes.attributes["smoothing_method"] = "reml"
         else:
             notes.note("cross-validation", choice)
-            notes.attributes["folds"] = plan.folds
+            notes.attributes["folds"] = min(plan.folds, problem.units.n)
             mode = choice.mode
     return mode, lowest

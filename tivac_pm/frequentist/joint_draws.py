@@ -29,10 +29,12 @@ def member(
     everyone: Units,
     seeds: tuple[int, int],
     workers: Workers,
+    df: float | None,
 ) -> Member:
     """One fit at the profiles x (profiles, terms). ``places`` puts its units among ``everyone``.
 
     The first of the ``seeds`` is shared by all the fits, and the second is this one's own.
+    ``df`` is that of unequal units, if they are.
     """
     spread, free, rng = (
         found.spread,
@@ -47,9 +49,8 @@ def member(
     )
 
     def estimate(value: Floats, deviations: Floats) -> Estimate:
-        return Estimate(value, value, value + deviations).among(
-            Units.each_of(len(places)), x.shape[1]
-        )
+        plain = Estimate(value, value, value + deviations)
+        return plain.resting_on(df) if df else plain.among(Units.each_of(len(places)), x.shape[1])
 
     # The band's draws lie in turn on either side of the estimate, and so do these.
     own = x @ (spread.draws - spread.center)

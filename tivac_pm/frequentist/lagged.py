@@ -41,7 +41,13 @@ class LaggedFit:
 
 
 def fit(
-    problem: Problem, plan: MapPlan, x: Floats, lags: Floats, index: int, workers: Workers
+    problem: Problem,
+    plan: MapPlan,
+    x: Floats,
+    df: float | None,
+    lags: Floats,
+    index: int,
+    workers: Workers,
 ) -> LaggedFit:
     """At the profiles x. ``lags`` are those with data. Every ``index`` has the same resamples."""
     if len(lags) > 1:
@@ -53,7 +59,7 @@ def fit(
     found = uncertainty.measure(problem, mode, lowest, lags, plan, workers, notes, dispersion)
     return LaggedFit(
         joint_draws.member(
-            found, problem.basis, x, np.arange(units.n), units, (plan.seed, index), workers
+            found, problem.basis, x, np.arange(units.n), units, (plan.seed, index), workers, df
         ),
         problem.lambdas(mode.smoothing)["eta"],
         dispersion,

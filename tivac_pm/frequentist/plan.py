@@ -69,9 +69,11 @@ class MapPlan:
             lambdas.setup_for(design, given.coding, smoothing, margin_smoothing),
         )
         lambdas.require_shared(design, plan.setup, values)
-        if method == "cv" and plan.folds > design.units.n:
+        too_many = method == "cv" and plan.folds > design.units.n
+        if too_many and not (design.units.are_few and plan.folds == MapOptions.folds):
             raise TivacError(
-                f"Too few subjects for {plan.folds} folds: there are {design.units.n}. Pass "
+                f"Too few {design.spec.sampling.unit}s for {plan.folds} folds: there are "
+                f"{design.units.n}. Pass "
                 f"{option('folds', design.units.n)} or {option('smoothing', 'reml')}."
             )
         terms, basis = len(values), design.spec.basis

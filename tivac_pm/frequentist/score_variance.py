@@ -3,9 +3,8 @@
 The variance J is taken between subjects, which allows for dependence and heavy tails. The plain
 sum of their scores' outer products has two faults, and both make tests reject too often.
 
-- A fit bends towards each subject, and so shrinks that subject's score. Each score is therefore
-  taken at a fit that has moved half of the way to leaving the subject out. For a linear model
-  that is, to first order, the bias-reduced sandwich known as CR2.
+- A fit bends towards each subject, and so shrinks that subject's score. ``leaving_out`` puts
+  that back.
 - It has too many entries for the subjects. In cosines of time, dependence and heavy tails change
   each cosine's variance, but leave different cosines all but uncorrelated. So those correlations
   are mostly dropped.
@@ -21,6 +20,7 @@ from scipy import linalg
 from tivac_pm.design.spline import Basis
 from tivac_pm.frequentist.problem import Problem
 from tivac_pm.frequentist.search import ROWS_A_SHAPE
+from tivac_pm.likelihood import leaving_out
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.likelihood.quadratic import positive
 from tivac_pm.results.estimate import LEADING, cosines
@@ -29,7 +29,7 @@ from tivac_pm.support.gaussian import matrix_power, root
 from tivac_pm.support.types import Floats, Ints
 
 _FEWEST_SHAPES, _MISFIT = 3, 0.05
-_FOLDS, _LEFT_OUT = 10, 0.5
+_LEFT_OUT = 0.5
 # A test steps from a smoothed fit to the unsmoothed one, and the error in that step adds variance.
 LEFT_OUT_OF_SMOOTHED = 0.75
 _KEPT_CORRELATION = 1 / 3
@@ -121,7 +121,7 @@ class Evidence:
         leak = problem.roughness(np.where(problem.of_eta, 0.0, mode.smoothing), follow)
         leak = np.vstack([leak, problem.added_root(mode.theta) @ follow])
         profiled = information[own] @ follow
-        found = _scores(problem, mode, inverse, follow, left_out)
+        found = leaving_out.scores(problem, mode, inverse, follow, left_out)
         return cls(
             places.reshape(problem.eta.shape),
             mode.theta[own],
@@ -129,7 +129,7 @@ class Evidence:
             (profiled + profiled.T) / 2,
             problem.layout.unpack(problem.metric)[np.ix_(own, own)],
             inverse[np.ix_(own, own)],
-            found - found.mean(axis=0),
+            found,
             leak.T @ leak,
             problem.scale[own],
             shapes,
@@ -188,24 +188,3 @@ class Evidence:
             axes = np.hstack([axes, block])
             shape += [j] * len(terms)
         return axes, np.array(shape)
-
-
-def _scores(
-    problem: Problem, mode: Mode, inverse: Floats, directions: Floats, left_out: float
-) -> Floats:
-    """(units, directions): each one's score, at a fit that has partly left out their fold.
-
-    Units are dealt into folds by their influence, so neither their ids nor a seed can matter.
-    The thresholds stay, as a step could put them out of order.
-    """
-    moves = problem.influence(mode.theta, inverse)
-    moves -= moves.mean(axis=0)
-    sizes = (moves @ mode.information * moves).sum(axis=1)
-    fold = np.argsort(np.argsort(sizes, kind="stable")) % _FOLDS
-    moves[:, problem.thresholds] = 0.0
-    thetas = mode.theta - left_out * ((np.arange(fold.max() + 1)[:, None] == fold) @ moves)
-    with np.errstate(all="ignore"):
-        found = problem.influence(thetas, directions, fold)
-    if (wild := ~np.isfinite(found).all(axis=1)).any():  # a step has left the likelihood's domain
-        found[wild] = problem.influence(mode.theta, directions)[wild]
-    return found

@@ -111,8 +111,11 @@ def _rough_mode(problem: Problem, mode: Mode, lowest: Floats, notes: Notes) -> M
 def _resampled(
     problem: Problem, mode: Mode, evidence: Evidence, plan: MapPlan, workers: Workers, notes: Notes
 ) -> Floats:
-    """(resamples, terms, basis): refitted, or else each one Newton step from ``mode``."""
-    if not plan.one_step and not problem.one_step:
+    """(resamples, terms, basis): refitted, or else each one Newton step from ``mode``.
+
+    A resample of few clusters can lack a whole group, and its refit would understate the variance.
+    """
+    if not (plan.one_step or problem.one_step or problem.units.are_few):
         with suppress(FitFailed):
             return _resample(problem, mode, 0, plan, workers, notes).theta
         notes.warnings.append(

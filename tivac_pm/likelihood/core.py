@@ -66,7 +66,11 @@ class Likelihood:
     def __init__(self, design: Design, derived: Derived, setup: Setup) -> None:
         self.basis: Basis = design.spec.basis
         self.dependence = design.spec.dependence
-        self.units, self.n_rows = design.units, len(design.y)
+        # Where visits have weights of their own, each row stands for a subject in these.
+        summand, self.units = design.summands
+        self._subjects = design.subject[np.searchsorted(summand, np.arange(summand[-1] + 1))]
+        # The effective number.
+        self.n_rows = float(design.weight.sum())
         self.predictors = [predictor.name for predictor in design.predictors]
         self.roles = {predictor.name: predictor.role for predictor in design.predictors}
         self.meanings = {p.name: p.meaning(design.spec) for p in design.predictors}
@@ -94,7 +98,7 @@ class Likelihood:
         # A row's information on each predictor, from its intercept: the basis sums to one.
         start = self._start_information(design, derived, x)
         intercepts = [np.unique(i) for i in self.layout.parameters[self.layout.slots[:, 1] == 0]]
-        self.unit = np.array([abs(start[np.ix_(i, i)].sum()) for i in intercepts]) / len(design.y)
+        self.unit = np.array([abs(start[np.ix_(i, i)].sum()) for i in intercepts]) / self.n_rows
         self.curves: list[Curve] = []
         # Each parameter's natural unit is the reciprocal of this.
         self.scale = np.sqrt(np.abs(np.diag(start)))
@@ -105,7 +109,7 @@ class Likelihood:
             for own in (block[columns] == b for b in dict.fromkeys(block[columns])):
                 terms, index = columns[own], self.layout.parameters[slots[own]]
                 mean_square = (x[:, terms] ** 2).mean(axis=0).mean()
-                information = self.unit[p] * mean_square * len(design.y)
+                information = self.unit[p] * mean_square * self.n_rows
                 if terms[0] in predictor.varying:
                     penalty = derived.penalties[predictor.name][predictor.varying.index(terms[0])]
                     information /= self.basis.segments
@@ -129,6 +133,12 @@ class Likelihood:
         """Where this process holds the compiled programs: by default, one a kind of row."""
         return np.array([row_function.address(source) for source in self.sources], dtype=np.int64)
 
+    @cached_property
+    def shares(self) -> Floats:
+        """(units,): each one's share of the rows' weight."""
+        unit = self.units.of_subject[self.rows.subject]
+        return np.bincount(unit, self.rows.table[WEIGHT]) / self.n_rows
+
     def select(self, counts: Floats | Ints) -> Rows:
         """The sample in which unit i appears ``counts[i]`` times."""
         return select(self.rows, self.units.weights(counts), self.plug_in)
@@ -136,7 +146,7 @@ class Likelihood:
     def subject_loglik(self, theta: Floats) -> Floats:
         """(subjects,): the log-likelihood of each one's rows."""
         values = scores.row_outputs(self, self.rows, theta)[0]
-        return np.bincount(self.rows.subject, values).astype(float)
+        return np.bincount(self._subjects[self.rows.subject], values).astype(float)
 
     def influence(self, theta: Floats, inverse: Floats, fold: Ints | None = None) -> Floats:
         """(units, m): each unit's score times ``inverse`` (parameters, m).

@@ -56,8 +56,9 @@ def rows_by_segment(design: Design, x: Floats, ridge: Floats) -> Rows:
     starts = np.searchsorted(run[order], np.arange(basis.segments * kinds + 1))
     anchors = np.append(np.flatnonzero(np.isin(order, _anchors(design))), -1)
     standard = design.standard.ravel()
-    rows = Rows(table, design.subject[order], starts, starts[1:].copy(), standard, ridge, anchors)
-    return select(rows, design.units.weight, False)
+    summand, units = design.summands
+    rows = Rows(table, summand[order], starts, starts[1:].copy(), standard, ridge, anchors)
+    return select(rows, units.weight, False)
 
 
 def _anchors(design: Design) -> list[int]:
@@ -68,7 +69,7 @@ def _anchors(design: Design) -> list[int]:
         alike = 4 * intervals.ends[intervals.category[:, j], 0] + 2 * below + above
         for each in np.unique(alike):
             rows = np.flatnonzero(alike == each)
-            if len(np.unique(design.subject[rows])) < _RARE:
+            if len(np.unique(design.unit[rows])) < _RARE:
                 found.append(int(rows[len(rows) // 2]))
     return found
 

@@ -36,7 +36,9 @@ def binned_correlations(
         y = _deviations(visits, spec, member) if within else visits.y
         for rows in (member & each & ~np.isnan(y[:, 0]) for each in bins):
             if rows.sum() >= _FEWEST_IN_A_BIN and np.ptp(y[rows], axis=0).all():
-                r = np.asarray(np.corrcoef(y[rows].T))[0, 1]
+                weight = None if visits.weight is None else visits.weight[rows]
+                (a, both), (_, b) = np.asarray(np.cov(y[rows].T, aweights=weight))
+                r = both / np.sqrt(a * b)
                 points.append([visits.time[rows].mean(), r, rows.sum()])
         found.append(np.reshape(points, (-1, 3)).T)
     return found

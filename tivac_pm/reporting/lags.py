@@ -11,7 +11,7 @@ import xarray as xr
 from tivac_pm.design.lags import MOST_A_VISIT
 from tivac_pm.errors import count, joined, option
 from tivac_pm.families.choice import latent_name
-from tivac_pm.reporting import within
+from tivac_pm.reporting import sampling, within
 from tivac_pm.reporting.document import Document, Panel, Section, Table
 from tivac_pm.reporting.stored import Stored
 from tivac_pm.reporting.wording import METHOD, NO_VALUE, aligned, capitalised, figures
@@ -54,8 +54,8 @@ def methods(result: xr.Dataset) -> str:
         f"tivac-pm {attrs['tivac_version']}. Each outcome was standardised by its fitted mean and "
         f"SD, and {METHOD} was fitted by pairwise likelihood to {_pairs(stored)}. "
         f"{' '.join(stored.model())} Simultaneous {stored.words.percent} bands came from "
-        f"{attrs['outer']:,} one-step bootstrap resamples of subjects, and allowed for smoothing "
-        "bias by way of an undersmoothed fit."
+        f"{attrs['outer']:,} one-step bootstrap resamples of {stored.spec.sampling.unit}s, and "
+        "allowed for smoothing bias by way of an undersmoothed fit."
     )
     if "effect" not in result:
         return text
@@ -205,10 +205,12 @@ def _about(stored: Stored) -> Iterator[str]:
         f"Data: {count(attrs['n_rows'], 'row')} used and {attrs['n_dropped']:,} dropped; "
         f"{_pairs(stored)}; at most {MOST_A_VISIT} from each visit."
     )
+    yield from sampling.lines(stored.spec)
     yield from stored.model()
     yield (
         f"Bands: {stored.words.percent}, simultaneous over the lag; from {attrs['outer']:,} "
-        f"resamples of subjects (each by one Newton step); seed {attrs['seed']}."
+        f"resamples of {stored.spec.sampling.unit}s (each by one Newton step); "
+        f"seed {attrs['seed']}."
     )
     if "effect" in stored.result:
         yield from within.about(stored)

@@ -8,7 +8,7 @@ from tivac_pm.design.coding import Coding, Covariate, Term
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import families_of, latent_name
-from tivac_pm.reporting import settings
+from tivac_pm.reporting import sampling, settings
 from tivac_pm.reporting.cautions import warned_of
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import METHOD
@@ -29,7 +29,9 @@ def completed(paragraph: str, result: xr.Dataset) -> str:
     """That of a result of several fits, with its transforms, its adjusters and its warnings."""
     spec = specs_in(result)[0]
     transforms = dict.fromkeys(each.methods for each in families_of(spec) if each.methods)
-    return " ".join([paragraph, *transforms, *_adjusters(spec), warned_of(result)])
+    return " ".join(
+        [paragraph, *transforms, *_adjusters(spec), *sampling.methods(spec), warned_of(result)]
+    )
 
 
 def _data(reading: Reading) -> Iterator[str]:
@@ -46,6 +48,7 @@ def _data(reading: Reading) -> Iterator[str]:
         yield f"Only rows in which {joined(chosen)} were used."
     if steps := settings.preparation(reading.spec):
         yield f"The outcomes were first {steps}."
+    yield from sampling.methods(reading.spec)
 
 
 def _families(reading: Reading) -> Iterator[str]:
@@ -190,9 +193,10 @@ def _smoothing(reading: Reading) -> Iterator[str]:
     prior = attrs.get("hyperprior") or (
         f"penalised-complexity priors with a 5% chance of a bend above {attrs.get('bend', 0):g}"
     )
+    unit = reading.spec.sampling.unit
     values = ", ".join(f"{value:.4g}" for value in reading.fit["smoothing"].values)
     how = {
-        "cv": f"chosen by {attrs.get('folds')}-fold cross-validation over subjects",
+        "cv": f"chosen by {attrs.get('folds')}-fold cross-validation over {unit}s",
         "reml": "chosen by restricted maximum likelihood",
         "given": f"fixed at {values}",
         "prior": f"sampled under {prior}",
@@ -204,37 +208,36 @@ def _smoothing(reading: Reading) -> Iterator[str]:
 
 def _inference(reading: Reading) -> Iterator[str]:
     attrs, bands = reading.fit.attrs, f"Simultaneous {reading.words.percent} bands"
+    unit = reading.spec.sampling.unit
+    by = "clustered by subject" if unit == "subject" else "between clusters"
     if attrs["method"] == "nuts":
         dependence = "were widened to allow" if attrs["robust"] else "do not allow"
         yield (
             f"The posterior was sampled by NUTS, in {count(attrs['chains'], 'chain')} of "
             f"{attrs['draws']:,} draws (largest R-hat {attrs['max_rhat']:.3f}, "
             f"{count(attrs['n_divergent'], 'divergence')}). {bands} are credible bands, and "
-            f"{dependence} for dependence between a subject's visits."
+            f"{dependence} for dependence between a {unit}'s visits."
         )
         return
     smoothed = attrs["smoothing_method"] != "none"
     yield f"Estimation was by {'penalised ' if smoothed else ''}maximum likelihood."
     if attrs["band"] == "sandwich":
-        yield f"{bands} came from a sandwich covariance, clustered by subject."
+        yield f"{bands} came from a sandwich covariance, {by}."
     elif attrs["band"] == "nested":
         yield (
-            f"{bands} came from a nested bootstrap of subjects, with {attrs['outer']:,} outer and "
+            f"{bands} came from a nested bootstrap of {unit}s, with {attrs['outer']:,} outer and "
             f"{attrs['inner']:,} inner resamples."
         )
     elif attrs["band"] == "calibrated":
         each = " (each approximated by one Newton step)" if attrs.get("one_step") else ""
-        resamples = f"{attrs['outer']:,} bootstrap resamples of subjects{each}"
+        resamples = f"{attrs['outer']:,} bootstrap resamples of {unit}s{each}"
         if reading.fitted.is_former:
             yield (
                 f"{bands} were centred on an undersmoothed fit. Their covariance combined the "
                 f"model's with that of {resamples}, and allowed for the remaining smoothing bias."
             )
             return
-        yield (
-            f"{bands} combined a bias-corrected sandwich covariance, clustered by subject, with "
-            f"{resamples}."
-        )
+        yield (f"{bands} combined a bias-corrected sandwich covariance, {by}, with {resamples}.")
         if attrs["smoothing_method"] in ("cv", "reml"):
             yield "They allowed for smoothing bias by the distance from an undersmoothed fit."
 
@@ -253,7 +256,8 @@ def _summaries(reading: Reading) -> Iterator[str]:
         yield (
             "Change over time, and differences in it, were tested without smoothing: by score "
             "tests of the leading cosines in the ranks of time, robust to dependence within "
-            "subjects, with the smallest p-value adjusted for the number of tests."
+            f"{reading.spec.sampling.unit}s, with the smallest p-value adjusted for the number of "
+            "tests."
         )
     elif reading.has_bands:
         yield (

@@ -10,7 +10,7 @@ import xarray as xr
 
 from tivac_pm.errors import count, joined
 from tivac_pm.plots.network_layout import ends
-from tivac_pm.reporting import within
+from tivac_pm.reporting import sampling, within
 from tivac_pm.reporting.document import Document, Panel, Section, Table
 from tivac_pm.reporting.stored import Stored
 from tivac_pm.reporting.wording import METHOD, NO_VALUE, aligned, capitalised
@@ -78,8 +78,9 @@ def methods(result: xr.Dataset) -> str:
         return text
     return (
         f"{text} Simultaneous {stored.words.percent} bands came from {attrs['joint_draws']:,} "
-        "one-step bootstrap resamples of subjects that all pairs shared. Tests were adjusted "
-        "across each network's edges by the largest test statistic in those resamples."
+        f"one-step bootstrap resamples of {stored.spec.sampling.unit}s that all pairs shared. "
+        "Tests were adjusted across each network's edges by the largest test statistic in those "
+        "resamples."
     )
 
 
@@ -295,12 +296,13 @@ def _about(stored: Stored) -> Iterator[str]:
         f"Data: {count(attrs['n_subjects'], 'subject')}; {used} rows used for a pair, and "
         f"{f'up to {dropped:,}' if dropped else 'none'} dropped."
     )
+    yield from sampling.lines(stored.spec)
     yield from stored.model()
     if stored.has_bands:
         yield (
             f"Bands: {stored.words.percent}, simultaneous over time; {attrs['band']}; joined "
-            f"across the pairs by {attrs['joint_draws']:,} shared resamples of subjects; seed "
-            f"{attrs['seed']}."
+            f"across the pairs by {attrs['joint_draws']:,} shared resamples of "
+            f"{stored.spec.sampling.unit}s; seed {attrs['seed']}."
         )
     if "temporal" in kinds_in(result):
         yield f"The temporal and the residual networks are of {_lagged(stored)}. {within.CAUTION}"

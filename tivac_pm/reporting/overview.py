@@ -10,6 +10,7 @@ from tivac_pm.analysis.preparation import Prepared
 from tivac_pm.data.visits import describe_dropped
 from tivac_pm.errors import count, inert, listing
 from tivac_pm.families.choice import families_of
+from tivac_pm.reporting import sampling
 from tivac_pm.support.terminal import paragraph
 
 
@@ -41,6 +42,7 @@ def of_model(prepared: Prepared, stream: TextIO) -> str:
     sentences = [
         f"A fit would use {count(len(design.y), 'row')} from {count(design.n_subjects, 'subject')} "
         f"({single:,} with one visit), and drop {dropped:,}{why}.",
+        *sampling.lines(spec),
         f"Time: {spec.time_label}, from {design.time.min():.6g} to {design.time.max():.6g}.",
         *_outcomes(prepared),
         f"Terms: {listing(spec.coding.names, 40)}.",

@@ -10,6 +10,7 @@ from tivac_pm.design.spec import Spec
 from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import families_of, latent_name
 from tivac_pm.families.transformed import SkewedFamily
+from tivac_pm.reporting import sampling
 from tivac_pm.reporting.attrition import attrition
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import Wording
@@ -29,6 +30,7 @@ def settings(reading: Reading) -> Iterator[str]:
     """The lines."""
     attrs, spec = reading.fit.attrs, reading.spec
     yield _data(reading)
+    yield from sampling.lines(spec)
     yield from attrition(reading)
     if steps := preparation(spec):
         yield f"Outcomes: {steps}."
@@ -151,7 +153,8 @@ def _bands(reading: Reading) -> str:
         nested = f" x {attrs['inner']:,}" if "inner" in attrs else ""
         failed = attrs["n_failed"] + attrs.get("n_failed_inner", 0)
         fate = "each by one Newton step" if attrs.get("one_step") else f"{failed:,} failed"
-        resamples = f", from {attrs['outer']:,}{nested} resamples of subjects ({fate})"
+        units = f"{reading.spec.sampling.unit}s"
+        resamples = f", from {attrs['outer']:,}{nested} resamples of {units} ({fate})"
     return (
         f"Bands: {reading.words.percent}, simultaneous over time; {attrs['band']}{resamples}; "
         f"seed {attrs['seed']}."

@@ -9,6 +9,7 @@ import xarray as xr
 
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import count, joined
+from tivac_pm.reporting import sampling
 from tivac_pm.reporting.document import Document, Panel, Table
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.stored import model_lines
@@ -47,6 +48,7 @@ def screen(result: xr.Dataset, level: float | None, labels: Mapping[str, str] | 
         "is of no difference at any time, and Holm's p allows for the number of covariates. No "
         "effect is adjusted for the others, or shown to be a cause."
     ]
+    notes += sampling.lines(spec)
     table, notes = without_thin_periods(result, table, notes)
     if "periods" in table:
         notes += [

@@ -3,9 +3,10 @@
 import json
 import platform
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,7 @@ def assemble(
 ) -> xr.Dataset:
     """The result, with the ``counts`` of rows and subjects. It holds no subject's rows or ids."""
     spec, attributes = design.spec, _attributes(design, solution, dropped)
+    counts = {**counts, **(design.freedom.variables() if design.freedom else {})}
     fitted = Fitted(
         xr.Dataset(counts, attrs=attributes),
         spec,
@@ -126,6 +128,7 @@ def _attributes(design: Design, solution: Solution, dropped: Mapping[str, int]) 
         "level": solution.level,
         "n_subjects": design.n_subjects,
         "n_units": design.units.n,
+        **({"n_effective": design.spec.sampling.subjects} if design.spec.sampling.weights else {}),
         "n_single_visit": int((np.bincount(design.subject) == 1).sum()),
         "n_read": len(design.y) + sum(dropped.values()),
         "n_rows": len(design.y),
@@ -140,7 +143,10 @@ def _attributes(design: Design, solution: Solution, dropped: Mapping[str, int]) 
 @cache
 def _versions() -> str:
     packages = ("pymc", "pytensor", "numba", "nutpie", "numpy", "scipy")
-    found = {"Python": platform.python_version()} | {name: version(name) for name in packages}
+    found = {"Python": platform.python_version()}
+    for name in packages:
+        with suppress(PackageNotFoundError):  # nutpie, on Windows on ARM
+            found[name] = version(name)
     return json.dumps(found)
 
 

@@ -33,7 +33,7 @@ class Averages:
         """Of ``x' beta(t)``, for x of shape (terms,)."""
         fitted, used = self.fitted, np.flatnonzero(x)
         weights = fitted.spec.basis.matrix(fitted.averaging_times(support)).mean(axis=0)
-        return fitted.coefficients.map(lambda theta: theta[..., used, :] @ weights @ x[used])
+        return fitted.bearing_on(x).map(lambda theta: theta[..., used, :] @ weights @ x[used])
 
 
 def change_between(fitted: Fitted, x: Floats, times: Floats) -> Interval:

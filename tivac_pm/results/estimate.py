@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc, ndtri, stdtr, stdtrit
+from scipy.special import chdtrc, chdtri, fdtrc, ndtri, stdtr, stdtrit
 
 from tivac_pm.design.units import Units
 from tivac_pm.support.types import Bools, Floats
@@ -19,6 +19,7 @@ LEADING = (1, 2, 4, 8, 16)
 _FEW_COSINES, _TREND_AHEAD = 8, 0.2
 _LIKELIEST = 0.9
 _ROUNDING = 1e-10
+_GOLDEN = (math.sqrt(5) - 1) / 2
 _NUDGE, _DRAWS_AT_ONCE = 1e-6, 25
 
 
@@ -116,6 +117,7 @@ class Estimate:
     They scatter about ``center``, which is the value but in calibrated results of formats 1 and 2.
     ``df`` counts the units' degrees of freedom, and an interval's variance is multiplied by
     ``inflation``. In the nested bootstrap each draw has an ``inner_sd`` to be standardised by.
+    Bands take Student's tails too if the units are ``unequal``, as clusters and weights are.
     """
 
     value: Floats
@@ -124,6 +126,7 @@ class Estimate:
     df: float = math.inf
     inflation: float = 1.0
     inner_sd: Floats | None = None
+    unequal: bool = False
 
     def map(self, function: Callable[[Floats], Any]) -> "Estimate":
         """Any function of the value, which must leave leading axes alone."""
@@ -142,19 +145,27 @@ class Estimate:
         for i in range(0, len(draws), _DRAWS_AT_ONCE):
             nudged = self.value + _NUDGE * (self.draws[i : i + _DRAWS_AT_ONCE] - self.value)
             draws[i : i + _DRAWS_AT_ONCE] = value + (function(nudged) - value) / _NUDGE
-        return replace(self, value=value, center=value, draws=draws, inner_sd=None)
+        return self.alike(value, draws)
 
     def among(self, units: Units, terms: int) -> "Estimate":
         """A variance between units is too small by the share of them that the terms use up."""
         df = units.degrees_of_freedom(terms)
         return replace(self, df=df, inflation=units.n / df)
 
+    def resting_on(self, df: float) -> "Estimate":
+        """On unequal units, for which its draws already allow, with these degrees of freedom."""
+        return replace(self, df=df, inflation=1.0, unequal=True)
+
+    def alike(self, value: Floats, draws: Floats) -> "Estimate":
+        """Another quantity, from the same units."""
+        return replace(self, value=value, center=value, draws=draws, inner_sd=None)
+
     def __getitem__(self, i: int) -> "Estimate":
         return replace(self, value=self.value[i], center=self.center[i], draws=self.draws[:, i])
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         parts = self.value - other.value, self.center - other.center, self.draws - other.draws
-        return Estimate(*parts, self.df, self.inflation)
+        return Estimate(*parts, min(self.df, other.df), self.inflation, unequal=self.unequal)
 
     def at(self, chosen: Bools) -> "Estimate":
         """At some of its times."""
@@ -179,7 +190,12 @@ class Estimate:
 
     def band(self, level: float) -> Band:
         """The paper's section 3.3: simultaneous over each curve's times."""
-        return band_about(self.value, self.center, self.se, self.critical(level), level)
+        critical, pointwise = self.critical(level), self.pointwise(level)
+        return band_about(self.value, self.center, self.se, critical, pointwise)
+
+    def pointwise(self, level: float) -> float:
+        """In standard errors, half the width of a band that holds at one time."""
+        return float(stdtrit(self.df, (1 + level) / 2) if self.unequal else ndtri((1 + level) / 2))
 
     def interval(self, level: float, limit: float = math.inf) -> Interval:
         """For one number: Student's, within ``+-limit``."""
@@ -216,7 +232,8 @@ class Estimate:
             found = self.map(lambda values: values - values.mean(axis=-1, keepdims=True))
             # A straight line meets its mean at one time, where only rounding error is left.
             se = np.maximum(found.se, 1e-6 * found.se.max())
-            observed, maxima = _largest(found.center, se), _largest(found.draws - found.center, se)
+            observed = _largest(found.center, se)
+            maxima = self._as_student(_largest(found.draws - found.center, se))
         else:
             observed = _largest(self.center * (self.center * self.value > 0), self.se)
             maxima = self._maxima
@@ -249,17 +266,22 @@ class Estimate:
             tries += [unit[:, :1], growing]
         known = span(unit[:, :1], none) if change else none
         spans = [axes for shapes in tries if (axes := span(shapes, known)).shape[1]]
-        tests = [self._chi_square_test(score @ each, deviations @ each) for each in spans]
+        tests = [self._chi_square_test(score @ each, deviations @ each, curves) for each in spans]
         if change and len(tests) > 1 and k <= _FEW_COSINES:
             trend, ahead = tests[0], _TREND_AHEAD
             tests[0] = Test(trend.observed + ahead, trend.maxima + ahead, trend.least, tries=2)
         return any_of(tests)
 
-    def _chi_square_test(self, score: Floats, draws: Floats) -> Test:
-        d, statistic = len(score), float(score @ score)
+    def _chi_square_test(self, score: Floats, draws: Floats, curves: int) -> Test:
+        d, statistic, df = len(score), float(score @ score), self.df
         # Each of the d variances rests on the subjects, which gives an F.
-        finite = math.isfinite(self.df)
-        p = float(fdtrc(d, d * self.df, statistic / d) if finite else chdtrc(d, statistic))
+        rest = d * df
+        if self.unequal:  # so do the curves' covariances, which gives Hotelling's for each cosine
+            left = max(df - curves + 1, 1)
+            statistic, rest = statistic * left / (left + curves - 1), d / curves * left
+        p = float(
+            fdtrc(d, max(rest, 1), statistic / d) if math.isfinite(df) else chdtrc(d, statistic)
+        )
         # Wilson and Hilferty's cube root puts any chi-square on the normal scale.
         normal = (np.cbrt((draws**2).sum(axis=1) / d) - 1 + 2 / (9 * d)) / math.sqrt(2 / (9 * d))
         return Test(float(-ndtri(p)), normal, p, 1)
@@ -271,15 +293,24 @@ class Estimate:
     @cached_property
     def _maxima(self) -> Floats:
         scale = self.se if self.inner_sd is None else self.inner_sd
-        return _largest(self.draws - self.center, scale)
+        return self._as_student(_largest(self.draws - self.center, scale))
+
+    def _as_student(self, maxima: Floats) -> Floats:
+        """Each draw's, as if its standard errors had been estimated too."""
+        if not self.unequal:
+            return maxima
+        spread_evenly = (np.arange(len(maxima)) + 0.5) * _GOLDEN % 1
+        return (maxima.T / np.sqrt(chdtri(self.df, spread_evenly) / self.df)).T
 
 
-def band_about(value: Floats, center: Floats, se: Floats, critical: Floats, level: float) -> Band:
+def band_about(
+    value: Floats, center: Floats, se: Floats, critical: Floats, pointwise: float
+) -> Band:
     """``center +- critical * se``. One that is off its value is stretched to hold it."""
     most = np.asarray(critical)[..., None]
     edges = [
         edge
-        for width in (most, np.minimum(most, ndtri((1 + level) / 2)))
+        for width in (most, np.minimum(most, pointwise))
         for edge in (np.minimum(center - width * se, value), np.maximum(center + width * se, value))
     ]
     return Band(value, se, edges[0], edges[1], edges[2], edges[3], critical)

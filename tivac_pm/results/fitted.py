@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from tivac_pm.design import mean_rows
+from tivac_pm.design.freedom import Freedom
 from tivac_pm.design.spec import LINK_SLOPE, Spec
 from tivac_pm.design.units import Units
 from tivac_pm.errors import TivacError, option
@@ -131,6 +132,18 @@ class Fitted:
         units = Units.each_of(int(attrs.get("n_units", attrs["n_subjects"])))
         return found.among(units, len(self.spec.coding.terms))
 
+    def bearing_on(self, comparisons: Floats, found: Estimate | None = None) -> Estimate:
+        """The coefficients, or what was ``found`` from them, for (comparisons, terms) of x.
+
+        Unequal clusters or weights leave each comparison degrees of freedom of its own.
+        """
+        found = self.coefficients if found is None else found
+        if self._freedom is None or not comparisons.any():
+            return found
+        df = min(self._freedom.of_all(np.atleast_2d(comparisons)), self._most_df)
+        # The nested band is studentised already, and its draws are plain refits.
+        return replace(found, df=df) if self.fit.attrs["band"] == "nested" else found.resting_on(df)
+
     def linear(self, x: Floats, times: Floats) -> Estimate:
         """``x' beta(t)``, for x of shape (terms,)."""
         found = self.etas(x[None], times)[0]
@@ -152,11 +165,12 @@ class Fitted:
     def difference(self, a: Floats, b: Floats, times: Floats) -> Estimate:
         """rho at one x less rho at another."""
         first, second = self.rho(a, times), self.rho(b, times)
+        gap = self.bearing_on(a - b, first - second)
         if self.spread is None or self.spread.inner_covariance is None:
-            return first - second
+            return gap
         slopes = np.stack([1 - first.draws**2, second.draws**2 - 1], axis=1)
         x = LINK_SLOPE[self.spec.link] * np.array([a, b])
-        return self._standardised(first - second, x, times, slopes)
+        return self._standardised(gap, x, times, slopes)
 
     def correlation(self, at: Profile, times: Floats) -> Band:
         """rho, with a band that is symmetric on its scale."""
@@ -172,7 +186,7 @@ class Fitted:
     def mean_difference(self, a: Profile, b: Profile) -> Estimate:
         """Of rho at ``a`` less rho at ``b``, over the times at which both have data."""
         times = self.averaging_times(a.support & b.support)
-        return self.rho(a.x, times).mean() - self.rho(b.x, times).mean()
+        return self.bearing_on(a.x - b.x, self.rho(a.x, times).mean() - self.rho(b.x, times).mean())
 
     def average_difference(self, a: Profile, b: Profile) -> Interval:
         return self.mean_difference(a, b).interval(self.level, limit=2)
@@ -191,7 +205,8 @@ class Fitted:
         value, center, se = np.hstack([(each.value, each.center, each.se) for each in blocks])
         if self.is_at_waves(support):  # a line between two waves is no surer than its ends
             se = np.maximum(se, np.interp(times, over, whole.se))
-        return band_about(value, center, se, whole.critical(self.level), self.level)
+        widths = whole.critical(self.level), whole.pointwise(self.level)
+        return band_about(value, center, se, *widths)
 
     def test(self, contrasts: Floats, support: Support, change: bool) -> Test:
         """Of "each ``c' beta(t)`` is zero at all times", or of "none changes"."""
@@ -208,15 +223,25 @@ class Fitted:
             joint.independent(contrasts),
             shapes @ onto_cosines(len(times), len(shapes), share),
         )
-        return self._unsmoothed.map(
-            lambda w: np.einsum("ck,...ks->...cs", rows, w, optimize=True) @ columns
-        ).cosine_test(change)
+        return (
+            self.bearing_on(rows, self._unsmoothed)
+            .map(lambda w: np.einsum("ck,...ks->...cs", rows, w, optimize=True) @ columns)
+            .cosine_test(change)
+        )
 
     @property
     def _has_whole_bands(self) -> bool:
         """The paper's band holds over the whole range, with data or without."""
         paper = self.fit.attrs["band"] == "nested" and not self.spec.basis.waves
         return paper or self.is_former
+
+    @cached_property
+    def _freedom(self) -> Freedom | None:
+        return Freedom.held_by(self.fit)
+
+    @property
+    def _most_df(self) -> float:
+        return max(int(self.fit.attrs["n_units"]) - 1, 1)
 
     @cached_property
     def _unsmoothed(self) -> Estimate:
@@ -235,7 +260,7 @@ class Fitted:
             flat = coefficients.reshape(math.prod(coefficients.shape[:-1]), b.shape[1])
             return (flat @ b.T).reshape(*coefficients.shape[:-1], len(times))
 
-        return self.coefficients.map(of)
+        return self.bearing_on(x).map(of)
 
     def _standardised(self, found: Estimate, x: Floats, times: Floats, slopes: Floats) -> Estimate:
         if self.spread is None or (inner := self.spread.inner_covariance) is None:

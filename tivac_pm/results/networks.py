@@ -175,7 +175,8 @@ def _strength_draws(partial: Estimate) -> tuple[Estimate, Estimate]:
     draws += value - draws.mean(axis=0)
     bias = np.mean([_strength(sparse + each - partial.value) for each in partial.draws], axis=0)
     allowance = alternating(len(draws))[:, None, None] * (bias - _strength(sparse)).clip(0)
-    return Estimate(value, value, draws), Estimate(value, value, draws + allowance)
+    found = partial.alike(value, draws) if partial.unequal else Estimate(value, value, draws)
+    return found, found.alike(value, draws + allowance)
 
 
 def _matrix_warnings(result: xr.Dataset, supported: Bools) -> Iterator[Remark]:

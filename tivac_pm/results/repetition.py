@@ -1,6 +1,6 @@
 """What the residuals say of a subject's visits together: who leaves, and the dependence's checks.
 
-Each takes the standardised residuals ``z`` (outcomes, rows), and has its variance between units.
+Each takes the standardised residuals ``z`` (outcomes, rows), and has its variance between subjects.
 """
 
 from collections.abc import Sequence
@@ -60,9 +60,13 @@ def marked(found: xr.Dataset, name: str, least: float, either_sign: bool = False
     return np.flatnonzero((size > least) & (found[f"{name}_p"] < _FALSE_ALARMS)).tolist()
 
 
-def ratio(top: Floats, bottom: Floats, unit: Ints) -> tuple[float, float]:
-    """A ratio of two sums, and the p-value of its being zero."""
-    tops, bottoms = (np.bincount(unit, each) for each in (top, bottom))
+def ratio(top: Floats, bottom: Floats, subject: Ints, weight: Floats) -> tuple[float, float]:
+    """A ratio of two weighted sums, and the p-value of its being zero.
+
+    A check asks what these data show, so it is between subjects even where they are in clusters:
+    a dozen clusters would leave it blind.
+    """
+    tops, bottoms = (np.bincount(subject, weight * each) for each in (top, bottom))
     if (n := np.count_nonzero(bottoms)) < _FEWEST:
         return np.nan, np.nan
     value = tops.sum() / bottoms.sum()
@@ -89,7 +93,7 @@ def _leaving(design: Design, z: Floats) -> list[tuple[float, float]]:
             continue
         both = np.column_stack([last, values])[seen]
         left, score = (both - known[seen] @ np.linalg.lstsq(known[seen], both)[0]).T
-        found.append(ratio(left * score, left**2, design.unit[seen]))
+        found.append(ratio(left * score, left**2, design.subject[seen], design.weight[seen]))
     return found
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,14 +35,18 @@ def summarise(design: Design, latent: Latent, z: Floats) -> xr.Dataset:
         **{f"variance{j}": each**2 - 1 for j, each in enumerate(z, 1)},
         "correlation": z.prod(axis=0) - np.tanh(latent.fisher_z) * (z**2).mean(axis=0),
     }
-    period = bin_of(design.time, _PERIODS)
-    averages = np.array([_by_period(each, period, design.subject) for each in excesses.values()])
+    period, weight = bin_of(design.time, _PERIODS), design.weight
+    where = period, design.subject, weight
+    averages = np.array([_by_period(each, *where) for each in excesses.values()])
     probability = np.arange(1, 100) / 100
-    shape = (z - z.mean(axis=1, keepdims=True)) / z.std(axis=1, keepdims=True)
+    mean, centred = partial(np.average, axis=1, weights=weight), z.T - z @ weight / weight.sum()
+    shape = (centred / np.sqrt(mean(centred.T**2))).T
+    weighted: Any = {"weights": weight, "method": "inverted_cdf"} if np.ptp(weight) else {}
+    quantiles = np.transpose([np.quantile(each, probability, **weighted) for each in z])
     variables: dict[str, Any] = {
-        "residual_skewness": ("outcome", (shape**3).mean(axis=1)),
-        "residual_kurtosis": ("outcome", (shape**4).mean(axis=1) - 3),
-        "residual_quantile": (("probability", "outcome"), np.quantile(z, probability, axis=1)),
+        "residual_skewness": ("outcome", mean(shape**3)),
+        "residual_kurtosis": ("outcome", mean(shape**4) - 3),
+        "residual_quantile": (("probability", "outcome"), quantiles),
         "residual_excess": (("moment", "period"), averages[:, 0]),
         "residual_excess_se": (("moment", "period"), averages[:, 1]),
     }
@@ -60,7 +65,7 @@ def normality_warnings(
     A departure must be both marked and beyond four standard errors. An outcome is passed over if an
     ``earlier`` warning has named a family for its piles, or doubts how it was read.
     """
-    spec, chance = design.spec, 4 * np.sqrt(6 / len(design.y))
+    spec, chance = design.spec, 4 * np.sqrt(6 / design.weight.sum())
     skewness, kurtosis = (found[f"residual_{k}"].to_numpy() for k in ("skewness", "kurtosis"))
     skewed = np.abs(skewness) > max(_MARKED_SKEWNESS, chance)
     marked = skewed | (kurtosis > max(_MARKED_KURTOSIS, 2 * chance))
@@ -143,7 +148,7 @@ def _shares(design: Design, latent: Latent, period: Ints) -> dict[str, Any]:
         by_row = np.array([bool(family.spec.floors), bool(family.spec.ceilings)])
         if family.shown_names() and not (unknown & by_row).any():
             classes = family.shown_class(design.y[seen, j], design.intervals.is_open[:, seen, j])
-            where = period[seen], design.subject[seen]
+            where = period[seen], design.subject[seen], design.weight[seen]
             for k, fitted in enumerate(latent.shares(j)):
                 found = 1.0 * (classes == k), fitted[seen]
                 table[:, j, k] = [_by_period(each, *where)[0] for each in found]
@@ -151,10 +156,10 @@ def _shares(design: Design, latent: Latent, period: Ints) -> dict[str, Any]:
     return {"share_observed": (dims, table[0]), "share_fitted": (dims, table[1])} if most else {}
 
 
-def _by_period(values: Floats, period: Ints, subject: Ints) -> Floats:
+def _by_period(values: Floats, period: Ints, subject: Ints, weight: Floats) -> Floats:
     """(2, periods): the mean, and its standard error between subjects."""
     cell, size = subject * _PERIODS + period, (subject[-1] + 1) * _PERIODS
-    sums, n = (np.bincount(cell, w, size).reshape(-1, _PERIODS) for w in (values, None))
+    sums, n = (np.bincount(cell, w, size).reshape(-1, _PERIODS) for w in (weight * values, weight))
     rows = np.where((n > 0).sum(axis=0) >= _FEWEST, n.sum(axis=0), np.nan)
     mean = sums.sum(axis=0) / rows
     return np.array([mean, np.sqrt(((sums - n * mean) ** 2).sum(axis=0)) / rows])

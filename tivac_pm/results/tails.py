@@ -43,25 +43,27 @@ def summarise(design: Design, latent: Latent) -> dict[str, Any]:
     if len(rows) < _FEWEST_ROWS:
         return {}
     sign = 1.0 if latent.fisher_z.mean() >= 0 else -1.0
-    rho, unit = np.tanh(sign * latent.fisher_z[rows]), design.unit[rows]
+    rho, subject = np.tanh(sign * latent.fisher_z[rows]), design.subject[rows]
+    weight = design.weight[rows]
     n = int(np.clip(_ROWS_DRAWN // len(rows), _FEWEST_DRAWS, _MOST_DRAWS))
     n = 1 if design.intervals.points[rows].all() else n
     scores, (excess, share) = np.zeros(1), np.zeros((2, PLACES, len(rows)))
     for z in itertools.islice(latent.residual_draws(), n):
-        a, b = normal_scores(z[0, rows]), sign * normal_scores(z[1, rows])
+        a, b = normal_scores(z[0, rows], weight), sign * normal_scores(z[1, rows], weight)
         along, across = (a + b) / np.sqrt(2 * (1 + rho)), (a - b) / np.sqrt(2 * (1 - rho))
         scores = scores + _scores(a, b, along, across, rho) / n
         place = np.searchsorted(ndtri(np.arange(1, PLACES) / PLACES), along), np.arange(len(rows))
         excess[place] += sign * (1 - rho) * (1 - across**2)
         share[place] += 1
-    own = _adjusted(scores[0], scores[1:].T)
-    means, errors = np.transpose([_mean(a, b, unit) for a, b in zip(excess, share, strict=True)])
+    own = _adjusted(scores[0], scores[1:].T, weight)
+    fifths = zip(weight * excess, weight * share, strict=True)
+    means, errors = np.transpose([_mean(a, b, subject) for a, b in fifths])
     level = latent.mean / latent.sd.mean(axis=1, keepdims=True)
     return {
         "tail_excess": ("fifth", means),
         "tail_excess_se": ("fifth", errors),
-        "tail_slope": own.mean() / own.var(),
-        "tail_slope_p": ratio(own, np.ones(len(own)), unit)[1],
+        "tail_slope": np.average(own, weights=weight) / np.cov(own, aweights=weight, ddof=0),
+        "tail_slope_p": ratio(own, np.ones(len(own)), subject, weight)[1],
         "tail_sign": sign,
         "level_range": np.ptp(np.quantile(level, [0.1, 0.9], axis=1), axis=0).max(),
     }
@@ -106,20 +108,20 @@ def _scores(a: Floats, b: Floats, along: Floats, across: Floats, rho: Floats) ->
     return np.array(found)
 
 
-def _adjusted(score: Floats, others: Floats) -> Floats:
+def _adjusted(score: Floats, others: Floats, weight: Floats) -> Floats:
     """Less its regression on the others, so that a margin's shape cannot pass for the pair's.
 
     Each row is as far from the mean as if it had been left out of that regression: these scores
     have heavy tails, and a fit that bends towards them would understate their variance.
     """
     x = np.column_stack([np.ones(len(score)), others])
-    solver = np.linalg.pinv(x)
+    solver = np.linalg.pinv(np.sqrt(weight)[:, None] * x) * np.sqrt(weight)
     left = (score - x @ (solver @ score)) / (1 - (x * solver.T).sum(axis=1))
-    return solver[0] @ score + left - left.mean()
+    return solver[0] @ score + left - np.average(left, weights=weight)
 
 
-def _mean(sums: Floats, counts: Floats, unit: Ints) -> tuple[float, float]:
-    """From each row's sum and count; with its standard error between units."""
+def _mean(sums: Floats, counts: Floats, subject: Ints) -> tuple[float, float]:
+    """From each row's sum and count; with its standard error between subjects."""
     total = counts.sum() or np.nan
     mean = float(sums.sum() / total)
-    return mean, float(np.linalg.norm(np.bincount(unit, sums - mean * counts)) / total)
+    return mean, float(np.linalg.norm(np.bincount(subject, sums - mean * counts)) / total)

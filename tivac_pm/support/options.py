@@ -59,6 +59,8 @@ class DataOptions(_Options):
     select: Any = None
     value_column: str | None = None
     wide_pattern: str | None = None
+    cluster: str | None = None
+    weights: str | None = None
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,8 @@ class Code(StrEnum):
     # What the rows can bear.
     DROPPED_ROWS = auto()
     FEW_SUBJECTS = auto()
+    FEW_CLUSTERS = auto()
+    EXTREME_WEIGHTS = auto()
     THIN_TIMES = auto()
     FLOOR_TIMES = auto()
     EXTRAPOLATED = auto()
@@ -54,6 +56,7 @@ class Code(StrEnum):
     FIRST_VISIT = auto()
     AGREEMENT = auto()
     DROP_OUT = auto()
+    INFORMATIVE_VISITS = auto()
     SERIAL_DEPENDENCE = auto()
     OWN_SLOPES = auto()
     SLOW_AS_LEVELS = auto()

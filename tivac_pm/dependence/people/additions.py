@@ -148,8 +148,7 @@ class _Richer:
     def test(self, larger: _Fit, smaller: _Fit) -> tuple[float, float]:
         """The gain; and its p-value, which allows for gains that vary more than they should."""
         gain = max(larger.value - smaller.value, 0.0)
-        units = self.problem.units
-        gains = units.totals(units.weight * (larger.values - smaller.values))
+        gains = self.problem.units.weight * (larger.values - smaller.values)
         excess = max(float(gains.var()) * len(gains) / (2 * gain), 1.0) if gain else 1.0
         df = sum(len(ADDITIONS[name]) for name in larger.added if name not in smaller.added)
         return gain, float(chdtrc(df, 2 * gain / excess))

@@ -45,13 +45,13 @@ class Association(Component):
         band = super().correlation(at, times)
         if self.spread is None or self.is_former:
             return band
-        return self._with_limits(band, partial(self._limits, at.x, times))
+        return self._with_limits(band, at.x, partial(self._limits, at.x, times))
 
     def contrast(self, a: Profile, b: Profile, times: Floats) -> Band:
         band = super().contrast(a, b, times)
         if self.spread is None or self.is_former:
             return band
-        return self._with_limits(band, partial(self._difference_limits, a.x, b.x, times))
+        return self._with_limits(band, a.x - b.x, partial(self._difference_limits, a.x, b.x, times))
 
     def average(self, at: Profile) -> Interval:
         value = float(self.rho(at.x, self.middle).value[0])
@@ -60,34 +60,35 @@ class Association(Component):
             if found.lower * found.upper > 0 >= band.lower[0] * band.upper[0]:
                 return Interval(value, float(band.lower[0]), float(band.upper[0]), np.nan)
             return found
-        return self._interval(value, partial(self._limits, at.x, self.middle))
+        return self._interval(value, at.x, partial(self._limits, at.x, self.middle))
 
     def average_difference(self, a: Profile, b: Profile) -> Interval:
         value = float(self.difference(a.x, b.x, self.middle).value[0])
-        return self._interval(value, partial(self._difference_limits, a.x, b.x, self.middle))
+        return self._interval(
+            value, a.x - b.x, partial(self._difference_limits, a.x, b.x, self.middle)
+        )
 
     @property
     def middle(self) -> Floats:
         return np.array([self.spec.basis.start + self.spec.basis.end]) / 2
 
-    @property
-    def width(self) -> float:
+    def width(self, x: Floats) -> float:
         """In standard errors, of an interval at the level."""
-        known = self.coefficients
+        known = self.bearing_on(x)
         return float(stdtrit(known.df, (1 + self.level) / 2) * np.sqrt(known.inflation))
 
-    def _with_limits(self, band: Band, limits: "partial[Limits]") -> Band:
-        moves = self.name == "between" and self.spec.slopes
-        critical = np.fmax(band.critical, self.width) if moves else np.array(self.width)
-        edges = (*limits(critical), *limits(np.array(self.width)))
+    def _with_limits(self, band: Band, x: Floats, limits: "partial[Limits]") -> Band:
+        moves, width = self.name == "between" and self.spec.slopes, np.array(self.width(x))
+        critical = np.fmax(band.critical, width) if moves else width
+        edges = (*limits(critical), *limits(width))
         names = "lower", "upper", "pointwise_lower", "pointwise_upper"
         return replace(band, critical=critical, **dict(zip(names, edges, strict=True)))
 
-    def _interval(self, value: float, limits: "partial[Limits]") -> Interval:
+    def _interval(self, value: float, x: Floats, limits: "partial[Limits]") -> Interval:
         if self.spread is None or np.isnan(value):
             return Interval(value, np.nan, np.nan, np.nan)
-        lower, upper = (each[:, 0] for each in limits(np.append(self.width, _WIDTHS)[:, None]))
-        known, clear = self.coefficients, _WIDTHS[(lower[1:] > 0) | (upper[1:] < 0)].max(initial=0)
+        lower, upper = (each[:, 0] for each in limits(np.append(self.width(x), _WIDTHS)[:, None]))
+        known, clear = self.bearing_on(x), _WIDTHS[(lower[1:] > 0) | (upper[1:] < 0)].max(initial=0)
         p = 2 * stdtr(known.df, -clear / np.sqrt(known.inflation))
         return Interval(value, float(lower[0]), float(upper[0]), float(p))
 

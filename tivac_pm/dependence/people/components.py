@@ -120,7 +120,7 @@ class Component(Fitted):
         return cls(fitted.fit, fitted.spec, parts("level_theta"), spread, fitted.level, None, name)
 
     def measure(self, what: Callable[[Moments], Floats], x: Floats, times: Floats) -> Estimate:
-        return self.coefficients.map(lambda parts: what(Moments(self.spec, x, times, parts)))
+        return self.bearing_on(x).map(lambda parts: what(Moments(self.spec, x, times, parts)))
 
     def rho(self, x: Floats, times: Floats) -> Estimate:
         return self.measure(CURVES[self.name], x, times)

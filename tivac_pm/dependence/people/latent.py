@@ -49,6 +49,9 @@ class LatentOfPeople(Latent):
         shared = self.scale * np.array(offsets[:, 0].tolist())
         return self.observe(self.mean + shared + sd * correlated_normals(fisher_z, rng))
 
+    def within_subject(self) -> tuple[Floats, Floats]:
+        return self._spread(self.within)
+
     def kept(self) -> Floats:
         """(rows,): the slow part's correlation with that at the subject's last visit."""
         design = self.design

@@ -1,5 +1,6 @@
 """Finding the two-level model's mode, among the roots of its covariances."""
 
+import copy
 from contextlib import suppress
 
 import numpy as np
@@ -10,6 +11,7 @@ from tivac_pm.dependence.people.likelihood import MarginalLikelihood
 from tivac_pm.design.design import Design
 from tivac_pm.design.margins import LOG_SD
 from tivac_pm.design.smoothing import Setup
+from tivac_pm.design.units import Units
 from tivac_pm.frequentist.covariance import error_parts
 from tivac_pm.frequentist.dense import STEPS, DenseProblem, Objective
 from tivac_pm.frequentist.problem import FitFailed
@@ -18,6 +20,7 @@ from tivac_pm.likelihood.core import Mode
 from tivac_pm.likelihood.derived import Derived
 from tivac_pm.likelihood.rows import choose, gather
 from tivac_pm.results.dataset import COMPONENT_DRAWS
+from tivac_pm.support.gaussian import matrix_power
 from tivac_pm.support.types import Floats
 
 # A decrement that will do for a start; and a fall in the objective that is none.
@@ -81,8 +84,12 @@ class MarginalProblem(MarginalLikelihood, DenseProblem):
         """
         root = linalg.inv(linalg.cholesky(mode.information + self.penalty(mode.smoothing)))
         parts = error_parts(self, mode, root)
-        shares, axes = np.linalg.eigh(parts.T @ parts)
-        stretch = (axes * np.sqrt(np.maximum(shares, 1 - shares))) @ axes.T
+        variance = own = parts.T @ parts
+        if self.units.n < len(weight := self.units.weight):  # few clusters span few directions
+            apart = copy.copy(self)
+            apart.units, apart.shares = Units(np.arange(len(weight)), weight), weight / weight.sum()
+            own = (parts := error_parts(apart, mode, root)).T @ parts
+        stretch = matrix_power(variance + matrix_power(np.eye(self.size) - 2 * own, 1.0), 0.5)
         rng = generator(seed, Stream.COMPONENT_DRAWS)
         z = rng.standard_normal((COMPONENT_DRAWS // 2, self.size))
         draws = mode.theta - center + z @ stretch @ root.T

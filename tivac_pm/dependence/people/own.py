@@ -21,6 +21,7 @@ from tivac_pm.dependence.people.lines import BELIEF
 from tivac_pm.design.design import Design
 from tivac_pm.design.margins import ETA, LOG_SD
 from tivac_pm.design.spec import LINK_SLOPE
+from tivac_pm.design.units import Units
 from tivac_pm.support.gaussian import exact_draws, matrix_power
 from tivac_pm.support.small_matrices import triangle
 from tivac_pm.support.types import Bools, Floats
@@ -97,6 +98,14 @@ class Population:
         return np.linalg.inv(
             (n * scores.T @ scores + _FEW_SUBJECTS * expected) / (n + _FEW_SUBJECTS)
         )
+
+    def variances(self, units: Units) -> Floats:
+        """Of the ``parameters``, with an allowance for any clusters and weights."""
+        own, scores = np.diag(self.uncertainty), self.evidence[0]
+        if units.is_plain:
+            return own
+        pulls = units.totals(scores - scores.mean(axis=0)) @ self.uncertainty
+        return np.maximum(own, (pulls**2).sum(axis=0) * units.n / (units.n - 1))
 
     def errors(self) -> Floats:
         """(subjects,): the mean square error of each one's shift in Fisher's z.

@@ -29,13 +29,14 @@ def variables(design: Design, shifted: Shifted, fitted: Fitted) -> dict[str, Any
     found: dict[str, Any] = {"own_left_out": int((~shifted.counted).sum())}
     typical, sd, p = np.full(3, np.nan), np.full(3, np.nan), np.nan
     if people := _population(shifted):
-        k, df = len(people.mean), int(people.counted.sum()) - 1
+        k, df = len(people.mean), min(int(people.counted.sum()), design.units.n) - 1
+        errors, weight = np.sqrt(people.variances(design.units)), people.weight * people.counted
         width = stdtrit(df, (1 + fitted.level) / 2) if fitted.spread else np.nan
-        usual = _fitted_z(design, fitted).map(lambda z: z[..., people.counted].mean(axis=-1))
+        usual = _fitted_z(design, fitted).map(lambda z: z @ weight / weight.sum())
         # The second step takes the first's other parameters as known.
-        se = np.fmax(np.sqrt(people.uncertainty[0, 0]), usual.se)
+        se = np.fmax(errors[0], usual.se)
         typical = np.tanh(usual.value + people.mean[0] + np.array([0, -width, width]) * se)
-        variance, error = people.covariance[0, 0], np.sqrt(people.uncertainty[k, k])
+        variance, error = people.covariance[0, 0], errors[k]
         # A variance's error grows with it, as a chi-square's does.
         spread = np.sqrt(2 / df)
         sd = np.sqrt(

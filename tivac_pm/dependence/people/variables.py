@@ -112,8 +112,8 @@ def _sds(own: Association, x: Floats) -> Floats:
     sd = variance.map(np.sqrt)
     if _is_posterior(own):
         return _posterior_ends(sd, own.level)
-    lower = np.sqrt((variance.value - own.width * variance.se).clip(0))
-    return np.transpose([sd.value, lower, sd.value + own.width * sd.se])
+    lower = np.sqrt((variance.value - own.width(x) * variance.se).clip(0))
+    return np.transpose([sd.value, lower, sd.value + own.width(x) * sd.se])
 
 
 def _is_posterior(own: Association) -> bool:
