@@ -6,11 +6,11 @@ clusters, and on the large ones most. With each unit's share a of the variance, 
 so a result can hold those two sums without holding any unit.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from tivac_pm.support.gaussian import root
 from tivac_pm.support.types import Floats, Ints
@@ -35,11 +35,11 @@ class Freedom:
         axes = _whitening(x, weight)
         (i, j), white = np.triu_indices(x.shape[1]), (weight[:, None] * x @ axes).T
         shares = [np.bincount(unit, white[a] * white[b]) for a, b in zip(i, j, strict=True)]
-        by_unit = np.transpose(shares) * np.where(i == j, 1.0, 2.0)
+        by_unit = np.array(shares, dtype=float).T * np.where(i == j, 1.0, 2.0)
         return cls(axes, np.vstack([by_unit.sum(axis=0), root(by_unit.T @ by_unit)]))
 
     @classmethod
-    def held_by(cls, fit: xr.Dataset) -> "Freedom | None":
+    def held_by(cls, fit: Mapping[Any, Any]) -> "Freedom | None":
         if not all(name in fit for name in _DIMS):
             return None
         return cls(*(fit[name].transpose(*dims).to_numpy() for name, dims in _DIMS.items()))

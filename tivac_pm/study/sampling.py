@@ -18,7 +18,7 @@ from scipy.special import expit
 from tivac_pm.analysis.model import Model
 from tivac_pm.families.latent import correlated_normals
 from tivac_pm.results.fitted import unpack
-from tivac_pm.results.tables import by_term
+from tivac_pm.results.tables import joint_tests
 from tivac_pm.study.fronts import Measure
 from tivac_pm.support.remarks import Code, stored_in
 from tivac_pm.support.types import Floats, Ints
@@ -181,13 +181,13 @@ def _verdicts(fit: xr.Dataset, true: Truth) -> Iterator[Measure]:
     yield "bias", "average", fitted.average(b).estimate - mean
     yield "warned", "all", bool(stored_in(fit.attrs))
     yield from _rejections(fit, "null")
-    yield "rejected_constant", "everyone", by_term(fit)["p_constant_joint"].iloc[0] <= 0.05
+    yield "rejected_constant", "everyone", joint_tests(fitted, frozenset())[1] <= 0.05
 
 
 def _rejections(fit: xr.Dataset, group: str) -> Iterator[Measure]:
-    tests = by_term(fit).iloc[1]
-    for test in ("average", "zero", "constant"):
-        yield f"rejected_{test}", group, tests[f"p_{test}_joint"] <= 0.05
+    tests = joint_tests(unpack(fit), frozenset(["arm"]))
+    for test, p in zip(("zero", "constant", "average"), tests, strict=True):
+        yield f"rejected_{test}", group, p <= 0.05
 
 
 def _by_hand(data: pd.DataFrame) -> Iterator[Measure]:
