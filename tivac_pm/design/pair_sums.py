@@ -128,7 +128,7 @@ def whitening(x: Floats, weight: Floats | None = None) -> Floats:
     The other columns have means of 0, variances of 1 and no correlation. Aliases are left out.
     """
     share = np.full(len(x), 1 / len(x)) if weight is None else weight / weight.sum()
-    mean, sd = np.average(x[:, 1:], axis=0, weights=weight), x[:, 1:].std(axis=0)
+    mean, sd = np.average(x, axis=0, weights=weight)[1:], x[:, 1:].std(axis=0)
     sd = np.where(sd > 0, sd, np.inf)
     scaled = (x[:, 1:] - mean) / sd * np.sqrt(share)[:, None]
     _, lengths, axes = np.linalg.svd(scaled, full_matrices=False)

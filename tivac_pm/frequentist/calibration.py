@@ -20,14 +20,12 @@ from tivac_pm.frequentist.problem import Problem
 from tivac_pm.frequentist.score_variance import Evidence
 from tivac_pm.frequentist.search import Choice, Range
 from tivac_pm.likelihood.core import Mode
+from tivac_pm.results.estimate import POOLED_SHARE
 from tivac_pm.support.types import Floats
 
 # A lambda is ruled out once REML's criterion is this far below its peak. The larger the bend that
 # a lambda allows, the more harm in ruling it out wrongly, and the more evidence it takes.
 _LEAST_DROP, _DROP_A_BEND, _MOST_DROP = 0.7, 11.0, 5.0
-# The bootstrap's variance at one time rests on few rows. Used alone, it is too small by chance
-# somewhere, and the band misses there.
-_SCORES_SHARE = 2 / 3
 _WILD = 0.001
 
 
@@ -57,8 +55,8 @@ def covariance(problem: Problem, mode: Mode, evidence: Evidence, thetas: Floats)
     moves = np.empty((len(thetas), len(inverse)))
     moves[:, places] = (thetas - mode.theta[problem.eta]).reshape(len(thetas), -1)
     resampled = np.atleast_2d(np.cov(_tamed(moves, expected, evidence.information), rowvar=False))
-    mixed = _SCORES_SHARE * expected + (1 - _SCORES_SHARE) * resampled
-    return mixed[np.ix_(places, places)] + (1 - _SCORES_SHARE) * of_added(problem, mode)
+    mixed = POOLED_SHARE * expected + (1 - POOLED_SHARE) * resampled
+    return mixed[np.ix_(places, places)] + (1 - POOLED_SHARE) * of_added(problem, mode)
 
 
 def squared_bias(problem: Problem, mode: Mode, evidence: Evidence) -> Floats:

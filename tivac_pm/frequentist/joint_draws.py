@@ -50,7 +50,9 @@ def member(
 
     def estimate(value: Floats, deviations: Floats) -> Estimate:
         plain = Estimate(value, value, value + deviations)
-        return plain.resting_on(df) if df else plain.among(Units.each_of(len(places)), x.shape[1])
+        if df:
+            return plain.resting_on(df, calibrated=True)
+        return plain.among(Units.each_of(len(places)), x.shape[1])
 
     # The band's draws lie in turn on either side of the estimate, and so do these.
     own = x @ (spread.draws - spread.center)

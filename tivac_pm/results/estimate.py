@@ -19,7 +19,10 @@ LEADING = (1, 2, 4, 8, 16)
 _FEW_COSINES, _TREND_AHEAD = 8, 0.2
 _LIKELIEST = 0.9
 _ROUNDING = 1e-10
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_GOLDEN, _SCALES, _SOME = (math.sqrt(5) - 1) / 2, 987, 500
+# The bootstrap's variance at one time rests on few rows. Used alone, it is too small by chance
+# somewhere, and the band misses there. So a calibrated band takes this share from all the times.
+POOLED_SHARE = 2 / 3
 _NUDGE, _DRAWS_AT_ONCE = 1e-6, 25
 
 
@@ -118,6 +121,7 @@ class Estimate:
     ``df`` counts the units' degrees of freedom, and an interval's variance is multiplied by
     ``inflation``. In the nested bootstrap each draw has an ``inner_sd`` to be standardised by.
     Bands take Student's tails too if the units are ``unequal``, as clusters and weights are.
+    The ``pooled`` share of the variance at one time rests on all the times.
     """
 
     value: Floats
@@ -127,6 +131,7 @@ class Estimate:
     inflation: float = 1.0
     inner_sd: Floats | None = None
     unequal: bool = False
+    pooled: float = 0.0
 
     def map(self, function: Callable[[Floats], Any]) -> "Estimate":
         """Any function of the value, which must leave leading axes alone."""
@@ -152,9 +157,10 @@ class Estimate:
         df = units.degrees_of_freedom(terms)
         return replace(self, df=df, inflation=units.n / df)
 
-    def resting_on(self, df: float) -> "Estimate":
+    def resting_on(self, df: float, calibrated: bool) -> "Estimate":
         """On unequal units, for which its draws already allow, with these degrees of freedom."""
-        return replace(self, df=df, inflation=1.0, unequal=True)
+        pooled = POOLED_SHARE if calibrated else 0.0
+        return replace(self, df=df, inflation=1.0, unequal=True, pooled=pooled)
 
     def alike(self, value: Floats, draws: Floats) -> "Estimate":
         """Another quantity, from the same units."""
@@ -164,8 +170,8 @@ class Estimate:
         return replace(self, value=self.value[i], center=self.center[i], draws=self.draws[:, i])
 
     def __sub__(self, other: "Estimate") -> "Estimate":
-        parts = self.value - other.value, self.center - other.center, self.draws - other.draws
-        return Estimate(*parts, min(self.df, other.df), self.inflation, unequal=self.unequal)
+        found = self.alike(self.value - other.value, self.draws - other.draws)
+        return replace(found, center=self.center - other.center, df=min(self.df, other.df))
 
     def at(self, chosen: Bools) -> "Estimate":
         """At some of its times."""
@@ -299,8 +305,16 @@ class Estimate:
         """Each draw's, as if its standard errors had been estimated too."""
         if not self.unequal:
             return maxima
-        spread_evenly = (np.arange(len(maxima)) + 0.5) * _GOLDEN % 1
-        return (maxima.T / np.sqrt(chdtri(self.df, spread_evenly) / self.df)).T
+        white = np.moveaxis(
+            np.nan_to_num(_scaled(self.draws[:_SOME] - self.center, self.se)), 0, -1
+        )
+        products = (white @ white.mT).reshape(-1, white.shape[-2], white.shape[-2])
+        # As many variances are pooled as there are directions in which the curve varies.
+        alike = (products**2).sum() / ((np.einsum("cii->c", products) ** 2).sum() or 1.0)
+        own = (1 - self.pooled) ** 2
+        df = self.df / (own + (1 - own) * (alike or 1.0))
+        chi_squares = chdtri(df, (np.arange(_SCALES) + 0.5) * _GOLDEN % 1)
+        return (maxima.T / np.resize(np.sqrt(chi_squares / df), len(maxima))).T
 
 
 def band_about(
@@ -355,5 +369,9 @@ def _axes(columns: Floats) -> Floats:
 
 def _largest(distance: Floats, scale: Floats) -> Floats:
     """The maximum over time of ``|distance| / scale``; a curve that cannot vary counts as zero."""
-    ratio = distance / np.where(scale > 0, scale, np.inf)
+    ratio = _scaled(distance, scale)
     return np.abs(ratio, out=ratio).max(axis=-1)
+
+
+def _scaled(distance: Floats, scale: Floats) -> Floats:
+    return distance / np.where(scale > 0, scale, np.inf)

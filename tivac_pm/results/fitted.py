@@ -142,7 +142,9 @@ class Fitted:
             return found
         df = min(self._freedom.of_all(np.atleast_2d(comparisons)), self._most_df)
         # The nested band is studentised already, and its draws are plain refits.
-        return replace(found, df=df) if self.fit.attrs["band"] == "nested" else found.resting_on(df)
+        if (band := self.fit.attrs["band"]) == "nested":
+            return replace(found, df=df)
+        return found.resting_on(df, calibrated=band != "sandwich")
 
     def linear(self, x: Floats, times: Floats) -> Estimate:
         """``x' beta(t)``, for x of shape (terms,)."""
