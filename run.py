@@ -88,7 +88,8 @@ class Environment:
         """One of its programs, as if it were activated. A failure ends this script."""
         path = os.pathsep.join([str(self.programs), os.environ.get("PATH", "")])
         line = [str(self.programs / program), *words]
-        if status := subprocess.call(line, cwd=ROOT, env=dict(os.environ, PATH=path)):
+        status = subprocess.call(line, cwd=ROOT, env=dict(os.environ, PATH=path))
+        if status:
             sys.exit(status)
 
     def provide(self, extras: list[str], oldest: bool) -> None:
@@ -150,6 +151,8 @@ def main() -> None:
     *first, last = (command.split() for command in task.commands)
     for words in (*first, [*last, *given.more]):
         environment.run(*words)
+    if given.task == "demo":
+        print(f"\nThe tivac command is in {environment.programs}.")
 
 
 if __name__ == "__main__":

@@ -4,8 +4,10 @@ import atexit
 import gc
 import os
 import sys
+from contextlib import suppress
 
 from tivac_pm.cli.main import main
+from tivac_pm.support.imports import Watcher
 
 
 def run() -> None:
@@ -15,7 +17,9 @@ def run() -> None:
     gc.set_threshold(2_000_000)
     gc.callbacks.append(lambda *_: gc.set_threshold(200_000))
     # A fit holds BLAS to one thread. Its other threads would only spin, and slow the imports.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name in ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    Watcher.alone = True
     status: list[int] = []
     atexit.register(_leave, status)  # before the libraries' handlers, so that it runs after them
     status.append(main())
@@ -25,8 +29,9 @@ def run() -> None:
 def _leave(status: list[int]) -> None:
     """If the command returned, end the process without freeing those objects one by one."""
     if status:
-        sys.stdout.flush()
-        sys.stderr.flush()
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError):  # its reader has gone
+                stream.flush()
         os._exit(status[0])
 
 

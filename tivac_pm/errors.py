@@ -2,7 +2,6 @@
 
 import difflib
 import json
-import shlex
 import sys
 import unicodedata
 import warnings
@@ -10,6 +9,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, TypeVar
+
+from tivac_pm.shell import command_line
 
 if TYPE_CHECKING:
     from tivac_pm.support.remarks import Remark
@@ -99,18 +100,23 @@ def option(name: str, value: object = ...) -> str:
             [] if value is ... or value is True else value if isinstance(value, list) else [value]
         )
         words = ["none" if item is None else str(item) for item in values]
-        return shlex.join(["--" + _FLAGS.get(name, name.replace("_", "-")), *words])
+        return command_line(["--" + _FLAGS.get(name, name.replace("_", "-")), *words])
     if value is ...:
         return f"`{name}`"
-    quoted = isinstance(value, str | list | dict)
-    return f"{name}={json.dumps(value, ensure_ascii=False) if quoted else value}"
+    as_json = isinstance(value, str | list | dict)
+    return f"{name}={json.dumps(value, ensure_ascii=False) if as_json else value}"
+
+
+def quoted(path: object) -> str:
+    """A path for a message. ``repr`` alone would double the backslashes of Windows."""
+    return repr(str(path)).replace("\\\\", "\\")
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
     """Quote names for a message, cutting a long list short."""
-    quoted = [repr(name) for name in names]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest or "none"
+    shown = [repr(name) for name in names]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest or "none"
 
 
 def nearest(name: object, choices: Iterable[object]) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import tivac_pm as tv
-from tivac_pm.cli.folder import Folder, Outputs
+from tivac_pm.cli.folder import Folder, Outputs, recover
 
 NAMES = ("result.nc", "table.csv", "report.html")
 
@@ -68,9 +68,12 @@ def test_an_interrupt_leaves_the_folder_as_it_was(tmp_path, monkeypatch):
 def test_an_earlier_file_that_cannot_be_put_back_is_kept_and_named(tmp_path, monkeypatch):
     write(tmp_path, b"old", [])
     first = iter([False])
-    lock(monkeypatch, lambda path: path.name in NAMES and next(first, True))
-    with pytest.raises(tv.TivacError, match="could not be undone") as caught:
-        write(tmp_path, b"new", [])
-    (copy,) = tmp_path.glob(".*")
+    before = everything(tmp_path)
+    with monkeypatch.context() as patch:
+        lock(patch, lambda path: path.name in NAMES and next(first, True))
+        with pytest.raises(tv.TivacError, match="could not be undone") as caught:
+            write(tmp_path, b"new", [])
+    (copy,) = [path for path in tmp_path.glob(".*") if path.name in str(caught.value)]
     assert copy.read_bytes() == b"old"
-    assert copy.name in str(caught.value)
+    recover({"command": "fit", "out": tmp_path})
+    assert everything(tmp_path) == before

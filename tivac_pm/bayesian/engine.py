@@ -40,6 +40,7 @@ def fit(
     """Sample, starting from ``mode``. The estimate is the posterior mean."""
     with workers.bar("Compiling the sampler") as tick:
         target = Target(likelihood, mode, plan.priors, added)
+        plan, warnings = samplers.available(plan)
         tick(1)
     chains = samplers.sample(target, plan, workers)
     points = np.concatenate(chains.points)
@@ -71,8 +72,8 @@ def fit(
     if not likelihood.plug_in:
         variables |= margin_variables(design, thetas, lambdas, draws=True)
         variables |= family_variables(design, thetas, draws=True)
-    warnings = list(
-        diagnostics.sampler_warnings(extremes, chains.statistics, plan.target_accept, plan.tune)
+    warnings += diagnostics.sampler_warnings(
+        extremes, chains.statistics, plan.target_accept, plan.tune
     )
     if plan.robust:
         variables["theta_unadjusted_draws"] = ("draw", "term", "basis"), thetas["eta"]

@@ -1,6 +1,5 @@
 """What the sampler takes from the graph's priors, beyond the penalties that Newton takes too."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -16,8 +15,10 @@ from pytensor.compile.mode import Mode, get_mode
 from pytensor.tensor import TensorVariable as Tensor
 
 from tivac_pm.bayesian.priors import Priors
+from tivac_pm.compiler.cache import healing
 from tivac_pm.errors import TivacError
 from tivac_pm.graph import declare
+from tivac_pm.graph.building import building
 from tivac_pm.support.types import Floats
 
 # For a few evaluations, interpreting a graph is far quicker than compiling it.
@@ -71,23 +72,22 @@ def null_at_zero() -> tuple[float, float]:
 
 
 def _interpreted(variable: Tensor, density: Callable[[], Tensor]) -> Any:
-    with declare.BUILDING:
+    with building():
         return pytensor.function([variable], density(), mode=_INTERPRETED)
 
 
 @cache
 def _default(declared: Callable[[], Tensor]) -> Tensor:
-    with declare.BUILDING:
+    with building():
         return declared()
 
 
 @cache
 def _compile(distribution: Tensor, power: int) -> Hyperprior:
     # Fast math rounds differently in cached code, and a chain would magnify that.
-    with declare.BUILDING, pytensor.config.change_flags(numba__fastmath=False):
+    with building(), healing(), pytensor.config.change_flags(numba__fastmath=False):
         size = pytensor.shared(np.array(1))
-        with pm.Model(check_bounds=False) as model, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        with pm.Model(check_bounds=False) as model:
             v = model.register_rv(change_dist_size(distribution, (size,)), "v")
             (u,), (value,) = model.value_vars, model.replace_rvs_by_values([v])
             log_lambda, plain, total = (

@@ -200,12 +200,16 @@ def _positive(name: str, distribution: Any) -> Any:
     import pymc as pm
     from pymc.distributions.transforms import _default_transform
 
-    if (
-        not _is_continuous(distribution)
-        or distribution.ndim
-        or _default_transform(distribution.owner.op, distribution) is None
-        or (pm.draw(distribution, 200, random_seed=0, mode="FAST_COMPILE") < 0).any()
-    ):
+    from tivac_pm.graph.building import building
+
+    with building():
+        usable = (
+            _is_continuous(distribution)
+            and not distribution.ndim
+            and _default_transform(distribution.owner.op, distribution) is not None
+            and not (pm.draw(distribution, 200, random_seed=0) < 0).any()
+        )
+    if not usable:
         raise TivacError(
             f"A prior for {option(name)} must be one continuous distribution on positive numbers, "
             "made with .dist(), such as pm.Gamma.dist(2, 0.1)."

@@ -13,11 +13,13 @@ from tivac_pm.design.design import Design
 from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.errors import TivacError, option
 from tivac_pm.graph import declare
+from tivac_pm.graph.building import building
 from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.results.profiles import profiles_of
 from tivac_pm.support.types import Floats
 
 
+@building()
 def draw(design: Design, likelihood: Likelihood, priors: Priors, n: int, seed: int) -> xr.Dataset:
     """``n`` draws of eta's lambdas, coefficients and curves; and of all else, for the outcomes."""
     unpenalised = (priors.given(likelihood)[likelihood.of_eta] == 0).any()
@@ -28,9 +30,7 @@ def draw(design: Design, likelihood: Likelihood, priors: Priors, n: int, seed: i
     rng, own = np.random.default_rng(seed), likelihood.of_eta
 
     def sample(distribution: Tensor, size: int) -> Floats:
-        return pm.draw(
-            change_dist_size(distribution, (n, size)), random_seed=rng, mode="FAST_COMPILE"
-        )
+        return pm.draw(change_dist_size(distribution, (n, size)), random_seed=rng)
 
     smoothing = np.tile(priors.given(likelihood), (n, 1))
     if "eta" not in priors.fixed:

@@ -72,10 +72,17 @@ class Priors:
 
 def label_of(distribution: Any) -> str:
     """Such as "halfnormal(0, 0.3)": the name and the parameters that PyTensor gives it."""
+    shown = (" ".join(f"{x:.4g}" for x in each.ravel()) for each in parameters_of(distribution))
+    return f"{(distribution.owner.op.name or 'custom').lower()}({', '.join(shown)})"
+
+
+def parameters_of(distribution: Any) -> list[Floats]:
+    """As PyTensor holds them, which is not always as PyMC takes them."""
+    from tivac_pm.graph.building import building
+
     node = distribution.owner
-    values = (np.ravel(each.eval(mode="FAST_COMPILE")) for each in node.op.dist_params(node))
-    shown = (" ".join(f"{value:.4g}" for value in each) for each in values)
-    return f"{(node.op.name or 'custom').lower()}({', '.join(shown)})"
+    with building():
+        return [np.asarray(each.eval(), dtype=float) for each in node.op.dist_params(node)]
 
 
 def bend_units(likelihood: "Likelihood") -> Floats:

@@ -3,24 +3,25 @@
 import inspect
 import logging
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
-import nutpie
 import pymc as pm
 import pytensor.tensor as pt
-from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.step_methods.hmc.base_hmc import BaseHMC
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from tivac_pm.bayesian.plan import NutsPlan
 from tivac_pm.bayesian.target import Density, Target
-from tivac_pm.errors import TivacError, nearest
-from tivac_pm.graph.declare import BUILDING
+from tivac_pm.errors import TivacError, nearest, option
+from tivac_pm.graph.building import building
+from tivac_pm.support.remarks import Code, Remark
 from tivac_pm.support.types import Floats
+from tivac_pm.support.waiting import own_bar
 from tivac_pm.support.workers import Workers
 
 # ArviZ's name for each statistic, and the others that the samplers use.
@@ -50,11 +51,28 @@ class Chains:
     statistics: dict[str, Any]
 
 
+def available(plan: NutsPlan) -> tuple[NutsPlan, list[Remark]]:
+    """The plan with a sampler that this machine has, and a warning if that is another."""
+    try:
+        if plan.sampler == "nutpie":
+            import_module("nutpie")
+    except ImportError as error:
+        text = (
+            f"nutpie cannot be loaded here ({error}), so PyMC's sampler stood in. It draws from "
+            f"the same posterior, more slowly. To choose it, pass {option('sampler', 'pymc')}."
+        )
+        return replace(plan, sampler="pymc"), [
+            Remark(Code.IGNORED_OPTION, text, "sampler", sampler="pymc")
+        ]
+    return plan, []
+
+
 def sample(target: Target, plan: NutsPlan, workers: Workers) -> Chains:
     """Run the chains, from the mode with some jitter."""
     for name in _RESERVED.intersection(plan.sampler_options):
         raise TivacError(f"The sampler option {name!r} is set by fit_nuts, and cannot be passed.")
-    trace = (_nutpie if plan.sampler == "nutpie" else _pymc)(target, plan, workers)
+    with own_bar() if plan.sampler == "nutpie" else nullcontext():  # it draws past sys.stderr
+        trace = (_nutpie if plan.sampler == "nutpie" else _pymc)(target, plan, workers)
     found = trace["sample_stats"]
     return Chains(
         trace["posterior"]["point"].to_numpy(),
@@ -66,6 +84,9 @@ def sample(target: Target, plan: NutsPlan, workers: Workers) -> Chains:
 
 
 def _nutpie(target: Target, plan: NutsPlan, workers: Workers) -> Any:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
     compiled = from_pyfunc(
         len(target.center),
         lambda: Density(target),
@@ -130,7 +151,7 @@ def _pymc(target: Target, plan: NutsPlan, workers: Workers) -> Any:
     log.setLevel(logging.ERROR)
     total = plan.chains * (plan.tune + plan.draws)
     try:
-        with BUILDING, pm.Model(), workers.bar("Sampling", total) as advance:
+        with building(), pm.Model(), workers.bar("Sampling", total) as advance:
             point = pm.Flat("point", initval=target.center, shape=target.center.shape)
             pm.Potential("posterior", _LogPosterior(target)(point)[0])
             with _refusals("PyMC", plan.sampler_options):

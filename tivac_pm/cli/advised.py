@@ -1,12 +1,12 @@
 """The command that was run, with its warnings' remedies applied."""
 
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from tivac_pm.cli.translation import PAPER
 from tivac_pm.errors import option
+from tivac_pm.shell import command_line
 
 _NOT_FLAGS = ("command", "file", "typed", "example")
 
@@ -26,4 +26,4 @@ def line(arguments: Mapping[str, Any], remedies: Mapping[str, Any]) -> str:
         for name, value in given.items()
         if name not in _NOT_FLAGS and value is not None
     ]
-    return " ".join([shlex.join(["tivac", given["command"], given["file"]]), *flags])
+    return " ".join([command_line(["tivac", given["command"], given["file"]]), *flags])

@@ -4,11 +4,30 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Any
 
-from tivac_pm.errors import TivacError
-from tivac_pm.support.atomic import as_path, replace_together
+from tivac_pm.errors import TivacError, quoted
+from tivac_pm.support import journal
+from tivac_pm.support.atomic import as_path, replace_together, require_nameable, try_writing_in
+from tivac_pm.support.terminal import tell
+
+
+def recover(given: Mapping[str, Any]) -> None:
+    """Clear up after a run that was killed while saving where this command reads or writes."""
+    places = [as_path(given["out"])] if "out" in given else []
+    if given["command"] == "report":
+        places.append(as_path(given["file"]).parent)
+    for place in places:
+        _recover(place)
+
+
+def _recover(place: Path) -> None:
+    with suppress(OSError, ValueError):  # what is wrong with the folder is told later
+        if journal.clear(place, undo=True):
+            tell(
+                f"An earlier run was stopped while saving in {quoted(place)}. The folder has been "
+                "put back as it was before that run."
+            )
 
 
 @dataclass(frozen=True)
@@ -50,17 +69,23 @@ class Folder:
 
     def write(self, contents: Mapping[str, bytes]) -> None:
         """Write every file, by its path within the folder, or leave the folder as it was."""
-        self.require_usable()  # another run may have finished meanwhile
-        files = {self.path / name: content for name, content in contents.items()}
+
+        def earlier() -> list[str]:
+            _recover(self.path)  # another run may have been killed meanwhile, or have finished
+            self.require_usable()
+            return [
+                path.relative_to(self.path).as_posix() for path in self._earlier_in_subfolders()
+            ]
+
         made: list[Path] = []
         try:
-            for folder in {path.parent.absolute() for path in files}:
+            for folder in {(self.path / name).parent.absolute() for name in contents}:
                 made += [each for each in (folder, *folder.parents) if not each.exists()]
                 folder.mkdir(parents=True, exist_ok=True)
             # An earlier figure or table that has no successor shows another result.
-            replace_together(files, obsolete=set(self._earlier_in_subfolders()) - set(files))
+            replace_together(self.path, contents, obsolete=earlier)
         except OSError as error:
-            raise TivacError(f"Cannot write in {str(self.path)!r}: {error.strerror}.") from error
+            raise TivacError(f"Cannot write in {quoted(self.path)}: {error.strerror}.") from error
         finally:
             for folder in sorted(made, reverse=True):
                 with suppress(OSError):
@@ -68,11 +93,13 @@ class Folder:
 
     def require_usable(self) -> None:
         """Refuse a folder that cannot be written, or whose files would be lost."""
+        for name in ("", *self.outputs.names):
+            require_nameable(self.path / name)
         try:
             for name in self.outputs.companions:
                 if (path := self.path / name).exists() and not self._is_source(path):
                     raise TivacError(
-                        f"{str(path)!r} would be left beside results that it does not belong to. "
+                        f"{quoted(path)} would be left beside results that it does not belong to. "
                         "Remove it, or choose another --out."
                     )
             named = (self.path / name for name in self.outputs.names)
@@ -81,9 +108,9 @@ class Folder:
                     self._require_replaceable(path)
             for folder in (self.path, *(self.path / name for name in self.outputs.subfolders)):
                 places = (folder, *folder.absolute().parents)
-                TemporaryFile(dir=next(path for path in places if path.exists())).close()
+                try_writing_in(next((path for path in places if path.exists()), folder))
         except OSError as error:
-            raise TivacError(f"Cannot write in {str(self.path)!r}: {error.strerror}.") from error
+            raise TivacError(f"Cannot write in {quoted(self.path)}: {error.strerror}.") from error
 
     def _earlier_in_subfolders(self) -> list[Path]:
         return [
@@ -97,7 +124,7 @@ class Folder:
         return any(source.exists() and path.samefile(source) for source in self.sources)
 
     def _require_replaceable(self, path: Path) -> None:
-        shown = repr(str(path))
+        shown = quoted(path)
         if self._is_source(path):
             raise TivacError(f"{shown} is the data file. Choose another --out.")
         if path.is_dir():

@@ -49,7 +49,7 @@ def for_library(arguments: dict[str, Any]) -> dict[str, Any]:
         ]
         given["select"] = {name: [p[name] for p in pairs if name in p] for (name,) in pairs}
     if "priors" in given:
-        texts = _by_column(given, "priors", "DISTRIBUTION", "'between_sd=HalfNormal(5)'", "name")
+        texts = _by_column(given, "priors", "DISTRIBUTION", '"between_sd=HalfNormal(5)"', "name")
         given["priors"] = {name: distribution(text) for name, text in texts.items()}
     return given
 

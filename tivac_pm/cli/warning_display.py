@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from tivac_pm.errors import count
-from tivac_pm.support.terminal import paragraph
+from tivac_pm.support.terminal import tell
 
 
 class WarningDisplay:
@@ -28,7 +28,7 @@ class WarningDisplay:
             self._held.append(text)
         elif text not in self._shown:
             self._shown.add(text)
-            print(paragraph(f"Warning: {text}", sys.stderr), file=sys.stderr)
+            tell(f"Warning: {text}")
 
     @contextmanager
     def holding(self) -> Iterator[None]:
@@ -50,7 +50,7 @@ class WarningDisplay:
         if self._held is not None and (new := set(texts) - self._shown):
             self._shown.update(new)
             if not sys.stdout.isatty():
-                print(f"The summary has {count(len(new), 'warning')}.", file=sys.stderr)
+                tell(f"The summary has {count(len(new), 'warning')}.")
 
 
 def display() -> WarningDisplay:

@@ -1,19 +1,24 @@
 """Where compiled code is kept on disk."""
 
 import hashlib
+import io
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numba
 import platformdirs
 from llvmlite import binding
+from numba.core import caching as numbas
 from numba.core.compiler_lock import global_compiler_lock
 
-from tivac_pm.support.caches import writable
+from tivac_pm.compiler.internals import explained
+from tivac_pm.support.caches import keep, recall, writable
+from tivac_pm.support.swaps import swapped
 
 # A module with any of these holds compiled code, a type that it takes, or a graph that it prints.
 _SIGNS = (b"numba", b"compiler.jit", b"compiler.records", b"pytensor")
@@ -37,11 +42,45 @@ def cache_folder() -> Path | None:
 
 @contextmanager
 def caching() -> Iterator[bool]:
-    """Point numba at our folder while functions are decorated; yield whether there is one."""
-    with global_compiler_lock:
-        before, folder = numba.config.CACHE_DIR, cache_folder()
-        numba.config.CACHE_DIR = str(folder) if folder else before
-        try:
+    """Point numba at our folder while functions are compiled; yield whether there is one."""
+    with healing(), explained():
+        folder = cache_folder()
+        with swapped(numba.config, "CACHE_DIR", str(folder or numba.config.CACHE_DIR)):
             yield folder is not None
-        finally:
-            numba.config.CACHE_DIR = before
+
+
+@contextmanager
+def healing() -> Iterator[None]:
+    """Give the functions that are decorated meanwhile a cache that cannot fail them.
+
+    numba's own trusts whatever it finds, and raises whatever writing raises.
+    """
+    with (
+        global_compiler_lock,
+        swapped(numbas, "IndexDataCacheFile", _CheckedFiles),
+        swapped(numbas._CacheLocator, "ensure_cache_path", _make_folder),
+    ):
+        yield
+
+
+class _CheckedFiles(numbas.IndexDataCacheFile):
+    """With checksums, after the pickles' ends. A file that fails its own is compiled again."""
+
+    def _load_index(self) -> dict[Any, str]:
+        if recall(Path(self._index_path)):
+            with suppress(OSError):  # on Windows, while another process replaces it
+                return super()._load_index()
+        return {}
+
+    def _load_data(self, name: str) -> Any:
+        return super()._load_data(name) if recall(Path(self._data_path(name))) else None
+
+    @contextmanager
+    def _open_for_write(self, path: str) -> Iterator[io.BytesIO]:
+        yield (content := io.BytesIO())
+        keep(Path(path), content.getvalue())
+
+
+def _make_folder(locator: Any) -> None:
+    with suppress(OSError):
+        Path(locator.get_cache_path()).mkdir(parents=True, exist_ok=True)

@@ -26,6 +26,7 @@ from numba.extending import (
     unbox,
 )
 
+from tivac_pm.compiler.internals import moved
 from tivac_pm.support.types import Floats, Ints
 
 # In compiled code, plain ``Floats`` and ``Ints`` are vectors. Every array is contiguous.
@@ -120,7 +121,7 @@ def _writer(kind: Any) -> Callable[[Any], tuple[int, ...]]:
     model = default_manager[kind]
     parts = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides")
     if list(map(model.get_field_position, parts)) != list(range(model.field_count)):
-        raise TypeError("This version of numba lays out an array in a way that is not known here.")
+        raise moved("it lays out an array in a way that is not known here")
     return partial(_array_words, np.dtype(kind.dtype.name), kind.ndim)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 
 from tivac_pm.compiler.cache import cache_folder, caching
-from tivac_pm.support.atomic import replacing
+from tivac_pm.support.caches import keep, recall
 
 _LOCK = threading.Lock()
 
@@ -27,14 +27,14 @@ def _compile(source: str) -> Any:
     sys.modules[module.__name__] = module  # numba looks the module up when it loads cached code
     folder = cache_folder()
     path = folder / f"{module.__name__}.py" if folder else None
-    if path and not path.exists():
-        with replacing(path) as scratch:  # numba caches only functions that have a file
-            scratch.write_text(source)
+    if path and not recall(path):
+        keep(path, source.encode())  # numba caches only functions that have a file
+    has_file = bool(path and recall(path))
     exec(compile(source, str(path), "exec"), module.__dict__)
     with caching() as on_disk:
         return numba.cfunc(
             "void(CPointer(float64), CPointer(float64), int64, int64)",
-            cache=on_disk and "interpreted" not in source,
+            cache=on_disk and has_file and "interpreted" not in source,
             error_model="numpy",
             fastmath={"contract"},
         )(module.rows)

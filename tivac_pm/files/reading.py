@@ -14,7 +14,7 @@ from typing import IO, Any
 
 import pandas as pd
 
-from tivac_pm.errors import TivacError, option, warn
+from tivac_pm.errors import TivacError, option, quoted, warn
 from tivac_pm.files import cells, delimited, formats, packages, readers, rfiles, workbooks
 from tivac_pm.files.readers import library, require_size
 from tivac_pm.support import arguments
@@ -79,7 +79,7 @@ def read(
     try:
         table, notes = _parse(_contents(path), name, given)
     except TivacError as error:
-        raise TivacError(f"Cannot read {name!r}: {error}.") from error
+        raise TivacError(f"Cannot read {quoted(name)}: {error}.") from error
     table = _flat(table)
     table.attrs["notes"] = notes
     return table
@@ -203,6 +203,6 @@ def _typed(
 def _guessed_encoding(name: str) -> Remark:
     return Remark(
         Code.GUESSED_ENCODING,
-        f"{name!r} is not UTF-8, so it was read as Western European text. If accents look wrong, "
-        f"name its {option('encoding')}.",
+        f"{quoted(name)} is not UTF-8, so it was read as Western European text. If accents "
+        f"look wrong, name its {option('encoding')}.",
     )

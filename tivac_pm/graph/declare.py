@@ -2,7 +2,6 @@
 statement of it.
 """
 
-import threading
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,11 +19,9 @@ from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.families.choice import families_of
 from tivac_pm.families.latent import correlated_normals
 from tivac_pm.graph import densities
+from tivac_pm.graph.building import building
 from tivac_pm.graph.values import constant_dimension, variable
 from tivac_pm.support.types import Floats
-
-# PyTensor keeps its settings in globals, so threads take turns to build graphs.
-BUILDING = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -155,7 +152,7 @@ def declare(design: Design) -> Graph:
     """Build the model. Each lambda is a ``pm.Data``, 1 until it is set."""
     spec = design.spec
     coords = {"outcome": list(spec.outcomes), "basis": np.arange(spec.basis.size)}
-    with BUILDING, pm.Model(coords=coords) as model:
+    with building(), pm.Model(coords=coords) as model:
         center = pm.Data("center", design.standard[0], dims="outcome")
         scale = pm.Data("scale", design.standard[1], dims="outcome")
         local = [pt.constant(array) for array in spec.basis.local(design.time)]

@@ -9,7 +9,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable as Tensor
 
 from tivac_pm.errors import TivacError, joined
-from tivac_pm.graph.declare import BUILDING, Graph
+from tivac_pm.graph.building import building
+from tivac_pm.graph.declare import Graph
 from tivac_pm.support import edits
 from tivac_pm.support.remarks import Code, Remark
 
@@ -135,7 +136,7 @@ class Watched:
         def new(nodes: Iterable[Tensor]) -> dict[str, Tensor]:
             return {each.name: each for each in nodes if each.name not in self._nodes}
 
-        with BUILDING:
+        with building():
             own = tuple(
                 each for each in self._potentials if not each.name.startswith("random_walk")
             )

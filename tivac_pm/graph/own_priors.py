@@ -8,13 +8,14 @@ import numpy as np
 import pymc as pm
 
 from tivac_pm.design.design import Design
-from tivac_pm.graph.declare import BUILDING, declare
+from tivac_pm.graph.building import building
+from tivac_pm.graph.declare import declare
 from tivac_pm.graph.edits import Edit
 
 
 def with_priors(edit: Edit | None, design: Design, priors: Mapping[str, Any]) -> Edit:
     """The user's graph is left as it is."""
-    with BUILDING:
+    with building():
         edit = edit or Edit(declare(design))
         found = design.spec.dependence.own_prior(edit.graph.model, design, priors)
         if "threshold" in priors:

@@ -5,7 +5,7 @@ import os
 import numpy as np
 import xarray as xr
 
-from tivac_pm.errors import TivacError
+from tivac_pm.errors import TivacError, quoted
 from tivac_pm.kinds.members import kind_of
 from tivac_pm.support.atomic import as_path, replacing
 
@@ -29,7 +29,7 @@ def to_bytes(fit: xr.Dataset) -> bytes:
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
     """Read a result that ``save`` or ``tivac fit`` wrote. Nothing in the file is run as code."""
     file = as_path(path)
-    shown = repr(str(file))
+    shown = quoted(file)
     try:
         handle = file.open("rb")
     except OSError as error:

@@ -21,8 +21,9 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable as Tensor
 from scipy import sparse
 
+from tivac_pm.compiler.cache import healing
 from tivac_pm.design.design import Design
-from tivac_pm.graph.declare import BUILDING
+from tivac_pm.graph.building import building
 from tivac_pm.graph.edits import Edit
 from tivac_pm.graph.values import parameter_values
 from tivac_pm.likelihood.core import Likelihood
@@ -56,10 +57,9 @@ class Function:
             total = rewrite_pregrad(outputs[0])
             outputs = [total, pt.grad(total, vector, disconnected_inputs="ignore")]
         # Fast math rounds differently in cached code, and a chain would magnify that.
-        with warnings.catch_warnings(), pytensor.config.change_flags(numba__fastmath=False):
-            warnings.filterwarnings(
-                "ignore", "PyTensor could not link to a BLAS|Numba will use object|Cannot cache"
-            )
+        exact = pytensor.config.change_flags(numba__fastmath=False)
+        with warnings.catch_warnings(), healing(), exact:
+            warnings.filterwarnings("ignore", "Numba will use object|Cannot cache")
             mode = "NUMBA" if compiled else "FAST_COMPILE"
             self._function = model.compile_fn(
                 outputs, inputs=[vector], mode=mode, point_fn=False, on_unused_input="ignore"
@@ -88,7 +88,7 @@ class Added:
         units = likelihood.thetas(np.eye(likelihood.size))
         self.loadings = {name: values for name, _, values in parameter_values(design, units)}
         self.scale = likelihood.scale
-        with BUILDING:
+        with building():
             self.hidden = edit.hidden
             own = [model.rvs_to_values[each] for each in (*edit.variables.values(), *self.hidden)]
             point = model.initial_point(0) if own else {}
@@ -130,7 +130,7 @@ class Added:
     def for_sampler(self) -> Function:
         """The edit's density; with hidden states, all the graph's but the random walks."""
         model = self.edit.graph.model
-        with BUILDING:
+        with building():
             whole = [model["y"], *self.hidden, *self.edit.declared_priors] if self.hidden else []
             return Function(self, [self._density(whole)], compiled=True, slope=True)
 
@@ -138,7 +138,7 @@ class Added:
         """The user's variables and deterministics at each draw; and the edit's log-density."""
         edit = self.edit
         named = {**edit.variables, **edit.deterministics}
-        with BUILDING:
+        with building():
             nodes = edit.graph.model.replace_rvs_by_values(list(named.values())) if named else []
             function = Function(
                 self, [self._density([], False), *nodes], compiled=False, slope=False
@@ -149,7 +149,7 @@ class Added:
     @cached_property
     def _interpreted(self) -> Function:
         """For a few thousand calls, that is quicker than compiling."""
-        with BUILDING:
+        with building():
             return Function(self, [self._density([])], compiled=False, slope=True)
 
     def _density(self, more: Sequence[Tensor], jacobian: bool = True) -> Tensor:

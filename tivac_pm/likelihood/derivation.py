@@ -8,7 +8,6 @@ import hashlib
 import json
 import sys
 import threading
-from contextlib import suppress
 from dataclasses import asdict, astuple, replace
 from functools import cache
 from importlib.metadata import version
@@ -22,7 +21,7 @@ from tivac_pm.compiler.printer import Program
 from tivac_pm.design.design import Design
 from tivac_pm.design.spline import Basis
 from tivac_pm.likelihood.derived import Derived, Penalty, decompose
-from tivac_pm.support.atomic import replacing
+from tivac_pm.support.caches import keep, recall
 
 _LOCK = threading.Lock()
 
@@ -48,15 +47,13 @@ def _of_form(design: Design) -> Derived:
     """From the disk, unless this process has the graph, which it may then have changed."""
     with _LOCK:
         path, fresh = _path(design), "tivac_pm.graph.declare" not in sys.modules
-        if path and fresh:
-            with suppress(OSError, KeyError, TypeError, ValueError):  # absent or damaged
-                return _decoded(json.loads(path.read_text()), design.spec.basis.nullity)
+        if path and fresh and (kept := recall(path)):
+            return _decoded(json.loads(kept), design.spec.basis.nullity)
         from tivac_pm.likelihood.from_graph import derived_from_graph
 
         found = derived_from_graph(design)
         if path and fresh:
-            with replacing(path) as scratch:
-                scratch.write_text(json.dumps(_encoded(found)))
+            keep(path, json.dumps(_encoded(found)).encode())
         return found
 
 

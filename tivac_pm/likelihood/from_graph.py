@@ -3,7 +3,6 @@
 import hashlib
 import json
 from collections.abc import Callable, Hashable
-from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -13,11 +12,12 @@ from tivac_pm.compiler.cache import cache_folder
 from tivac_pm.compiler.printer import Program, write
 from tivac_pm.design.design import Design
 from tivac_pm.graph import declare
+from tivac_pm.graph.building import building
 from tivac_pm.graph.derivatives import RowDensity, row_density
 from tivac_pm.graph.penalty import penalties, precisions
 from tivac_pm.likelihood.derived import Derived, decompose
 from tivac_pm.likelihood.rows import WEIGHT
-from tivac_pm.support.atomic import replacing
+from tivac_pm.support.caches import keep, recall
 
 _derived: dict[Hashable, Derived] = {}
 _programs: dict[str, Program] = {}
@@ -25,7 +25,7 @@ _programs: dict[str, Program] = {}
 
 def derived_from_graph(design: Design) -> Derived:
     """Declaring a graph costs as much as a fit, so it is done once for each form."""
-    with declare.BUILDING:
+    with building():
         form = declare.form_of(design)
         if form not in _derived:
             graph = declare.declare(design)
@@ -71,9 +71,8 @@ def _kept(key: str, make: Callable[[], Program]) -> Program:
     if (folder := cache_folder()) is None:
         return make()
     path = folder / f"program-{key}.json"
-    with suppress(OSError, TypeError, ValueError):  # absent or damaged
-        return Program(**json.loads(path.read_text()))
+    if kept := recall(path):
+        return Program(**json.loads(kept))
     program = make()
-    with replacing(path) as scratch:
-        scratch.write_text(json.dumps(asdict(program)))
+    keep(path, json.dumps(asdict(program)).encode())
     return program

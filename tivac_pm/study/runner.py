@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tivac_pm._version import __version__
-from tivac_pm.errors import TivacError, option, quiet
+from tivac_pm.errors import TivacError, option, quiet, quoted
 from tivac_pm.study import coverage, paper
 from tivac_pm.support.workers import Workers
 
@@ -62,12 +62,12 @@ def _read(journal: Path, header: dict[str, Any]) -> dict[tuple[str, int], Any]:
         whole = content[: content.rfind(b"\n") + 1]  # a stop can leave half a line
         entries = [json.loads(line) for line in whole.splitlines()]
     except (OSError, ValueError) as error:
-        raise TivacError(f"Cannot read {str(journal)!r} as a study's journal: {error}.") from error
+        raise TivacError(f"Cannot read {quoted(journal)} as a study's journal: {error}.") from error
     if not content:
         _append(journal, header)
     elif entries[:1] != [header]:
         raise TivacError(
-            f"{str(journal)!r} is from another study, seed or version. Change {option('out')}."
+            f"{quoted(journal)} is from another study, seed or version. Change {option('out')}."
         )
     elif whole != content:
         os.truncate(journal, len(whole))
@@ -80,4 +80,4 @@ def _append(journal: Path, entry: Any) -> None:
         with journal.open("a") as file:
             file.write(json.dumps(entry) + "\n")
     except OSError as error:
-        raise TivacError(f"Cannot write {str(journal)!r}: {error.strerror}.") from error
+        raise TivacError(f"Cannot write {quoted(journal)}: {error.strerror}.") from error

@@ -1,91 +1,139 @@
 """Writing files so that a reader finds the old contents or the new, never a part or a mixture."""
 
 import os
+import random
+import re
 import shutil
-import uuid
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path, PurePath, PureWindowsPath
 
-from tivac_pm.errors import TivacError
+from tivac_pm.errors import TivacError, quoted
+from tivac_pm.support import journal
+
+_WAIT_SECONDS = 30
+_NOT_ON_WINDOWS = re.compile(
+    r'.*[<>:"|?*\x00-\x1f].*|(CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[1-9¹²³]) *(\..*)?',
+    re.IGNORECASE | re.DOTALL,
+)
 
 
 def as_path(path: object) -> Path:
     """A user's path, with ``~`` expanded."""
     if not isinstance(path, str | os.PathLike):
         raise TivacError(f"Expected the path of a file, not a {type(path).__name__}.")
-    return Path(path).expanduser()
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's refuses Excel's ~$name)
+
+
+def require_nameable(path: PurePath) -> None:
+    """Refuse a name that Windows forbids, or takes for a device or for a stream within a file."""
+    on_windows = isinstance(path, PureWindowsPath)
+    for name in path.parts[bool(path.anchor) :] if on_windows else ():
+        if _NOT_ON_WINDOWS.fullmatch(name):
+            raise TivacError(
+                f"Cannot write {quoted(path)}: Windows does not allow the name {quoted(name)}. "
+                "Choose another."
+            )
+
+
+def try_writing_in(folder: Path) -> None:
+    """Raise OSError if no file can be made. On Windows ``tempfile`` would try names for hours."""
+    trial = journal.hidden_in(folder, "partial")
+    trial.touch(exist_ok=False)
+    journal.discard(trial)
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
     """Yield a scratch path, which takes the place of ``path`` if the block succeeds."""
-    target = _through_links(path)
+    require_nameable(path)
     try:
-        with _scratch_for(target) as scratch:
+        target = Path(os.path.realpath(path))  # so that writing keeps a link
+        if target.exists() and not target.is_file():
+            raise OSError("it is a folder" if target.is_dir() else "it is not an ordinary file")
+        journal.clear(target.parent)
+        with journal.started(target.parent, files=[target.name]) as record:
+            scratch = _scratch(record.beside(0, target, "partial"), target)
             yield scratch
-            _flush(scratch)
-            scratch.replace(target)
+            if durable:
+                _flush(scratch)
+            journal.put(scratch, target)
     except OSError as error:
-        raise TivacError(f"Cannot write {str(path)!r}: {error.strerror or error}.") from error
+        raise TivacError(f"Cannot write {quoted(path)}: {error.strerror or error}.") from error
 
 
-def replace_together(files: Mapping[Path, bytes], obsolete: Iterable[Path] = ()) -> None:
+def replace_together(
+    folder: Path, files: Mapping[str, bytes], obsolete: Callable[[], Iterable[str]]
+) -> None:
     """Write all the ``files`` and remove the ``obsolete`` ones, or else change nothing.
 
-    Only trying shows whether a file can be replaced: another program may have it open. So each
-    earlier file is copied first, and put back if a later one fails.
+    Both are names within the folder. ``obsolete`` is asked once no other run is writing there, and
+    may refuse. Only trying shows whether a file can be replaced: another program may have it open.
+    So each earlier file is copied first, and put back if a later one fails.
     """
-    changes: dict[Path, Path | None] = {}  # each file, and the scratch file that takes its place
-    copies: dict[Path, Path] = {}
-    changed: list[Path] = []
-    with ExitStack() as scratches:
+    path = folder
+    with _alone_in(folder, files=list(files)) as record:
         try:
-            for path, content in files.items():
-                target = _through_links(path)
-                changes[target] = scratch = scratches.enter_context(_scratch_for(target))
-                scratch.write_bytes(content)
-                _flush(scratch)
-            changes = dict.fromkeys(obsolete) | changes
-            for path in filter(os.path.lexists, changes):
-                copies[path] = _hidden_beside(path, "earlier")
-                _copy(path, copies[path])
-            for path, new in changes.items():
-                changed.append(path)  # first, so that an interrupt cannot fall between the two
-                try:
-                    _put(new, path)
-                except OSError:
-                    changed.pop()
-                    raise
+            record.note(obsolete=[name for name in obsolete() if name not in files])
+            targets = record.targets
+            contents = [None] * (len(targets) - len(files)) + list(files.values())
+            changes, successors = [], []
+            for k, (path, content) in enumerate(zip(targets, contents, strict=True)):
+                scratch = None
+                if content is not None:
+                    scratch = _scratch(record.beside(k, path, "partial"), path)
+                    scratch.write_bytes(content)
+                    _flush(scratch)
+                if existed := os.path.lexists(path):
+                    _copy(path, record.beside(k, path, "earlier"))
+                changes.append([existed, None if content is None else journal.checksum(content)])
+                successors.append(scratch)
+            record.note(durable=True, changing=changes)
+            for path, scratch in zip(targets, successors, strict=True):
+                journal.put(scratch, path)
+            record.note(durable=True, changing=None)
         except OSError as error:
-            _undo(changed, copies)
             raise TivacError(
-                f"Cannot write {str(path)!r}: {error.strerror or error}. If another program has "
+                f"Cannot write {quoted(path)}: {error.strerror or error}. If another program has "
                 "it open, close it there. No file was changed."
             ) from error
-        except BaseException:
-            _undo(changed, copies)
-            raise
         finally:
-            for copy in copies.values():
-                _discard(copy)
+            if record.is_changing:
+                record.undo()
 
 
-def _undo(changed: list[Path], copies: dict[Path, Path]) -> None:
-    """Put the earlier files back. A copy that cannot go back is kept, and the user is told."""
-    stranded = []
-    for path in reversed(changed):
-        copy = copies.pop(path, None)
-        try:
-            _put(copy, path)
-        except OSError:
-            earlier = f" (the earlier one is kept as {copy.name!r})" if copy else ""
-            stranded.append(f"{str(path)!r}{earlier}")
-    if stranded:
-        raise TivacError(
-            "Saving failed part-way, and could not be undone. These files are from the new run, "
-            f"and the others from the earlier one: {', '.join(stranded)}."
-        )
+@contextmanager
+def _alone_in(folder: Path, files: list[str]) -> Iterator[journal.Journal]:
+    """A journal, once no other is live. Each looks after starting its own, so no two go on."""
+    deadline = time.monotonic() + _WAIT_SECONDS
+    while time.monotonic() < deadline:
+        with _ending_deferred(), journal.started(folder, files=files) as record:
+            if not journal.others_at_work(record):
+                yield record
+                return
+        time.sleep(random.SystemRandom().uniform(0.02, 0.2))
+    raise TivacError(f"Another run is still saving in {quoted(folder)}. No file was changed.")
+
+
+@contextmanager
+def _ending_deferred() -> Iterator[None]:
+    """A request to end the process takes effect after the block. Only the main thread can ask."""
+    received: list[int] = []
+    names = ("SIGTERM", "SIGHUP", "SIGBREAK")
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    try:
+        with ExitStack() as handlers:
+            for number in numbers if threading.current_thread() is threading.main_thread() else ():
+                if (before := signal.getsignal(number)) is not None:
+                    handlers.callback(signal.signal, number, before)
+                    signal.signal(number, lambda number, _: received.append(number))
+            yield
+    finally:
+        for number in received:
+            signal.raise_signal(number)
 
 
 def _copy(path: Path, copy: Path) -> None:
@@ -94,44 +142,18 @@ def _copy(path: Path, copy: Path) -> None:
     if not path.is_symlink():
         original = path.stat()
         copy.chmod(original.st_mode | 0o600)
+        _flush(copy)
         os.utime(copy, ns=(original.st_atime_ns, original.st_mtime_ns))
 
 
-def _put(source: Path | None, path: Path) -> None:
-    """Move ``source`` to ``path``; without one, leave nothing there."""
-    if source is None:
-        path.unlink(missing_ok=True)
-    else:
-        source.replace(path)
-
-
-def _through_links(path: Path) -> Path:
-    """The file that a link leads to, so that writing keeps the link."""
-    return Path(os.path.realpath(path))
-
-
-def _hidden_beside(path: Path, ending: str) -> Path:
-    return path.parent / f".tivac-{uuid.uuid4().hex}.{ending}"
-
-
-@contextmanager
-def _scratch_for(target: Path) -> Iterator[Path]:
-    """An empty file on the target's disk, with its permissions. It is gone after the block."""
-    scratch = _hidden_beside(target, "partial")
-    try:
-        scratch.touch()
-        if target.is_file():
-            scratch.chmod(target.stat().st_mode | 0o600)
-        yield scratch
-    finally:
-        _discard(scratch)
+def _scratch(scratch: Path, target: Path) -> Path:
+    """An empty file, with the target's permissions."""
+    scratch.touch()
+    if target.is_file():
+        scratch.chmod(target.stat().st_mode | 0o600)
+    return scratch
 
 
 def _flush(path: Path) -> None:
     with path.open("rb+") as written:
         os.fsync(written.fileno())
-
-
-def _discard(path: Path) -> None:
-    with suppress(OSError):
-        path.unlink()

@@ -1,34 +1,61 @@
-"""Letting PyMC's dependencies import where the home folder cannot be written."""
+"""Caches, which only save time: one that is damaged or cannot be written never stops a fit."""
 
 import atexit
+import hashlib
 import os
+import shlex
 import shutil
 import tempfile
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
-import platformdirs
+from tivac_pm.errors import TivacError
+from tivac_pm.support.atomic import replacing, try_writing_in
+
+
+def keep(path: Path, content: bytes) -> None:
+    """Leave the content there if that can be done, followed by its checksum as a comment."""
+    with suppress(TivacError), replacing(path, durable=False) as scratch:
+        scratch.write_bytes(_sealed(content))
+
+
+def recall(path: Path) -> bytes | None:
+    """What was kept there; None if it is absent, cut short or changed in any way."""
+    with suppress(OSError):
+        found = path.read_bytes()
+        content = found[: -len(_sealed(b""))]
+        return content if found == _sealed(content) else None
+    return None
+
+
+def _sealed(content: bytes) -> bytes:
+    return b"%b\n# %b\n" % (content, hashlib.sha256(content).hexdigest().encode())
 
 
 def writable(folder: Path) -> bool:
     """Whether files can be made in ``folder``, which is created if need be."""
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        try_writing_in(folder)
         return True
     return False
 
 
+@cache
 def provide_caches() -> None:
-    """Point PyTensor, ArviZ and matplotlib at a scratch folder if theirs are not writable."""
-    flags = os.environ.get("PYTENSOR_FLAGS", "")
-    compiles = "compiledir" in flags or writable(Path(os.path.expanduser("~/.pytensor")))  # noqa: PTH111
-    if compiles and writable(platformdirs.user_cache_path()):
+    """Point PyTensor and matplotlib at a scratch folder, if PyTensor's cannot be written."""
+    flags, usual = os.environ.get("PYTENSOR_FLAGS", ""), _pytensors_folder()
+    if "compiledir" in flags or all(map(writable, [usual, *usual.glob("compiledir_*")])):
         return
     scratch = tempfile.mkdtemp(prefix="tivac-")
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-    if not compiles:
-        os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={scratch}".lstrip(",")
-        os.environ.setdefault("MPLCONFIGDIR", scratch)
-    if not writable(platformdirs.user_cache_path()):
-        os.environ["XDG_CACHE_HOME"] = scratch
+    # On any system PyTensor reads its flags as a POSIX shell would, and so drops bare backslashes.
+    os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={shlex.quote(scratch)}".lstrip(",")
+    os.environ.setdefault("MPLCONFIGDIR", scratch)
+
+
+def _pytensors_folder() -> Path:
+    if os.name == "nt" and "LOCALAPPDATA" in os.environ:
+        return Path(os.environ["LOCALAPPDATA"], "PyTensor")
+    return Path(os.environ.get("HOME") or os.path.expanduser("~"), ".pytensor")  # noqa: PTH111

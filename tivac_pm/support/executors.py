@@ -11,6 +11,7 @@ from typing import Any
 
 from tivac_pm._version import __version__
 from tivac_pm.errors import TivacError, option, warn
+from tivac_pm.support.blas import accelerate_held
 from tivac_pm.support.remarks import Code, Remark
 
 Task = Callable[[Any, Any], Any]
@@ -30,7 +31,7 @@ class Direct:
         self.pool, self.task, self.shared = pool, task, shared
 
     def submit(self, item: Any) -> Any:
-        return self.pool.submit(self.task, self.shared, item)
+        return self.pool.submit(_call, self.task, self.shared, item)
 
     def result(self, future: Any, _item: Any) -> Any:
         return future.result()
@@ -117,7 +118,7 @@ def connect(address: str) -> Iterator[Any]:
         from distributed import Client
     except ImportError as error:
         raise TivacError(
-            f"{option('scheduler')} needs Dask. Install it: pip install 'dask[distributed]'"
+            f'{option("scheduler")} needs Dask. Install it: pip install "dask[distributed]"'
         ) from error
     try:
         if not address.strip():  # Dask would start a cluster of its own
@@ -155,8 +156,13 @@ def _open(version: str, payload: bytes) -> Any:
     return pickle.loads(payload)
 
 
+def _call(task: Task, shared: Any, item: Any) -> Any:
+    with accelerate_held():
+        return task(shared, item)
+
+
 def _apply(task: Task, shared: Any, item: bytes) -> Any:
-    return task(shared, pickle.loads(item))
+    return _call(task, shared, pickle.loads(item))
 
 
 def _run(task: Task, key: str, payload: tuple[str, bytes] | None, item: Any) -> tuple[bool, Any]:
@@ -168,4 +174,4 @@ def _run(task: Task, key: str, payload: tuple[str, bytes] | None, item: Any) -> 
         shared = _received[key] = _open(*payload)
         for old in list(_received)[:-_KEPT]:
             _received.pop(old, None)
-    return True, task(shared, item)
+    return True, _call(task, shared, item)

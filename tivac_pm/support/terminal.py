@@ -1,9 +1,11 @@
 """Plain text for the terminal."""
 
 import shutil
+import sys
 import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import TextIO
 
 from tivac_pm.errors import inert
@@ -21,6 +23,12 @@ def width_of(stream: TextIO) -> int | None:
 def paragraph(text: str, stream: TextIO, indent: str = "") -> str:
     """The text, wrapped to suit the stream."""
     return wrap(text, width_of(stream), indent)
+
+
+def tell(text: str) -> None:
+    """A paragraph on standard error. If its reader has gone, that must not cost the results."""
+    with suppress(OSError):
+        print(paragraph(text, sys.stderr), file=sys.stderr)
 
 
 def wrap(text: str, width: int | None, indent: str = "", bullet: str = "") -> str:

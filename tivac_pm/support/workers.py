@@ -13,9 +13,8 @@ from typing import Any, TypeVar
 
 from rich import progress as bars
 from rich.console import Console
-from threadpoolctl import threadpool_limits
 
-from tivac_pm.support import arguments, executors
+from tivac_pm.support import arguments, blas, executors
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -107,9 +106,8 @@ def start_workers(workers: int | None, executor: Any, progress: bool) -> Iterato
     if executor is not None:
         executors.require_usable(executor)
     with ExitStack() as stack:
-        # BLAS rounds differently on different numbers of threads, and would compete with ours.
-        stack.enter_context(threadpool_limits(1, user_api="blas"))
-        threads = ThreadPoolExecutor(n, thread_name_prefix="tivac") if n > 1 else None
+        stack.enter_context(blas.one_thread())
+        threads = ThreadPoolExecutor(n, "tivac", blas.hold_accelerate) if n > 1 else None
         if threads:
             stack.callback(threads.shutdown, cancel_futures=True)
         started = Workers(threads, executor, bool(progress), n)
