@@ -4,7 +4,8 @@ import pymc as pm
 
 from tivac_pm.design.design import Design
 from tivac_pm.errors import option, warn
-from tivac_pm.graph.declare import BUILDING, Graph
+from tivac_pm.graph.building import building
+from tivac_pm.graph.declare import Graph
 from tivac_pm.support.remarks import Code, Remark
 
 
@@ -20,7 +21,7 @@ def weighted(graph: Graph, design: Design) -> Graph:
         )
         warn([Remark(Code.IGNORED_OPTION, text, "weights")])
         return graph
-    with BUILDING, graph.model as model:
+    with building(), graph.model as model:
         density = pm.logp(model["y"], model.rvs_to_values[model["y"]])
         pm.Potential("row_weights", ((design.weight - 1) * density).sum())
     return graph
