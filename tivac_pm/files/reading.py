@@ -77,7 +77,7 @@ def read(
         "skip": skip,
     }
     try:
-        table, notes = _parse(_contents(path), name, given)
+        table, notes = _parse(contents(path), name, given)
     except TivacError as error:
         raise TivacError(f"Cannot read {quoted(name)}: {error}.") from error
     table = _flat(table)
@@ -113,7 +113,7 @@ def _flat(data: pd.DataFrame) -> pd.DataFrame:
     return (data.reset_index(named) if named else data).rename(columns=str)
 
 
-def _contents(path: Any) -> bytes:
+def contents(path: Any) -> bytes:
     try:
         if hasattr(path, "read"):
             content = path.read(readers.MOST_BYTES + 1)
