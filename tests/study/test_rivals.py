@@ -97,6 +97,7 @@ def test_covreg_recovers_a_covariance_regression_and_its_likelihood():
 
 
 def test_loess_follows_a_rhythm_and_flattens_noise():
+    pytest.importorskip("skmisc")
     time, rng = np.arange(1.0, 401), np.random.default_rng(0)
     for truth, error in ((0.5 * np.sin(time / 15), 0.04), (0 * time, 0.02)):
         noisy = np.where(time % 7 == 3, np.nan, truth + rng.normal(0, 0.1, 400))

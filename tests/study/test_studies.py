@@ -9,6 +9,7 @@ from tivac_pm.support.workers import Workers
 
 
 def test_the_quick_study_resumes_to_the_same_table_and_tivac_wins(tmp_path, capsys):
+    pytest.importorskip("skmisc")
     line = ["study", "--quick", "--out", str(tmp_path), "--replications", "1"]
     assert main(line) == 0
     first, journal = (tmp_path / "paper.csv").read_bytes(), tmp_path / "paper.jsonl"

@@ -87,6 +87,6 @@ def _without_arvizs_notice() -> Iterator[None]:
 
 
 _WHILE_LOADING = {
-    "pytensor.configdefaults": _without_talk_of_a_compiler,
+    "pytensor": _without_talk_of_a_compiler,
     "arviz": _without_arvizs_notice,
 }
