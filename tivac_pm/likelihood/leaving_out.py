@@ -10,9 +10,9 @@ from tivac_pm.likelihood.core import Likelihood, Mode
 from tivac_pm.support.types import Floats, Ints
 
 _FOLDS, _FOLDS_OF_UNEQUAL = 10, 50
-# With clusters or weights. CR2 rejects too often where a few units are large, and the jackknife
-# too seldom.
-LEFT_OUT_OF_UNEQUAL = 0.75
+# With clusters or weights, where CR2 rejects too often if a few units are large. A correlation's
+# scores have heavy tails, so this much already gives about the variance of the real jackknife.
+_LEAST_OF_UNEQUAL = 0.6
 # A unit with this share of the weight is left out by more than one step.
 _LARGE, _STEPS = 0.02, 3
 
@@ -30,7 +30,7 @@ def scores(
     moves -= usual
     order = np.argsort(np.argsort(_lengths(moves, mode), kind="stable"))
     fold = order % (_FOLDS if is_plain else _FOLDS_OF_UNEQUAL)
-    left_out = left_out if is_plain else LEFT_OUT_OF_UNEQUAL
+    left_out = left_out if is_plain else max(left_out, _LEAST_OF_UNEQUAL)
     steps = left_out * _by_fold(likelihood, moves, fold)
     # No leverage is over 1, so a longer step than this has left the quadratic behind.
     longest = _lengths(steps, mode) / (1 - left_out) ** 2
@@ -52,7 +52,7 @@ def pulls(likelihood: Likelihood, mode: Mode, directions: Floats) -> Floats:
     if likelihood.units.is_plain:
         found = likelihood.influence(mode.theta, directions)
         return found - found.mean(axis=0)
-    return scores(likelihood, mode, likelihood.inverse(mode), directions, LEFT_OUT_OF_UNEQUAL)
+    return scores(likelihood, mode, likelihood.inverse(mode), directions, _LEAST_OF_UNEQUAL)
 
 
 def sandwich(likelihood: Likelihood, mode: Mode, directions: Floats) -> Floats:
