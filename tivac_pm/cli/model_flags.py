@@ -73,13 +73,13 @@ def _columns(add: Add, required: bool, several: bool) -> None:
         "--covariates",
         **many("COLUMN"),
         help="columns that may change the correlation, such as sex or treatment; or one formula "
-        "in quotes, such as 'sex * dose'",
+        'in quotes, such as "sex * dose"',
     )
     add(
         "--adjust",
         **many("COLUMN"),
         help="columns, or one formula in quotes, to allow for in the means and SDs only; for "
-        "site, 'spline(bmi)', a rhythm such as 'cycle(day, 7)', or 'first_visit()'",
+        'site, "spline(bmi)", a rhythm such as "cycle(day, 7)", or "first_visit()"',
     )
     add(
         "--categorical",
@@ -375,7 +375,7 @@ def of_lags(add: Add) -> None:
         type=number_or_word,
         metavar="TIME",
         help="the longest time between two visits to look at, in the time's units or as in "
-        "'1 prompt' and '3 hours' (default: the median follow-up)",
+        '"1 prompt" and "3 hours" (default: the median follow-up)',
     )
     _nights(add)
     _level(add)
@@ -390,7 +390,7 @@ def of_network(add: Add) -> None:
         type=number_or_word,
         metavar="TIME",
         help="with two levels, also estimate what predicts what this much later, in the time's "
-        "units or as in '1 prompt' and '3 hours'",
+        'units or as in "1 prompt" and "3 hours"',
     )
     _nights(add)
 
@@ -452,7 +452,7 @@ def of_nuts(parser: ArgumentParser) -> None:
         "--priors",
         **many("NAME=DISTRIBUTION"),
         help="your own priors for between_sd, rho_between, slope_sd, rho_slopes or threshold, "
-        "each in quotes, such as 'between_sd=HalfNormal(5)' (default: no prior belief)",
+        'each in quotes, such as "between_sd=HalfNormal(5)" (default: no prior belief)',
     )
     add(
         "--robust",
