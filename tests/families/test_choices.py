@@ -8,6 +8,7 @@ import pytest
 
 import tivac_pm as tv
 from support import model
+from tivac_pm.families.automatic import of_any_shape
 from tivac_pm.families.choice import requested
 
 WORDS = ["never", "rarely", "sometimes", "often", "always"]
@@ -132,3 +133,9 @@ def test_a_pair_of_families_is_shown_the_form_by_outcome(kind):
     pair = kind(["normal", "ordinal"])
     with pytest.raises(tv.TivacError, match=r"a dict by outcome such as \{'y1': 'ordinal'\}"):
         model(simulated(("normal", "ordinal")), family=pair)
+
+
+def test_a_slider_that_is_seldom_at_its_top_is_no_count():
+    values = np.random.default_rng(0).exponential(17, 1000).round()
+    assert of_any_shape(values).name == "count"
+    assert of_any_shape(np.append(values[values < 100], 100)).name == "skewed"

@@ -17,6 +17,7 @@ AUTO = "auto"
 _MOST_LEVELS, _ROWS_A_LEVEL = 50, 5
 # A scale of up to so many points is no count, however rare its top answers are.
 _LONGEST_ITEM = 11
+_SLIDER_TOP = 100
 _LOPSIDED = "one of its tails is longer than the other"
 
 
@@ -72,7 +73,7 @@ def of_any_shape(y: Floats) -> FamilySpec:
     counts = np.unique(y, return_counts=True)[1]
     # A slider or a questionnaire's total has a top, where a count straggles on with gaps.
     is_count = are_counts(y).all() and y.min() <= 1 and counts[-3:].max() < _ROWS_A_LEVEL
-    is_count = is_count and y.mean() > np.median(y)
+    is_count = is_count and y.mean() > np.median(y) and y.max() != _SLIDER_TOP
     if _has_few_values(y):
         straggles = np.ptp(y) >= len(counts) > _LONGEST_ITEM
         if not (is_count and straggles and np.mean((y - y.mean()) ** 3) > y.std() ** 3):

@@ -57,7 +57,7 @@ def table(design: Design, problem: "MarginalProblem", fit: xr.Dataset) -> dict[s
         raise TivacError(
             "How far subjects' own correlations differ could not be estimated, so there is nothing "
             f"to shrink them by. That takes {FEWEST} subjects or more whose scores vary, over "
-            "enough visits."
+            "enough visits, and a family that suits the scores."
         )
     z, shifts = _fitted_z(design, fitted), people.posterior[0]
     apart = z.map(lambda each: each - each.mean(axis=-1, keepdims=True)).se
