@@ -54,8 +54,8 @@ _COSTLY = {
     "Tanh": "math.tanh({})",
     "TriGamma": "special.trigamma({})",
 }
-# These take whole lines: their arguments', one after another, and then the result's.
-_BY_LINE = {"LogRectangle": "special.log_rectangles"}
+# These take whole lines: their arguments', one after another, the result's, and so many spare.
+_BY_LINE = {"LogRectangle": ("special.log_rectangles", 5)}
 _HEAD = """\
 import math
 from math import inf, nan
@@ -92,8 +92,13 @@ def write(
     later = len(inputs) + len(always)
     printer = _Printer(dict(enumerate(inputs)), constants, later + len(optional), CHUNK)
     weight = f"{printer.assign(printer.cell(weight_line))} * "
-    blocks = dict(enumerate(always, len(inputs))), dict(enumerate(optional, later))
-    return printer.program(*(printer.block(each, weight) for each in blocks))
+    stores = printer.stores(dict(enumerate(always, len(inputs))), weight)
+    body = printer.stages()
+    if optional:  # in one loop with the others, whose arithmetic they share
+        more = printer.stores(dict(enumerate(optional, later)), weight)
+        both = [*printer.stages(), *printer.loop(stores | more), "return"]
+        body += ["if everything:", *(f"    {each}" for each in both)]
+    return printer.program([*body, *printer.loop(stores)])
 
 
 def write_lines(
@@ -104,7 +109,8 @@ def write_lines(
     A line may be both read and written.
     """
     printer = _Printer(inputs, constants, 0, chunk)
-    return printer.program(printer.block(outputs, ""), [])
+    stores = printer.stores(outputs, "")
+    return printer.program([*printer.stages(), *printer.loop(stores)])
 
 
 class _Printer:
@@ -126,14 +132,12 @@ class _Printer:
     def cell(self, line: int) -> str:
         return f"work[{line * self.chunk} + i]"
 
-    def block(self, outputs: Mapping[int, Any], factor: str) -> list[str]:
-        """All the loops that these nodes need."""
-        stores = {line: factor + self.name(node) for line, node in outputs.items()}
-        return [*self.stages(), *self.loop(stores)] if stores else []
+    def stores(self, outputs: Mapping[int, Any], factor: str) -> dict[int, str]:
+        """Each line's code. Whatever is costly in it is left pending."""
+        return {line: factor + self.name(node) for line, node in outputs.items()}
 
-    def program(self, always: list[str], optional: list[str]) -> Program:
-        body = [f"s{j} = constants[{j}]" for j in range(self.n_constants)]
-        body += [*always, "if not everything:", "    return", *optional]
+    def program(self, loops: list[str]) -> Program:
+        body = [*(f"s{j} = constants[{j}]" for j in range(self.n_constants)), *loops]
         return Program(_HEAD + "".join(f"    {each}\n" for each in body), self.lines)
 
     def assign(self, code: str) -> str:
@@ -169,7 +173,7 @@ class _Printer:
                 unseen += _used(self.codes[target])
         body = [f"{target} = {code}" for target, code in self.codes.items() if target in needed]
         body += [f"{self.cell(line)} = {code}" for line, code in stores.items()]
-        return ["for i in range(n):", *(f"    {each}" for each in body)]
+        return ["for i in range(n):", *(f"    {each}" for each in body)] if stores else []
 
     def _translate(self, node: Any) -> str:
         if node.owner is None:
@@ -185,8 +189,9 @@ class _Printer:
         if operation in _ARITHMETIC:
             return self.assign(_ARITHMETIC[operation].format(*arguments))
         if operation in _BY_LINE:
-            call = f"{_BY_LINE[operation]}(work, {self.lines * self.chunk}, {self.chunk}, n)"
-            return self._park(f"{operation}{arguments}", arguments, call)
+            function, spare = _BY_LINE[operation]
+            call = f"{function}(work, {self.lines * self.chunk}, {self.chunk}, n)"
+            return self._park(f"{operation}{arguments}", arguments, call, spare)
         if operation in _COSTLY:
             code = _COSTLY[operation].format(*arguments)
             if self.varying.isdisjoint(arguments):  # the compiler takes it out of the loop
@@ -202,13 +207,14 @@ class _Printer:
             return self.assign(" * ".join(map(self._inverse, factors)))
         return self.assign(f"1.0 / {self.name(node)}")
 
-    def _park(self, key: str, codes: list[str], call: str = "") -> str:
+    def _park(self, key: str, codes: list[str], call: str = "", spare: int = 0) -> str:
         if key not in self.targets:
             stage = 1 + max((self.stage[each] for each in _used(key)), default=0)
             self.pending.append((stage, dict(enumerate(codes, self.lines)), call))
             self.lines += len(codes) + bool(call)
             self.targets[key] = self.assign(self.cell(self.lines - 1))
             self.stage[self.targets[key]] = stage
+            self.lines += spare
         return self.targets[key]
 
 

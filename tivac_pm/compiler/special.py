@@ -10,10 +10,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx, roots_legendre
 
-from tivac_pm.compiler.simd import exp, horner, inline, log
+from tivac_pm.compiler.simd import exp, horner, inline, log, quick_exp2
 from tivac_pm.support import normal_integrals
 
-_CENTRE = 5.0
+_CENTRE, _LOG2_E = 5.0, 1 / math.log(2)
 
 
 def _tail_series() -> tuple[float, ...]:
@@ -34,7 +34,7 @@ def _rules(sizes: range) -> Any:
     return table
 
 
-_TAIL, _RULES = _tail_series(), _rules(range(2, 66, 2))
+_TAIL, _RULES = _tail_series(), _rules(range(1, 51))
 # The quick rule's error is absolute, about 1e-15, so smaller probabilities are integrated in logs.
 _SMALLEST, _LARGEST_Z = 1e-6, 5.0
 
@@ -66,12 +66,14 @@ def log_interval(lower: float, upper: float) -> float:
 
 @inline
 def _corner(h: float, k: float, together: float, apart: float) -> float:
-    return exp((h + k) * (h + k) * together + (h - k) * (h - k) * apart)
+    return (h + k) * (h + k) * together + (h - k) * (h - k) * apart
 
 
 @inline
 def log_rectangles(work: Any, first: int, step: int, n: int) -> None:
     """``normal_integrals.log_rectangle`` of five lines, ``step`` apart, into the line after them.
+
+    The five lines after that are its scratch.
 
     A corner's probability changes with rho by the density there (Plackett, 1954). So a rectangle's
     is the product of its sides', plus that density's integral from 0, as in Genz (2004). Taken over
@@ -87,19 +89,28 @@ def log_rectangles(work: Any, first: int, step: int, n: int) -> None:
         work[out + i] = p * q * exp(e + f) if min(p, q) > 0 else -math.inf
     for i in range(n):
         largest = abs(work[z + i]) if largest < abs(work[z + i]) <= _LARGEST_Z else largest
-    rule = int(1.7 + 4.5 * largest)
-    for node in range(2 * rule + 2):
-        share, weight = _RULES[rule, 0, node], _RULES[rule, 1, node] / math.pi
+    # A node is three short loops. In one long loop, each step would wait for the one before it.
+    rule, factor, corner = int(3.3 + 9.2 * largest), out + step, out + 2 * step
+    for node in range(rule + 1):
+        share, weight = _RULES[rule, 0, node] * _LOG2_E, _RULES[rule, 1, node] / math.pi
         for i in range(n):
-            root = exp(share * work[z + i])
+            work[factor + i] = quick_exp2(share * work[z + i])
+        for i in range(n):
+            root = work[factor + i]
             inverse = 1 / (root * (1 + root * root))
-            apart = -(1 + root * root) / 8
+            apart = -(1 + root * root) * (_LOG2_E / 8)
             together = apart * (inverse * (1 + root * root)) ** 2
-            corners = _corner(work[b1 + i], work[b2 + i], together, apart)
-            corners -= _corner(work[a1 + i], work[b2 + i], together, apart)
-            corners -= _corner(work[b1 + i], work[a2 + i], together, apart)
-            corners += _corner(work[a1 + i], work[a2 + i], together, apart)
-            work[out + i] += weight * work[z + i] * root * root * inverse * corners
+            work[factor + i] = weight * work[z + i] * root * root * inverse
+            x0, x1, y0, y1 = work[a1 + i], work[b1 + i], work[a2 + i], work[b2 + i]
+            work[corner + i] = _corner(x1, y1, together, apart)
+            work[corner + step + i] = _corner(x0, y1, together, apart)
+            work[corner + 2 * step + i] = _corner(x1, y0, together, apart)
+            work[corner + 3 * step + i] = _corner(x0, y0, together, apart)
+        for i in range(n):
+            top = quick_exp2(work[corner + i]) - quick_exp2(work[corner + step + i])
+            bottom = quick_exp2(work[corner + 2 * step + i])
+            bottom -= quick_exp2(work[corner + 3 * step + i])
+            work[out + i] += work[factor + i] * (top - bottom)
     for i in range(n):
         quick = work[out + i] > _SMALLEST and abs(work[z + i]) <= _LARGEST_Z
         work[out + i] = log(work[out + i]) if quick else 1.0

@@ -16,7 +16,14 @@ from tivac_pm.compiler.records import Grid, Record, aligned
 from tivac_pm.compiler.simd import call
 from tivac_pm.compiler.vectors import clear, copy, dot
 from tivac_pm.likelihood.layout import Layout
-from tivac_pm.likelihood.limits import add_thresholds, fill_limits, scatter_thresholds
+from tivac_pm.likelihood.limits import (
+    Bins,
+    add_thresholds,
+    fill_limits,
+    scatter_crossed,
+    scatter_thresholds,
+    shift_cuts,
+)
 from tivac_pm.likelihood.rows import POSITION, PREDICTORS, TERMS, Rows
 from tivac_pm.support.types import Floats, Ints
 
@@ -30,22 +37,19 @@ class Scratch(Record):
     slopes: Grid
     curvatures: Grid
     blocks: Floats
-    # For the thresholds: their moments with each slot, and each row's powers of u.
-    crossed: Grid
-    powers: Floats
+    bins: Bins
 
 
 def scratch_for(layout: Layout) -> Scratch:
     """Working space for ``evaluate``."""
-    n, thresholds = len(layout.polynomials), np.count_nonzero(layout.cut_parameters >= 0)
+    n = len(layout.polynomials)
     return Scratch(
         aligned(layout.n_lines, CHUNK),
         np.zeros((len(layout.slots), WIDTH)),
         np.zeros((len(layout.slots), max(n, 4))),
         np.zeros((len(layout.sums), max(2 * n - 1, 7))),
         np.zeros(len(layout.sums) * n * n),
-        np.zeros((thresholds, len(layout.slots) * WIDTH)),
-        np.zeros(CHUNK * WIDTH if thresholds else 0),
+        Bins.of(layout),
     )
 
 
@@ -66,6 +70,7 @@ def evaluate(
     value_line, n = PREDICTORS + layout.n_predictors + len(layout.limits), len(layout.polynomials)
     curvature_line, kinds = value_line + 1 + layout.n_predictors + layout.n_moving, len(functions)
     values = repeat(0.0)
+    shift_cuts(layout, theta, scratch.bins)
     for segment in range((len(rows.starts) - 1) // kinds):
         _localise(layout, theta, segment, scratch.coefficients)
         for s in range(len(layout.slots)):
@@ -77,7 +82,7 @@ def evaluate(
             while a == rows.starts[run + 1]:
                 run += 1
             b = min(a + CHUNK, rows.starts[run + 1])
-            _fill(functions, run % kinds, layout, rows, theta, a, b, scratch, len(information))
+            _fill(functions, run % kinds, layout, rows, a, b, scratch, len(information))
             u = table[POSITION, a:b]
             for i in range(0, len(u), WIDTH):
                 values = add(values, load(work[value_line], i, WIDTH))
@@ -93,10 +98,8 @@ def evaluate(
                     curvatures[j],
                 )
             if layout.n_moving:
-                outputs, crossed = work[value_line + 1 :], scratch.crossed
-                add_thresholds(
-                    layout, table, a, b, outputs, gradient, information, crossed, scratch.powers
-                )
+                outputs = work[value_line + 1 :]
+                add_thresholds(layout, table, a, b, outputs, len(information), scratch.bins)
             a = b
         for s in range(len(layout.slots)):
             for j in range(n):
@@ -104,7 +107,9 @@ def evaluate(
                 gradient[layout.parameters[s, segment + j]] += slope_j
         if len(information):
             _scatter(layout, segment, scratch, information)
-            scatter_thresholds(layout, segment, scratch.crossed, information)
+            if layout.n_moving:
+                scatter_crossed(layout, segment, scratch.bins, information)
+    scatter_thresholds(layout, scratch.bins, gradient, information)
     return total(values) - shrink(layout, rows.ridge, theta, gradient, information)
 
 
@@ -129,11 +134,12 @@ def row_outputs(
 ) -> None:
     """Fill the lines of ``outputs`` with each row's weighted log-density, then its slopes."""
     first = PREDICTORS + layout.n_predictors + len(layout.limits)
+    shift_cuts(layout, theta, scratch.bins)
     for run in range(len(rows.starts) - 1):
         _localise(layout, theta, run // len(functions), scratch.coefficients)
         for a in range(rows.starts[run], rows.starts[run + 1], CHUNK):
             b = min(a + CHUNK, rows.starts[run + 1])
-            _fill(functions, run % len(functions), layout, rows, theta, a, b, scratch, 0)
+            _fill(functions, run % len(functions), layout, rows, a, b, scratch, 0)
             for j in range(len(outputs)):
                 copy(scratch.work[first + j], outputs[j, a:b])
 
@@ -155,7 +161,6 @@ def _fill(
     kind: int,
     layout: Layout,
     rows: Rows,
-    theta: Floats,
     a: int,
     b: int,
     scratch: Scratch,
@@ -176,7 +181,8 @@ def _fill(
             curve = fma(fma(c5, t, c4), t, c3) if beyond_cubic else c3
             curve = fma(fma(fma(curve, t, c2), t, c1), t, c0)
             store(target, i, WIDTH, fma(load(x, i, WIDTH), curve, load(target, i, WIDTH)))
-    fill_limits(layout, kind, theta, work, len(u))
+    if len(layout.limits):
+        fill_limits(layout, kind, work, len(u), scratch.bins)
     call(functions[kind], work, rows.standard, len(u), hessian)
 
 

@@ -2,90 +2,141 @@
 
 A limit is a cut that depends on the row's category, which an interval's row holds in place of the
 outcome. A threshold is the same at all times, so it borders the banded Hessian.
+
+The rows' derivatives are summed in *bins*: one for each threshold, after a first that takes every
+fixed cut and is thrown away. That spares a branch which no processor could predict.
 """
 
-from tivac_pm.compiler.jit import kernel, small_kernel
+import numpy as np
+
+from tivac_pm.compiler.jit import kernel
 from tivac_pm.compiler.lanes import WIDTH, fma, load, repeat, store
-from tivac_pm.compiler.records import Grid
-from tivac_pm.compiler.vectors import clear, dot
+from tivac_pm.compiler.printer import CHUNK
+from tivac_pm.compiler.records import Grid, IndexGrid, Indices, Record, aligned
+from tivac_pm.compiler.vectors import clear
 from tivac_pm.design.intervals import START
 from tivac_pm.likelihood.layout import Layout
 from tivac_pm.likelihood.rows import POSITION, PREDICTORS, TERMS
 from tivac_pm.support.types import Floats
 
 
+class Bins(Record):
+    """Sums that are zero between passes, and room for one chunk of rows."""
+
+    # (cuts,): each one's bin, and its value at the latest ``shift_cuts``.
+    of_cut: Indices
+    cuts: Floats
+    # (limits, CHUNK): each row's bin.
+    of_row: IndexGrid
+    # (CHUNK, features): each row's columns of x, times the powers of u.
+    features: Grid
+    # (bins,) and (bins, bins): the thresholds' own derivatives.
+    slopes: Floats
+    pairs: Grid
+    # (bins, predictors * features): on one segment, their moments with the curves.
+    crossed: Grid
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Bins":
+        free = layout.cut_parameters >= 0
+        n, of_cut = 1 + np.count_nonzero(free), (np.cumsum(free) * free).astype(np.uint32)
+        needed = (layout.slots[:, 1].max() + 1) * len(layout.polynomials) if layout.n_moving else 0
+        width = -(-needed // WIDTH) * WIDTH
+        features, crossed = aligned(CHUNK, width), aligned(n, layout.n_predictors * width)
+        features[:] = crossed[:] = 0.0
+        of_row = np.zeros((len(layout.limits), CHUNK), np.uint32)
+        return cls(
+            of_cut, np.empty(len(free)), of_row, features, np.zeros(n), np.zeros((n, n)), crossed
+        )
+
+
 @kernel
-def fill_limits(layout: Layout, kind: int, theta: Floats, work: Grid, n: int) -> None:
-    """Put each row's limits in the lines after the predictors'."""
+def shift_cuts(layout: Layout, theta: Floats, bins: Bins) -> None:
+    """Once for a pass over the rows."""
+    for cut, p in enumerate(layout.cut_parameters):
+        bins.cuts[cut] = layout.cuts[cut] + (theta[p] if p >= 0 else 0.0)
+
+
+@kernel
+def fill_limits(layout: Layout, kind: int, work: Grid, n: int, bins: Bins) -> None:
+    """Put each row's limits in the lines after the predictors', and note their bins."""
+    ends, within, of_cut, shifted = layout.ends, layout.within, bins.of_cut, bins.cuts
     for line in range(len(layout.limits)):
         j, part = layout.limits[line]
-        target = work[PREDICTORS + layout.n_predictors + line]
+        categories, target = work[j], work[PREDICTORS + layout.n_predictors + line]
         if part >= START:
             for i in range(n):
-                target[i] = layout.within[int(work[j, i]), part - START]
+                target[i] = within[np.uint32(categories[i]), np.uint64(part - START)]
             continue
+        of_row = bins.of_row[line]
         for i in range(0 if layout.points[kind, j] else n):
-            cut = layout.ends[int(work[j, i]), part]
-            p = layout.cut_parameters[cut]
-            target[i] = layout.cuts[cut] + (theta[p] if p >= 0 else 0.0)
+            cut = np.uint64(ends[np.uint32(categories[i]), np.uint64(part)])
+            of_row[i], target[i] = of_cut[cut], shifted[cut]
 
 
 @kernel
 def add_thresholds(
-    layout: Layout,
-    table: Grid,
-    a: int,
-    b: int,
-    outputs: Grid,
-    gradient: Floats,
-    information: Floats,
-    moments: Grid,
-    powers: Floats,
+    layout: Layout, table: Grid, a: int, b: int, outputs: Grid, hessian: int, bins: Bins
 ) -> None:
-    """Add rows ``a:b``. ``outputs`` starts at their slopes' lines.
-
-    Entries between a threshold and a curve wait in ``moments`` (thresholds, slots * WIDTH).
-    """
+    """Add rows ``a:b`` to the bins. ``outputs`` starts at their slopes' lines."""
     n_predictors, size = layout.n_predictors, layout.n_predictors + layout.n_moving
-    first = len(gradient) - len(moments)
-    for i in range(b - a if len(information) else 0):
-        powers[i * WIDTH] = 1.0
-        for power in range(1, len(layout.polynomials)):
-            powers[i * WIDTH + power] = powers[i * WIDTH + power - 1] * table[POSITION, a + i]
+    slopes, pairs, features, crossed = bins.slopes, bins.pairs, bins.features, bins.crossed
     for line in range(layout.n_moving):
-        d = n_predictors + line
-        curvatures = outputs[size + d * (d + 1) // 2 :]
+        own, slope = bins.of_row[line], outputs[n_predictors + line]
         for i in range(b - a):
-            p = _parameter(layout, table, line, a + i)
-            if p < 0:
-                continue
-            gradient[p] += outputs[d, i]
-            if not len(information):
-                continue
-            for other in range(line + 1):
-                q = _parameter(layout, table, other, a + i)
-                if q >= 0:
-                    place = layout.offset[max(p, q)] + min(p, q)
-                    information[place] += curvatures[n_predictors + other, i]
-            own, u = moments[p - first], load(powers, i * WIDTH, WIDTH)
-            for s in range(len(layout.slots)):
-                v = curvatures[layout.slots[s, 0], i] * table[TERMS + layout.slots[s, 1], a + i]
-                store(own, s * WIDTH, WIDTH, fma(repeat(v), u, load(own, s * WIDTH, WIDTH)))
+            slopes[own[i]] += slope[i]
+    if not hessian:
+        return
+    powers, width, u = len(layout.polynomials), features.shape[1], table[POSITION, a:b]
+    for column in range(min(len(table) - TERMS, width // powers)):
+        x = table[TERMS + column, a:b]
+        for i in range(b - a):
+            features[i, np.uint64(column * powers)] = x[i]
+        for k in range(np.uint64(column * powers + 1), np.uint64((column + 1) * powers)):
+            for i in range(b - a):
+                features[i, k] = features[i, k - np.uint64(1)] * u[i]
+    for line in range(layout.n_moving):
+        d, own = n_predictors + line, bins.of_row[line]
+        curvatures = outputs[size + d * (d + 1) // 2 :]
+        for earlier in range(line + 1):
+            other, curvature = bins.of_row[earlier], curvatures[n_predictors + earlier]
+            for i in range(b - a):
+                pairs[own[i], other[i]] += curvature[i]
+        for p in range(n_predictors):
+            curvature = curvatures[p]
+            for k in range(0, width, WIDTH):
+                for i in range(b - a):
+                    sums, place = crossed[own[i]], p * width + k
+                    feature, so_far = load(features[i], k, WIDTH), load(sums, place, WIDTH)
+                    store(sums, place, WIDTH, fma(repeat(curvature[i]), feature, so_far))
 
 
 @kernel
-def scatter_thresholds(layout: Layout, segment: int, moments: Grid, information: Floats) -> None:
-    """Turn one segment's ``moments`` into entries of the Hessian, and clear them."""
-    n, first = len(layout.polynomials), len(layout.first) - len(moments)
-    for t in range(len(moments)):
+def scatter_crossed(layout: Layout, segment: int, bins: Bins, information: Floats) -> None:
+    """Move one segment's moments from the bins to the Hessian."""
+    n, before = len(layout.polynomials), len(layout.first) - len(bins.slopes)
+    for t in range(1, len(bins.slopes)):
+        moments, row = bins.crossed[t], layout.offset[before + t]
         for s in range(len(layout.slots)):
+            first = layout.slots[s, 0] * bins.features.shape[1] + layout.slots[s, 1] * n
             for j in range(n):
-                place = layout.offset[first + t] + layout.parameters[s, segment + j]
-                information[place] += dot(n, layout.polynomials[j], 0, moments[t], s * WIDTH)
-        clear(moments[t])
+                entry = 0.0
+                for power in range(n):
+                    entry += layout.polynomials[j, power] * moments[np.uint64(first + power)]
+                information[np.uint64(row + layout.parameters[s, segment + j])] += entry
+        clear(moments)
+    clear(bins.crossed[0])
 
 
-@small_kernel
-def _parameter(layout: Layout, table: Grid, line: int, row: int) -> int:
-    category = int(table[layout.limits[line, 0], row])
-    return layout.cut_parameters[layout.ends[category, layout.limits[line, 1]]]
+@kernel
+def scatter_thresholds(layout: Layout, bins: Bins, gradient: Floats, information: Floats) -> None:
+    """Move the thresholds' own derivatives from the bins."""
+    before = len(gradient) - len(bins.slopes)
+    for t in range(1, len(bins.slopes)):
+        gradient[before + t] += bins.slopes[t]
+        for s in range(1, t + 1 if len(information) else 0):
+            both = bins.pairs[t, s] + (bins.pairs[s, t] if s < t else 0.0)
+            information[layout.offset[before + t] + before + s] += both
+    clear(bins.slopes)
+    for t in range(len(bins.pairs) if len(information) else 0):
+        clear(bins.pairs[t])
