@@ -19,6 +19,8 @@ from tivac_pm.support.types import Floats, Ints
 from tivac_pm.support.workers import Workers
 
 MOST_FAILURES = 0.10
+# For refits that only give a covariance: an error of under 1% of a resample's usual move.
+SLACK = 6e-5
 _REFITS_A_TASK, _COUNTS_A_TASK = 200, 2_000_000
 
 
@@ -45,11 +47,12 @@ class _Job:
     seed: int
     # For the refits to start by. It is made once, as workers could round it differently.
     influence: Floats
+    slack: float
 
     @cached_property
     def refitter(self) -> Refitter:
         """Made where the tasks run, as it holds addresses."""
-        return self.problem.refitter(self.smoothing, self.theta)
+        return self.problem.refitter(self.smoothing, self.theta, self.slack)
 
     def __getstate__(self) -> dict[str, object]:
         """Dask copies a job from a worker that has already used it."""
@@ -62,13 +65,24 @@ def draw(seed: int, b: int, units: Units, inner: int) -> Ints:
 
 
 def resample(
-    problem: Problem, mode: Mode, outer: int, inner: int, seed: int, workers: Workers
+    problem: Problem,
+    mode: Mode,
+    outer: int,
+    inner: int,
+    seed: int,
+    workers: Workers,
+    slack: float = 0.0,
 ) -> Resamples:
-    """Refit ``outer`` resamples of the units, and ``inner`` resamples of each of those."""
+    """Refit ``outer`` resamples of the units, and ``inner`` resamples of each of those.
+
+    ``slack`` is as in ``newton``, for each effective degree of freedom.
+    """
     size = max(1, min(_REFITS_A_TASK // (1 + inner), outer // 32))
     batches = [range(b, min(b + size, outer)) for b in range(0, outer, size)]
-    influence = problem.influence(mode.theta, problem.inverse(mode))
-    job = _Job(problem, mode.smoothing, mode.theta, inner, seed, np.ascontiguousarray(influence))
+    inverse = problem.inverse(mode)
+    influence = np.ascontiguousarray(problem.influence(mode.theta, inverse))
+    slack *= float(np.vdot(inverse, mode.information))
+    job = _Job(problem, mode.smoothing, mode.theta, inner, seed, influence, slack)
     thetas, covariances, failed, failed_inner = [], [], 0, 0
     with workers.bar("Resampling subjects", outer) as advance:
         for results in workers.stream(_run, job, batches):

@@ -6,7 +6,7 @@ one lambda at a time replace a grid over all of them.
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ _WORTH_A_JUMP = 1e-3
 # Overfitting that has cost this much log-likelihood only gets worse, and slower to fit.
 _HOPELESS = 30.0
 _ROUNDS = 4
+_SHARE_OF_SHORTFALL, _LEAST_SLACK, _MOST_SLACK = 0.015, 1e-6, 0.01
 
 
 def choose(
@@ -41,9 +42,9 @@ def choose(
     criterion = problem.held_out(problem, pilot, fold, workers)
     low, high = within.low[problem.of_eta], within.high[problem.of_eta]
 
-    def score(log_smoothing: Floats, near: Score | None, exact_slope: bool = True) -> Score:
+    def score(log_smoothing: Floats, near: Score | None, *roughly: Any) -> Score:
         tick(1)
-        return criterion.score(log_smoothing, near, exact_slope)
+        return criterion.score(log_smoothing, near, *roughly)
 
     best = score(np.log(pilot.smoothing[problem.of_eta]), None)
     if best.value == -np.inf:
@@ -57,7 +58,7 @@ def choose(
         best = peak = _climb(score, best, low, high)
         scans = []
         for k in range(len(low)):
-            scans.append(_scan(partial(score, exact_slope=False), best, k, low[k], high[k]))
+            scans.append(_scan(score, best, k, low[k], high[k]))
             highest = max(scans[k], key=lambda each: each.value)
             best = highest if highest.value > best.value + _WORTH_A_JUMP else best
         if best is peak:
@@ -82,7 +83,8 @@ def _profiles(problem: Problem, scans: list[list[Score]]) -> dict[str, Any]:
     }
 
 
-Scorer = Callable[[Floats, Score | None], Score]
+# As ``HeldOutLikelihood.score``.
+Scorer = Callable[..., Score]
 
 
 def _climb(score: Scorer, start: Score, low: Floats, high: Floats) -> Score:
@@ -115,12 +117,22 @@ def _scan(score: Scorer, start: Score, k: int, low: float, high: float) -> list[
     grid = np.linspace(low, high, 2 + int((high - low) / _SCAN_STEP))
     here, found = start.log_smoothing[k], [start]
     for side in (grid[grid > here], grid[grid < here][::-1]):
-        near = start
-        for candidate in side:
-            moved = np.where(np.arange(len(start.slope)) == k, candidate, start.log_smoothing)
-            found.append(near := score(moved, near))
-            if near.value < max(each.value for each in found) - _HOPELESS and candidate < here:
+        near, points = start, np.tile(start.log_smoothing, (len(side), 1))
+        points[:, k] = side
+        for point, upcoming in zip_longest(points, points[1:]):
+            slack = _slack(start, near)
+            near = score(point, near, slack, upcoming)
+            if _slack(start, near) < slack / 10:  # it has risen towards another peak
+                near = score(point, near, _slack(start, near), upcoming)
+            found.append(near)
+            if near.value < max(each.value for each in found) - _HOPELESS and point[k] < here:
                 break
             if near.value == -np.inf:
                 near = start
     return found
+
+
+def _slack(start: Score, point: Score) -> float:
+    """For the folds' fits. A point far below the start need not be known closely."""
+    shortfall = max(start.value - point.value, 0.0)
+    return float(np.clip((_SHARE_OF_SHORTFALL * shortfall) ** 2, _LEAST_SLACK, _MOST_SLACK))

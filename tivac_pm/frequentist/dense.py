@@ -83,7 +83,7 @@ class DenseProblem(Problem):
         """The banded problem's, which knows nothing of what is added."""
         return super().fit(np.full(len(self.curves), np.inf)).theta
 
-    def refitter(self, smoothing: Floats, start: Floats) -> Refitter:
+    def refitter(self, smoothing: Floats, start: Floats, slack: float = 0.0) -> Refitter:
         solve = self._solver(self.at(smoothing, start).information + self.penalty(smoothing))[0]
         return _Refitter(self, smoothing, start, solve)
 

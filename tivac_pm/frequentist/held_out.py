@@ -1,8 +1,10 @@
 """The log-likelihood of held-out folds of whole units, and its exact slope in each log lambda."""
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,8 +19,6 @@ from tivac_pm.support.workers import Workers
 if TYPE_CHECKING:
     from tivac_pm.frequentist.problem import Problem
 
-# A fold's decrement in a scan, which only looks for another peak.
-_ROUGHLY = 1e-6
 # The folds' rows are kept from one score to the next if they hold no more numbers than this.
 _MOST_KEPT = 20_000_000
 
@@ -31,6 +31,17 @@ class Score:
     value: float
     slope: Floats
     thetas: Floats
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What the folds share at one set of lambdas. Each works in its own line of the arrays."""
+
+    objective: newton.Objective
+    shortcut: Shortcut | None
+    slack: float
+    thetas: Floats
+    pulls: Floats
 
 
 @dataclass(frozen=True)
@@ -55,6 +66,8 @@ class HeldOutLikelihood:
             self.information = (1 - 1 / (fold.max() + 1)) * problem.layout.pack(pilot.information)
             self.coverage = Coverage(problem)
         self._kept: dict[int, _Fold] = {}
+        self._no_slope = np.zeros(problem.of_eta.sum())
+        self._latest: dict[bytes, tuple[newton.Objective, Shortcut | None]] = {}
 
     def smoothing(self, log_smoothing: Floats) -> Floats:
         smoothing = self.pilot.smoothing.copy()
@@ -62,43 +75,84 @@ class HeldOutLikelihood:
         return smoothing
 
     def score(
-        self, log_smoothing: Floats, near: Score | None = None, exact_slope: bool = True
+        self,
+        log_smoothing: Floats,
+        near: Score | None = None,
+        slack: float = 0.0,
+        upcoming: Floats | None = None,
     ) -> Score:
-        """Refit every fold, starting from ``near``. One failed fold makes the value -inf."""
+        """Refit every fold, starting from ``near``. One failed fold makes the value -inf.
+
+        With ``slack``, which the shortcut takes, there is no slope. What all the folds will need at
+        the ``upcoming`` log lambdas is made beside these fits, so that no thread waits for it.
+        """
         folds = range(int(self.fold.max()) + 1)
         thetas = np.tile(self.pilot.theta, (len(folds), 1)) if near is None else near.thetas.copy()
-        objective = self.problem.objective(self.smoothing(log_smoothing))
-        tolerance = newton.TOLERANCE if exact_slope else _ROUGHLY
-        shortcut = Shortcut(self.information, objective, tolerance) if self.coverage else None
-        hold_out = partial(self._hold_out, objective, shortcut, exact_slope, thetas)
-        parts = self.workers.local(hold_out, folds)
+        objective, shortcut = self._prepare(log_smoothing)
+        pulls = self._pulls(near, log_smoothing) if shortcut and near else np.zeros_like(thetas)
+        trial = Trial(objective, shortcut, slack, thetas, pulls)
+        tasks: list[Callable[[], Any]] = [partial(self._hold_out, trial, f) for f in folds]
+        if upcoming is not None and shortcut:
+            tasks.insert(0, partial(self._prepare, upcoming))
+        parts = self.workers.local(operator.call, tasks)[-len(folds) :]
         value, slope = sum(part[0] for part in parts), np.sum([part[1] for part in parts], axis=0)
         return Score(log_smoothing.copy(), value if np.isfinite(value) else -np.inf, slope, thetas)
 
-    def _hold_out(
-        self,
-        objective: newton.Objective,
-        shortcut: Shortcut | None,
-        exact_slope: bool,
-        thetas: Floats,
-        f: int,
-    ) -> tuple[float, Floats]:
-        problem, theta, fold = self.problem, thetas[f], self._kept.get(f) or self._split(f)
-        training, space, factor = fold.training, fold.space, fold.space.factor
-        reuse = 0.0 if exact_slope else newton.SETTLED
-        if (
-            shortcut
-            and fold.covered
-            and shortcut.reaches(training, theta, space)
-            and not exact_slope
-        ):
-            factor = shortcut.factor
-        elif newton.maximise(objective, training, theta, reuse, space) != newton.CONVERGED:
-            return -np.inf, np.zeros(problem.of_eta.sum())
-        given = objective.functions, problem.layout, fold.held_out, theta
-        value = evaluate(*given, space.gradient, np.empty(0), space.scratch)
-        skyline.solve(problem.layout, factor, space.gradient)
+    def _prepare(self, log_smoothing: Floats) -> tuple[newton.Objective, Shortcut | None]:
+        if (key := log_smoothing.tobytes()) not in self._latest:
+            objective = self.problem.objective(self.smoothing(log_smoothing))
+            shortcut = Shortcut(self.information, objective) if self.coverage else None
+            self._latest = {key: (objective, shortcut)}
+        return self._latest[key]
+
+    def _pulls(self, near: Score, log_smoothing: Floats) -> Floats:
+        """(folds, parameters): the gradient at the modes of ``near``, once the lambdas change."""
+        problem, pulls = self.problem, np.zeros_like(near.thetas)
+        before, after = (
+            problem.finite(self.smoothing(at)) for at in (near.log_smoothing, log_smoothing)
+        )
+        for c in np.flatnonzero(before != after):
+            index, penalty = problem.curves[c].index, problem.curves[c].penalty
+            rough = near.thetas[:, index] @ penalty.vectors * penalty.values
+            pulls[:, index] = (before[c] - after[c]) * rough @ penalty.vectors.T
+        return pulls
+
+    def _hold_out(self, trial: Trial, f: int) -> tuple[float, Floats]:
+        theta, fold = trial.thetas[f], self._kept.get(f) or self._split(f)
+        objective, space = trial.objective, fold.space
+        if fold.covered and (found := self._by_shortcut(trial, f, fold)):
+            return found
+        reuse = newton.SETTLED if trial.slack else 0.0
+        if newton.maximise(objective, fold.training, theta, reuse, 0.0, space) != newton.CONVERGED:
+            return -np.inf, self._no_slope
+        value = self._value(objective, fold, theta)
+        if trial.slack:
+            return value, self._no_slope
+        skyline.solve(self.problem.layout, space.factor, space.gradient)
         return value, self._slopes(objective, theta, space.gradient)
+
+    def _by_shortcut(self, trial: Trial, f: int, fold: _Fold) -> tuple[float, Floats] | None:
+        shortcut, theta, guess = trial.shortcut, trial.thetas[f], trial.pulls[f]
+        if not (shortcut and shortcut.usable):
+            return None
+        skyline.solve(self.problem.layout, shortcut.factor, guess)
+        guess += theta
+        if not shortcut.reaches(fold.training, guess, trial.slack, fold.space):
+            return None
+        theta[:] = guess
+        value = self._value(trial.objective, fold, theta)
+        if trial.slack:
+            return value, self._no_slope
+        if (solved := shortcut.divided(fold.training, theta, fold.space)) is None:
+            return None
+        # What is left of the way to the mode would make the value too rough for a line search.
+        direction, left = solved
+        return value + direction @ left, self._slopes(trial.objective, theta, direction)
+
+    def _value(self, objective: newton.Objective, fold: _Fold, theta: Floats) -> float:
+        """Of the held-out rows. It leaves their gradient in the fold's space."""
+        given = objective.functions, self.problem.layout, fold.held_out, theta
+        return evaluate(*given, fold.space.gradient, np.empty(0), fold.space.scratch)
 
     def _split(self, f: int) -> _Fold:
         problem, training = self.problem, self.problem.select(1.0 * (self.fold != f))

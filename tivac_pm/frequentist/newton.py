@@ -3,6 +3,8 @@
 A fit has converged when the penalised information is positive definite and the Newton decrement,
 ``g' H^-1 g``, is below ``TOLERANCE``. The decrement is free of units: it is the squared length of
 the step in standard errors. That last step is still taken.
+
+A fit that need not be exact is given some *slack*: the decrement that its last step may leave.
 """
 
 from typing import NoReturn
@@ -43,6 +45,8 @@ class Objective(Record):
     # Packed: the penalty's matrix, and a positive definite stand-in for the information.
     penalty: Floats
     metric: Floats
+    # (parameters,): the most that a unit of each moves a row's predictor or limit.
+    reach: Floats
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("An objective holds addresses, which would crash another process.")
@@ -73,7 +77,12 @@ class Workspace(Record):
 
 @compiled
 def maximise(
-    objective: Objective, rows: Rows, theta: Floats, reuse_below: float, space: Workspace
+    objective: Objective,
+    rows: Rows,
+    theta: Floats,
+    reuse_below: float,
+    slack: float,
+    space: Workspace,
 ) -> int:
     """Move ``theta`` to the mode, and return the status.
 
@@ -97,7 +106,8 @@ def maximise(
         # A new factor squares the last fall, and an old one repeats it.
         fall = (decrement / previous) ** (2 if renew else 1) if steps > 1 else np.inf
         foretold = reuse_below > 0 and damping == 0 and _CAUTION * fall * decrement < TOLERANCE
-        if decrement < TOLERANCE or foretold:
+        near = slack > 0 and renew and damping == 0 and _left(objective, space) < slack
+        if decrement < TOLERANCE or foretold or near:
             if damping > 0:
                 return UNDETERMINED
             _advance(theta, 1.0, step, theta)
@@ -115,6 +125,19 @@ def maximise(
             return DIVERGED
         copy(trial, theta)
     return DIVERGED
+
+
+@kernel
+def _left(objective: Objective, space: Workspace) -> float:
+    """About the decrement that Newton's step will leave.
+
+    The information changes by a share that is near the move in a predictor, so the step is wrong by
+    that share of itself. A fit that is running off to a rho of 1 moves far, and so does not pass.
+    """
+    left, offset = 0.0, objective.layout.offset
+    for i, move in enumerate(space.step):
+        left += abs(space.information[offset[i] + i]) * (move * move * objective.reach[i]) ** 2
+    return left
 
 
 @kernel

@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import linalg
 
-from tivac_pm.frequentist import newton
-from tivac_pm.frequentist.held_out import HeldOutLikelihood
-from tivac_pm.frequentist.quasi_newton import Shortcut
+from tivac_pm.frequentist.held_out import HeldOutLikelihood, Trial
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.likelihood.quadratic import positive
 from tivac_pm.support.types import Floats, Ints
@@ -42,24 +40,17 @@ class OneStepHeldOut(HeldOutLikelihood):
 
         self.folds = workers.local(split, range(int(fold.max()) + 1))
 
-    def _hold_out(
-        self,
-        objective: newton.Objective,
-        shortcut: Shortcut | None,
-        exact_slope: bool,
-        thetas: Floats,
-        f: int,
-    ) -> tuple[float, Floats]:
+    def _hold_out(self, trial: Trial, f: int) -> tuple[float, Floats]:
         problem, free, (counts, gradient, information) = self.problem, self.free, self.folds[f]
-        penalty = problem.layout.unpack(objective.penalty)[free][:, free]
+        penalty = problem.layout.unpack(trial.objective.penalty)[free][:, free]
         theta, direction = self.pilot.theta.copy(), np.zeros(problem.size)
         try:
             factor = linalg.cho_factor(information + penalty, check_finite=False)
         except linalg.LinAlgError:
-            return -np.inf, np.zeros(problem.of_eta.sum())
+            return -np.inf, self._no_slope
         theta[free] = linalg.cho_solve(
             factor, gradient + information @ theta[free], check_finite=False
         )
         value, held_out, _ = problem.marginal(theta, counts)
         direction[free] = linalg.cho_solve(factor, held_out[free], check_finite=False)
-        return value, self._slopes(objective, theta, direction)
+        return value, self._slopes(trial.objective, theta, direction)

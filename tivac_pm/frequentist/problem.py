@@ -11,10 +11,10 @@ from tivac_pm.compiler.jit import Kernel
 from tivac_pm.errors import TivacError, option
 from tivac_pm.frequentist import newton
 from tivac_pm.frequentist.held_out import HeldOutLikelihood
-from tivac_pm.frequentist.refit import NewtonRefitter, Refitter, refit_all
+from tivac_pm.frequentist.refit import NewtonRefitter, Refitter, add_influence, refit_all
 from tivac_pm.likelihood.accumulate import evaluate, row_outputs
 from tivac_pm.likelihood.core import Likelihood, Mode
-from tivac_pm.likelihood.rows import choose, gather
+from tivac_pm.likelihood.rows import TERMS, choose, gather
 from tivac_pm.support.types import Floats
 
 
@@ -35,6 +35,7 @@ class Problem(Likelihood):
         evaluate,
         row_outputs,
         newton.maximise,
+        add_influence,
         refit_all,
     )
 
@@ -47,6 +48,7 @@ class Problem(Likelihood):
             np.sqrt(self.finite(smoothing))[self.owner, None, None] * self._roots,
             self.packed_penalty(smoothing),
             self.metric,
+            self._reach,
         )
 
     def roughness(self, smoothing: Floats, columns: Floats) -> Floats:
@@ -57,8 +59,8 @@ class Problem(Likelihood):
     def fit(self, smoothing: Floats, start: Floats | None = None) -> Mode:
         """The mode for all the rows."""
         theta = np.zeros(self.size) if start is None else start.copy()
-        objective = self.objective(smoothing)
-        status = newton.maximise(objective, self.rows, theta, 0.0, newton.Workspace.of(self.layout))
+        objective, space = self.objective(smoothing), newton.Workspace.of(self.layout)
+        status = newton.maximise(objective, self.rows, theta, 0.0, 0.0, space)
         if status != newton.CONVERGED:
             raise FitFailed(self._failure(status))
         return self.at(smoothing, theta)
@@ -67,9 +69,9 @@ class Problem(Likelihood):
         """At or near the stiffest fit, from which a flexible one keeps clear of spurious modes."""
         return self.fit(np.full(len(self.curves), np.inf)).theta
 
-    def refitter(self, smoothing: Floats, start: Floats) -> Refitter:
-        """For samples of the units, whose modes are near ``start``."""
-        return NewtonRefitter(self, self.objective(smoothing), start)
+    def refitter(self, smoothing: Floats, start: Floats, slack: float = 0.0) -> Refitter:
+        """For samples of the units, whose modes are near ``start``. ``slack`` is Newton's."""
+        return NewtonRefitter(self, self.objective(smoothing), start, slack)
 
     def component_draws(self, mode: Mode, center: Floats, seed: int) -> dict[str, Floats] | None:
         """For the bands of the dependence's components, if any. ``mode`` is the rough fit."""
@@ -90,6 +92,12 @@ class Problem(Likelihood):
     def _roots(self) -> Floats:
         penalties = [self.curves[c].penalty for c in self.owner]
         return np.ascontiguousarray([(each.vectors * np.sqrt(each.values)).T for each in penalties])
+
+    @cached_property
+    def _reach(self) -> Floats:
+        reach, largest = np.ones(self.size), np.abs(self.rows.table[TERMS:]).max(axis=1)
+        reach[self.layout.parameters] = largest[self.layout.slots[:, [1]]]
+        return reach
 
     @cached_property
     def metric(self) -> Floats:

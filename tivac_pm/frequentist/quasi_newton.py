@@ -8,14 +8,16 @@ import numpy as np
 
 from tivac_pm.compiler.jit import compiled
 from tivac_pm.compiler.records import Cube, Grid
-from tivac_pm.compiler.vectors import add_multiple, copy, dot
-from tivac_pm.frequentist.newton import Objective, Workspace, penalised
+from tivac_pm.compiler.vectors import add_multiple, clear, copy, dot
+from tivac_pm.frequentist.newton import TOLERANCE, Objective, Workspace, penalised
 from tivac_pm.frequentist.skyline import factorise, panel_for, solve
 from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT, Rows
 from tivac_pm.support.types import Floats, Ints
 
 _MOST_STEPS = 50
+# A difference of gradients' step, in standard errors; and a solution's squared relative error.
+_NUDGE, _SOLVED = 1e-5, 1e-9
 # A sample must keep this share of the information on every straight line that the penalty spares.
 _LEAST_SHARE = 0.1
 
@@ -62,26 +64,65 @@ class Coverage:
 
 
 class Shortcut:
-    """Brings samples to their modes, from the packed ``information`` of all the rows.
+    """Brings samples to their modes, from the packed ``information`` of all the rows."""
 
-    ``tolerance`` is on the decrement, as in ``newton``.
-    """
-
-    def __init__(self, information: Floats, objective: Objective, tolerance: float) -> None:
-        self.tolerance = tolerance
+    def __init__(self, information: Floats, objective: Objective) -> None:
         self.objective, self.factor = objective, information + objective.penalty
         self.usable = factorise(objective.layout, self.factor, panel_for(objective.layout))
 
-    def reaches(self, rows: Rows, theta: Floats, space: Workspace) -> bool:
-        """Whether it moved ``theta`` to the mode. If not, ``theta`` is as it was."""
-        moved = theta.copy()
+    def reaches(self, rows: Rows, theta: Floats, slack: float, space: Workspace) -> bool:
+        """Whether it moved ``theta`` to the mode, within ``slack``. If not, it is as it was."""
+        moved, tolerance = theta.copy(), max(slack, TOLERANCE)
         past = np.empty((2, _MOST_STEPS, len(theta))), np.empty((2, _MOST_STEPS))
         reached = self.usable and climb(
-            self.objective, rows, moved, self.factor, self.tolerance, *past, space
+            self.objective, rows, moved, self.factor, tolerance, *past, space
         )
         if reached:
             theta[:] = moved
         return reached
+
+    def divided(self, rows: Rows, theta: Floats, space: Workspace) -> tuple[Floats, Floats] | None:
+        """``space.gradient`` over these rows' penalised information; and their own gradient."""
+        vectors = np.empty((4, len(theta)))
+        solved = conjugate_gradients(self.objective, rows, theta, self.factor, vectors, space)
+        return (vectors[0], vectors[1]) if solved else None
+
+
+@compiled
+def conjugate_gradients(
+    objective: Objective, rows: Rows, theta: Floats, factor: Floats, vectors: Grid, space: Workspace
+) -> bool:
+    """Whether it left the answers of ``divided`` in the first two ``vectors``.
+
+    The information times a vector is the change in the gradient along it, so none is formed.
+    """
+    solution, own, residual, direction = vectors[0], vectors[1], vectors[2], vectors[3]
+    n, gradient, step, none = len(theta), space.gradient, space.step, space.information[:0]
+    copy(gradient, residual)
+    penalised(objective, rows, theta, none, space)
+    copy(gradient, own)
+    clear(solution)
+    clear(direction)
+    first = previous = np.inf
+    for k in range(_MOST_STEPS):
+        copy(residual, step)
+        solve(objective.layout, factor, step)
+        size = dot(n, residual, 0, step, 0)
+        first = first if k else size
+        if size <= _SOLVED * first:
+            return True
+        h = _NUDGE / np.sqrt(size)
+        for i in range(n):
+            direction[i] = step[i] + size / previous * direction[i]
+            space.trial[i] = theta[i] + h * direction[i]
+        penalised(objective, rows, space.trial, none, space)
+        add_multiple(n, -1.0, own, 0, gradient, 0)
+        curvature, previous = -dot(n, direction, 0, gradient, 0) / h, size
+        if not 0 < curvature < np.inf:
+            return False
+        add_multiple(n, size / curvature, direction, 0, solution, 0)
+        add_multiple(n, size / curvature / h, gradient, 0, residual, 0)
+    return False
 
 
 @compiled

@@ -1,27 +1,23 @@
 """Refitting resamples, many in a call, which other threads can run beside."""
 
+import threading
 from typing import Protocol
 
 import numpy as np
 
-from tivac_pm.compiler.jit import compiled
+from tivac_pm.compiler.jit import compiled, kernel
+from tivac_pm.compiler.lanes import WIDTH, fma, load, repeat, store
 from tivac_pm.compiler.records import Grid, IntGrid, Record
-from tivac_pm.compiler.vectors import add_multiple
 from tivac_pm.frequentist import quasi_newton
-from tivac_pm.frequentist.newton import (
-    CONVERGED,
-    SETTLED,
-    TOLERANCE,
-    Objective,
-    Workspace,
-    maximise,
-)
+from tivac_pm.frequentist.newton import CONVERGED, SETTLED, Objective, Workspace, maximise
 from tivac_pm.frequentist.quasi_newton import Coverage, Shortcut
+from tivac_pm.likelihood import pooling
 from tivac_pm.likelihood.core import Likelihood
+from tivac_pm.likelihood.pooling import Cells, pool
 from tivac_pm.likelihood.rows import Picks, Rows, choose, gather
 from tivac_pm.support.types import Floats, Ints
 
-_NONE = np.empty((0, 0))
+_UNITS_AT_ONCE = 32
 
 
 class Refitter(Protocol):
@@ -41,78 +37,132 @@ class Refitter(Protocol):
 
 
 class NewtonRefitter:
-    """For the ordinary model."""
+    """For the ordinary model. ``slack`` is as in ``newton``."""
 
-    def __init__(self, likelihood: Likelihood, objective: Objective, start: Floats) -> None:
-        self.likelihood, self.objective, self.start = likelihood, objective, start
+    def __init__(
+        self, likelihood: Likelihood, objective: Objective, start: Floats, slack: float
+    ) -> None:
+        self.likelihood, self.objective = likelihood, objective
+        self.start, self.slack = start, slack
+        self.cells, self._by_thread = pooling.cells_of(likelihood, start), threading.local()
         self.shortcut = None
         if quasi_newton.is_worthwhile(likelihood):
             information = likelihood.evaluate(likelihood.rows, start)[2]
-            self.shortcut = Shortcut(information, objective, TOLERANCE)
+            self.shortcut = Shortcut(information, objective)
             self.coverage = Coverage(likelihood)
 
     def modes(self, samples: Ints, influence: Floats | None) -> Floats:
         rows, start = self.likelihood.rows, self.start
-        thetas, left = np.tile(start, (len(samples), 1)), np.ones(len(samples), dtype=bool)
+        thetas = np.tile(start, (len(samples), 1))
+        if influence is not None:
+            add_influence(samples - 1.0, influence, thetas)
         if self.shortcut:
-            space = Workspace.of(self.objective.layout)
-            for m, counts in enumerate(samples):
-                left[m] = not self.coverage.holds_for(counts) or not self.shortcut.reaches(
-                    self.likelihood.select(counts), thetas[m], space
-                )
-        elif influence is not None:
-            thetas = self._by_newton(rows, samples, start - influence.sum(axis=0), influence)
-            left = np.isnan(thetas[:, 0])
-        if left.any():
-            thetas[left] = self._by_newton(rows, samples[left], start, _NONE)
-        return thetas
+            for theta, counts in zip(thetas, samples, strict=True):
+                if not self.coverage.holds_for(counts) or not self.shortcut.reaches(
+                    self.likelihood.select(counts), theta, self.slack, self._room[0].space
+                ):
+                    theta[:] = np.nan
+        else:
+            self._by_newton(rows, samples, thetas)
+            if influence is None:  # they began at the start
+                return thetas
+        return self._mended(rows, samples, thetas, start)
 
     def modes_within(self, outer: Ints, samples: Ints, start: Floats, influence: Floats) -> Floats:
-        rows = self.likelihood.select(outer)
-        # Not by BLAS, whose rounding would follow the threads of an executor's worker.
-        without = start - np.einsum("i,ij->j", 1.0 * outer, influence)
-        thetas = self._by_newton(rows, samples, without, influence)
-        if (left := np.isnan(thetas[:, 0])).any():  # the guess can be wild where rows are few
-            thetas[left] = self._by_newton(rows, samples[left], start, _NONE)
+        rows = self.likelihood.rows if self.cells else self.likelihood.select(outer)
+        thetas = np.tile(start, (len(samples), 1))
+        add_influence(samples - 1.0 * outer, influence, thetas)
+        self._by_newton(rows, samples, thetas)
+        return self._mended(rows, samples, thetas, start)
+
+    def _mended(self, rows: Rows, samples: Ints, thetas: Floats, start: Floats) -> Floats:
+        """With the failures tried again from ``start``: a guess can be wild where rows are few."""
+        if (failed := np.isnan(thetas[:, 0])).any():
+            again = np.tile(start, (failed.sum(), 1))
+            self._by_newton(rows, samples[failed], again)
+            thetas[failed] = again
         return thetas
 
-    def _by_newton(self, rows: Rows, samples: Ints, start: Floats, influence: Floats) -> Floats:
-        thetas, picks = np.tile(start, (len(samples), 1)), Picks.among(rows)
-        units, room = self.likelihood.units, picks.room(rows, len(rows.subject))
-        sample = _Sample(units.of_subject, units.weight, np.empty(len(units.weight)), picks, room)
-        space, plug_in = Workspace.of(self.objective.layout), self.likelihood.plug_in
-        refit_all(self.objective, rows, samples, thetas, influence, plug_in, sample, space)
-        return thetas
+    def _by_newton(self, rows: Rows, samples: Ints, thetas: Floats) -> None:
+        room, cells = self._room
+        if cells:
+            refit_pooled(self.objective, cells, samples, thetas, self.slack, room)
+        else:
+            refit_all(self.objective, rows, samples, thetas, self.slack, room)
+
+    @property
+    def _room(self) -> tuple["_Room", Cells | None]:
+        if not hasattr(self._by_thread, "room"):
+            self._by_thread.room = _Room.of(self.likelihood), self.cells and self.cells.copy()
+        return self._by_thread.room
 
 
-class _Sample(Record):
+class _Room(Record):
+    """What one thread reuses from sample to sample."""
+
     # (subjects,): as in ``Units``, and room for its ``weights``.
     unit: Ints
     weight: Floats
-    counts: Floats
+    weights: Floats
+    plug_in: int
     picks: Picks
     rows: Rows
+    space: Workspace
+
+    @classmethod
+    def of(cls, likelihood: Likelihood) -> "_Room":
+        rows, units, picks = likelihood.rows, likelihood.units, Picks.among(likelihood.rows)
+        subjects = units.of_subject, units.weight, np.empty(len(units.weight))
+        sample, space = picks.room(rows, len(rows.subject)), Workspace.of(likelihood.layout)
+        return cls(*subjects, likelihood.plug_in, picks, sample, space)
+
+
+@compiled
+def add_influence(counts: Grid, influence: Grid, thetas: Grid) -> None:
+    """``thetas += counts @ influence``. BLAS's rounding would follow a worker's threads."""
+    for m in range(len(thetas)):
+        theta, count = thetas[m], counts[m]
+        for first in range(0, len(influence), _UNITS_AT_ONCE):
+            last = min(first + _UNITS_AT_ONCE, len(influence))
+            for k in range(0, len(theta), WIDTH):
+                n = len(theta) - k
+                sums = load(theta, k, n)
+                for i in range(np.uint64(first), np.uint64(last)):
+                    sums = fma(repeat(count[i]), load(influence[i], k, n), sums)
+                store(theta, k, n, sums)
 
 
 @compiled
 def refit_all(
-    objective: Objective,
-    rows: Rows,
-    samples: IntGrid,
-    thetas: Grid,
-    influence: Grid,
-    plug_in: bool,
-    sample: _Sample,
-    space: Workspace,
+    objective: Objective, rows: Rows, samples: IntGrid, thetas: Grid, slack: float, room: _Room
 ) -> None:
-    """Move each line of ``thetas`` to its sample's mode, by way of its units' ``influence``."""
+    """Move each line of ``thetas`` to its sample's mode, or make it NaN."""
     for m in range(len(samples)):
-        for i in range(len(sample.unit)):
-            sample.counts[i] = samples[m, sample.unit[i]] * sample.weight[i]
-        for i in range(len(influence)):
-            add_multiple(thetas.shape[1], 1.0 * samples[m, i], influence[i], 0, thetas[m], 0)
-        choose(rows, sample.counts, sample.picks)
-        gather(rows, sample.picks, plug_in, sample.rows)
-        if maximise(objective, sample.rows, thetas[m], SETTLED, space) != CONVERGED:
-            for j in range(thetas.shape[1]):
-                thetas[m, j] = np.nan
+        _weigh(samples[m], room)
+        choose(rows, room.weights, room.picks)
+        gather(rows, room.picks, room.plug_in > 0, room.rows)
+        _refit(objective, room.rows, thetas[m], slack, room.space)
+
+
+@compiled
+def refit_pooled(
+    objective: Objective, cells: Cells, samples: IntGrid, thetas: Grid, slack: float, room: _Room
+) -> None:
+    """The same, by way of ``cells``."""
+    for m in range(len(samples)):
+        _weigh(samples[m], room)
+        pool(cells, room.weights)
+        _refit(objective, cells.pooled, thetas[m], slack, room.space)
+
+
+@kernel
+def _weigh(counts: Ints, room: _Room) -> None:
+    for i in range(len(room.unit)):
+        room.weights[i] = counts[np.uint64(room.unit[i])] * room.weight[i]
+
+
+@kernel
+def _refit(objective: Objective, rows: Rows, theta: Floats, slack: float, space: Workspace) -> None:
+    if maximise(objective, rows, theta, SETTLED, slack, space) != CONVERGED:
+        for j in range(len(theta)):
+            theta[j] = np.nan
