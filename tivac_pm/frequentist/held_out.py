@@ -147,7 +147,7 @@ class HeldOutLikelihood:
             return None
         # What is left of the way to the mode would make the value too rough for a line search.
         direction, left = solved
-        return value + direction @ left, self._slopes(trial.objective, theta, direction)
+        return value + float(direction @ left), self._slopes(trial.objective, theta, direction)
 
     def _value(self, objective: newton.Objective, fold: _Fold, theta: Floats) -> float:
         """Of the held-out rows. It leaves their gradient in the fold's space."""

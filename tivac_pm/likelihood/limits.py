@@ -41,7 +41,7 @@ class Bins(Record):
         free = layout.cut_parameters >= 0
         n, of_cut = 1 + np.count_nonzero(free), (np.cumsum(free) * free).astype(np.uint32)
         needed = (layout.slots[:, 1].max() + 1) * len(layout.polynomials) if layout.n_moving else 0
-        width = -(-needed // WIDTH) * WIDTH
+        width = -(-int(needed) // WIDTH) * WIDTH
         features, crossed = aligned(CHUNK, width), aligned(n, layout.n_predictors * width)
         features[:] = crossed[:] = 0.0
         of_row = np.zeros((len(layout.limits), CHUNK), np.uint32)

@@ -72,7 +72,7 @@ def _laid_out(rows: Rows, subjects: int) -> Cells | None:
     subject = rows.subject[real[order]]
     y = rows.table[:2].take(real[order], axis=1) - rows.standard[:2, None]
     lines = np.ones(len(subject)), y[0], y[0] ** 2, y[1], y[1] ** 2
-    sums = np.column_stack([np.bincount(subject, each, subjects) for each in lines])
+    sums = np.column_stack([np.bincount(subject, each, subjects) for each in lines]).astype(float)
     by_subject = np.searchsorted(subject, np.arange(subjects + 1))
     return Cells(by_subject, y, cell[order].astype(np.uint32), sums, pooled)
 
