@@ -36,12 +36,15 @@ nav:
   - Preparing:
       - data.md
       - waves.md
+      - imputations.md
+      - power.md
   - Choosing a model:
       - warnings.md
       - families.md
       - multilevel.md
       - lags.md
       - networks.md
+      - ranking.md
   - Writing it up:
       - report.md
       - results.md

@@ -15,6 +15,7 @@ from tivac_pm.support import waiting as _waiting
 if TYPE_CHECKING:
     from tivac_pm.analysis.model import Model
     from tivac_pm.analysis.networks import network
+    from tivac_pm.analysis.pooling import pool
     from tivac_pm.analysis.screening import screen
     from tivac_pm.design.spline import Spline
     from tivac_pm.examples import datasets
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from tivac_pm.families.given import Censored, Ordinal, Skewed
     from tivac_pm.files.reading import read
     from tivac_pm.kinds.fronts import describe, report, summary
+    from tivac_pm.kinds.power import power
+    from tivac_pm.kinds.ranking import rank
     from tivac_pm.kinds.storage import load, save
     from tivac_pm.plots.categories import plot_categories
     from tivac_pm.plots.checks import plot_cross_validation, plot_margins, plot_residuals
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
     from tivac_pm.plots.lags import plot_lags, plot_lead
     from tivac_pm.plots.networks import plot_network, plot_pairs, plot_strength
     from tivac_pm.plots.people import plot_people
+    from tivac_pm.plots.planning import plot_power, plot_rank
     from tivac_pm.plots.subjects import plot_subjects
     from tivac_pm.plots.surfaces import plot_heatmap, plot_surface
     from tivac_pm.results.advice import advice
@@ -80,12 +84,17 @@ __all__ = [
     "plot_network",
     "plot_pairs",
     "plot_people",
+    "plot_power",
+    "plot_rank",
     "plot_residuals",
     "plot_screen",
     "plot_sensitivity",
     "plot_strength",
     "plot_subjects",
     "plot_surface",
+    "pool",
+    "power",
+    "rank",
     "read",
     "report",
     "save",
@@ -127,6 +136,8 @@ _HOMES = {
     "plot_margins": "plots.checks",
     "plot_network": "plots.networks",
     "plot_pairs": "plots.networks",
+    "plot_power": "plots.planning",
+    "plot_rank": "plots.planning",
     "plot_residuals": "plots.checks",
     "plot_screen": "plots.coefficients",
     "plot_sensitivity": "plots.coefficients",
@@ -134,6 +145,9 @@ _HOMES = {
     "plot_subjects": "plots.subjects",
     "plot_people": "plots.people",
     "plot_surface": "plots.surfaces",
+    "pool": "analysis.pooling",
+    "power": "kinds.power",
+    "rank": "kinds.ranking",
     "read": "files.reading",
     "report": "kinds.fronts",
     "save": "kinds.storage",

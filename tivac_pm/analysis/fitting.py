@@ -20,7 +20,7 @@ from tivac_pm.design.spline import Basis, Spline
 from tivac_pm.design.waves import basis_for
 from tivac_pm.errors import warn
 from tivac_pm.frequentist.plan import MapPlan
-from tivac_pm.results import occupancy, profiles, repetition, residuals
+from tivac_pm.results import occupancy, profiles, ranking, repetition, residuals
 from tivac_pm.results.dataset import Solution, assemble, require_same_model
 from tivac_pm.results.fitted import unpack
 from tivac_pm.results.frequency import frequency_warnings
@@ -105,13 +105,13 @@ class Analysis:
         return replace(self, design=design)
 
     def fit_map(self, plan: MapPlan, pool: Workers) -> xr.Dataset:
-        return self.fit_in_full(plan, pool)[0]
+        return self.fit_in_full(plan, pool, rankable=True)[0]
 
     def fit_in_full(
-        self, plan: MapPlan, pool: Workers
+        self, plan: MapPlan, pool: Workers, rankable: bool = False
     ) -> tuple[xr.Dataset, Solution, "Uncertainty | None"]:
         """Also with what the engine found, for a front that builds on it."""
-        from tivac_pm.frequentist import engine
+        from tivac_pm.frequentist import criterion, engine
 
         spec, counts = self.design.spec, xr.Dataset(self.row_variables)
         times = support_in(counts, spec).times(spec.basis.grid)
@@ -127,6 +127,9 @@ class Analysis:
         with problem.degenerate_as_error():
             solution, mode, uncertainty = engine.fit(problem, plan, attendance, pool)
         result = self._result(problem, mode, solution, before, pool)
+        if rankable:
+            parts = criterion.by_unit(self.design, problem, mode)
+            result = ranking.with_criterion(result, self.design, *parts)
         return _recorded(result, problem.added), solution, uncertainty
 
     def fit_nuts(self, plan: NutsPlan, pool: Workers, ignored: Sequence[Remark] = ()) -> xr.Dataset:

@@ -680,9 +680,10 @@ def rows_of(fit: xr.Dataset, data: Any) -> Visits:
     found = (
         data._prepared if isinstance(data, Model) else prepare_again(data, fit, unpack(fit).spec)
     )
-    if found.design.fingerprint != fit.attrs.get("data_fingerprint"):
+    known = fit.attrs.get("imputed_fingerprints", "").split() or [fit.attrs.get("data_fingerprint")]
+    if found.design.fingerprint not in known:
         raise TivacError(
             f"{option('data')} does not hold the rows that this result was fitted to. "
-            "Pass the same table, or its Model."
+            "Pass the same table, or its Model; for a pooled result, one of the imputations."
         )
     return found.visits

@@ -39,11 +39,15 @@ _LONGEST_LABEL = 40
 
 @dataclass(frozen=True)
 class Prepared:
-    """The rows, their design, and what the user should hear about either."""
+    """The rows, their design, and what the user should hear about either.
+
+    ``visits`` has the covariates of the correlation, and ``rows`` those of ``adjust`` too.
+    """
 
     visits: Visits
     design: Design
     warnings: list[Remark]
+    rows: Visits
 
 
 def split_options(
@@ -129,7 +133,7 @@ def prepare(data: Any, columns: DataOptions, model: ModelOptions) -> Prepared:
         *extrapolation_warnings(design),
         *needless_adjustment_warnings(spec.adjust),
     ]
-    return Prepared(main, design, warnings)
+    return Prepared(main, design, warnings, rows)
 
 
 def _main(rows: Visits, names: Sequence[str]) -> Visits:
@@ -181,7 +185,7 @@ def prepare_again(data: Any, fit: xr.Dataset, spec: Spec) -> Prepared:
     if any(reason.startswith(unvarying.REASON) for reason in json.loads(fit.attrs["dropped"])):
         names = [each.name for each in spec.coding.covariates]
         rows = unvarying.without(rows, names, choice.at_face_value(spec.families), spec.transform)
-    return Prepared(rows, build_design(spec, rows), notes)
+    return Prepared(rows, build_design(spec, rows), notes, rows)
 
 
 def _read_visits(

@@ -1,6 +1,5 @@
 """What each command does, given its parsed arguments."""
 
-import shlex
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -12,10 +11,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from tivac_pm.analysis import networks, screening
+from tivac_pm.analysis import networks, pooling, screening
 from tivac_pm.analysis.model import Model
+from tivac_pm.analysis.power import plan
 from tivac_pm.analysis.preparation import prepare
-from tivac_pm.cli import advised, output, parser
+from tivac_pm.cli import advised, output, parser, planning_flags
 from tivac_pm.cli.demos import DEMOS
 from tivac_pm.cli.folder import Folder, Outputs
 from tivac_pm.cli.translation import accepted, for_engines, for_library
@@ -23,18 +23,21 @@ from tivac_pm.cli.warning_display import display
 from tivac_pm.design.spline import Spline
 from tivac_pm.errors import TivacError, count, inert, option, warn
 from tivac_pm.examples import datasets
+from tivac_pm.files.mids import tables_in
 from tivac_pm.files.reading import read
+from tivac_pm.kinds import ranking
 from tivac_pm.kinds.base import Kind
-from tivac_pm.kinds.members import Fit, Lags, Network, Screen, Sensitivity, kind_of
+from tivac_pm.kinds.members import Fit, Lags, Network, Power, Rank, Screen, Sensitivity, kind_of
 from tivac_pm.kinds.storage import load
 from tivac_pm.reporting import overview, plain_text
 from tivac_pm.reporting.document import Document, Table
 from tivac_pm.reporting.several_fits import engines_compared
 from tivac_pm.results.advice import remedies
 from tivac_pm.results.comparison import compare
+from tivac_pm.shell import command_line
 from tivac_pm.support.atomic import as_path
 from tivac_pm.support.executors import connect
-from tivac_pm.support.options import DataOptions, ModelOptions
+from tivac_pm.support.options import DataOptions, ModelOptions, PowerOptions
 from tivac_pm.support.terminal import paragraph, width_of
 
 
@@ -140,6 +143,54 @@ def network(arguments: dict[str, Any]) -> None:
     _make(Network, partial(_front, networks.network), arguments)
 
 
+def pool(arguments: dict[str, Any]) -> None:
+    """``tivac pool``."""
+    files = [arguments["file"], *arguments.get("more_files", ())]
+
+    def run(given: dict[str, Any], executor: Any) -> xr.Dataset:
+        tables = [
+            table
+            for file in files
+            for table in ("sheet" not in given and tables_in(file))
+            or [_table(given | {"file": file})]
+        ]
+        return _front(pooling.pool, given, executor, tables)
+
+    _make(Fit, run, arguments, files)
+
+
+def rank(arguments: dict[str, Any]) -> None:
+    """``tivac rank``."""
+    files: dict[str, Path] = {}
+    for word in arguments["results"]:
+        name, _, text = ("", "", word) if as_path(word).exists() else word.rpartition("=")
+        path = as_path(text)
+        path = path / Fit.result_file if path.is_dir() else path
+        usual = path.parent if path.name == Fit.result_file and path.parent.name else path
+        if (name := name or str(usual).removesuffix(".nc")) in files:
+            raise TivacError(f"Two fits are both called {name!r}. Name each, as in NAME=RESULT.")
+        files[name] = path
+    _make(Rank, lambda *_: ranking.rank(files), arguments, list(files.values()))
+
+
+def power(arguments: dict[str, Any]) -> None:
+    """``tivac power``."""
+    if ("file" in arguments) == ("curves" in arguments):
+        raise TivacError(
+            "Give either a pilot's result.nc, or the correlations that you expect, as in "
+            "--curves control=0.3 treated=0.3,0.4,0.5 --times 0 4 12."
+        )
+
+    def run(given: dict[str, Any], _: Any) -> xr.Dataset:
+        times = planning_flags.times_of(given.get("times", []))
+        options = PowerOptions.among(given | {"times": times or None})
+        if "file" in given:
+            return plan(load(given["file"]), options)
+        return plan(planning_flags.curves_of(given["curves"], times), options)
+
+    _make(Power, run, arguments)
+
+
 def study(arguments: dict[str, Any]) -> None:
     """``tivac study``."""
     from tivac_pm.cli.study import run
@@ -158,15 +209,23 @@ def demo(arguments: dict[str, Any]) -> None:
     if "out" in arguments:
         words += ["--out", arguments["out"], "--overwrite"]
     print("\nThat was the demo. This command does the same:\n")
-    print(f"  {inert(shlex.join(['tivac', *words]))}")
+    print(f"  {inert(command_line(['tivac', *words]))}")
 
 
 def _make(
-    kind: type[Kind], run: Callable[[dict[str, Any], Any], xr.Dataset], arguments: dict[str, Any]
+    kind: type[Kind],
+    run: Callable[[dict[str, Any], Any], xr.Dataset | pd.DataFrame],
+    arguments: dict[str, Any],
+    sources: Sequence[str | Path] = (),
 ) -> None:
-    """A command that makes one result. ``run`` takes the library's arguments and an executor."""
+    """A command that makes one result. ``run`` takes the library's arguments and an executor.
+
+    ``sources`` are any more files that it reads, and must not replace.
+    """
     given = for_library(arguments)
-    folder = Folder.check(given, output.outputs_of(kind))
+    if folder := Folder.check(given, output.outputs_of(kind)):
+        folder = replace(folder, sources=[*folder.sources, *map(as_path, sources)])
+        folder.require_usable()
     with _holding_warnings(given):
         with _executor(given) as executor:
             shown = kind(run(given, executor))
@@ -175,9 +234,11 @@ def _make(
         _advise(arguments, [shown])
 
 
-def _front(front: Callable[..., xr.Dataset], given: dict[str, Any], executor: Any) -> xr.Dataset:
+def _front(
+    front: Callable[..., xr.Dataset], given: dict[str, Any], executor: Any, data: Any = None
+) -> xr.Dataset:
     chosen = accepted(given, Model) | accepted(given, Model.fit_map) | accepted(given, front)
-    return front(_table(given), spline=_spline(given), executor=executor, **chosen)
+    return front(data or _table(given), spline=_spline(given), executor=executor, **chosen)
 
 
 def _compared(fit: xr.Dataset, posterior: xr.Dataset) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, get_args
 
 from tivac_pm._version import __version__
-from tivac_pm.cli import model_flags
+from tivac_pm.cli import model_flags, planning_flags
 from tivac_pm.cli.demos import DEMOS
 from tivac_pm.cli.flag_kinds import Add, many
 from tivac_pm.errors import TivacError, listing
@@ -30,7 +30,7 @@ def parse(words: Sequence[str] | None) -> dict[str, Any]:
     """The arguments that were given, by name."""
     given = vars(build().parse_args(words))
     times = given.get("time", [])
-    if given["command"] not in ("report", "study", "demo") and "file" not in given:
+    if given["command"] not in ("report", "study", "demo", "rank", "power") and "file" not in given:
         if len(times) < 2:
             raise TivacError(f"Name the data file, as in 'tivac {given['command']} visits.csv'.")
         given["file"] = times.pop()  # in `--time age visits.csv`, the flag took both words
@@ -55,6 +55,9 @@ def build() -> argparse.ArgumentParser:
         _screen,
         _lags,
         _network,
+        _pool,
+        _rank,
+        _power,
         _report,
         _study,
         _demo,
@@ -194,6 +197,69 @@ def _network(new_command: NewCommand) -> None:
     model_flags.smoothing_of_map(add)
     model_flags.of_any_fit(add)
     model_flags.of_map(parser)
+    _output(parser)
+
+
+def _pool(new_command: NewCommand) -> None:
+    parser = new_command(
+        "pool",
+        help="fit multiply imputed data, and pool the fits",
+        description="Fit the same model to each imputation, and pool the fits by Rubin's rules. "
+        "Give one long table, as mice, SPSS, Stata or SAS write it; mice's own object in an R "
+        "file; or a file for each imputation.",
+        usage=_USAGE.replace("FILE", "FILE [FILE ...]"),
+    )
+    _file_and_model(parser)
+    more = parser.add_argument(
+        "more_files",
+        nargs="*",
+        action="extend",
+        metavar="FILE",
+        help="any other imputations, a file for each",
+    )
+    more.required = False
+    add = parser.add_argument_group("imputations").add_argument
+    add("--more-files", **many("FILE"), help="the same, if they do not follow the first FILE")
+    add(
+        "--imputation",
+        metavar="COLUMN",
+        help="the column that numbers them (default: .imp, Imputation_, _mi_m or _Imputation_)",
+    )
+    add = parser.add_argument_group("fitting").add_argument
+    model_flags.smoothing_of_map(add)
+    model_flags.of_any_fit(add)
+    model_flags.of_map(parser)
+    _output(parser)
+
+
+def _rank(new_command: NewCommand) -> None:
+    parser = new_command(
+        "rank",
+        help="choose among saved fits of the same rows",
+        description="Order saved fits of the same rows by how well each would predict new "
+        "subjects, by an information criterion that holds for dependent visits.",
+        epilog="example: tivac rank levels/result.nc slopes/result.nc",
+    )
+    parser.add_argument(
+        "results",
+        nargs="+",
+        metavar="RESULT",
+        help="a result.nc that 'tivac fit' saved, or its folder; or NAME=RESULT, to name it",
+    )
+    _output(parser)
+
+
+def _power(new_command: NewCommand) -> None:
+    parser = new_command(
+        "power",
+        help="work out how many subjects a study needs",
+        description="Work out the power of the usual fit's tests, and the subjects that they need, "
+        "from the correlations that you expect or from a pilot's fit.",
+        usage="%(prog)s (--curves GROUP=R,R ... --times TIME ... | PILOT) [options]",
+        epilog="example: tivac power --curves control=0.3 treated=0.3,0.4,0.5 --times 0 4 12 "
+        "--dropout 0.2 --icc 0.5",
+    )
+    planning_flags.of_power(parser)
     _output(parser)
 
 

@@ -24,8 +24,11 @@ def margin_roles(spec: Spec) -> list[str]:
     return list(dict.fromkeys(role for family in families_of(spec) for role in family.roles))
 
 
-def build_design(spec: Spec, visits: Visits) -> Design:
-    """Code the rows, for eta and for whichever margins are estimated with it."""
+def build_design(spec: Spec, visits: Visits, standard: Floats | None = None) -> Design:
+    """Code the rows, for eta and for whichever margins are estimated with it.
+
+    The outcomes' ``standard`` is by default their families'.
+    """
     families, terms, kind = families_of(spec), spec.coding.terms, spec.margin_kind
     like_eta = (
         tuple(k for k, term in enumerate(terms) if not term.constant),
@@ -41,7 +44,8 @@ def build_design(spec: Spec, visits: Visits) -> Design:
     predictors += [Predictor(role, None, (), (0,)) for role in families[0].shared_roles]
     predictors += spec.dependence.predictors()
     outcomes = [(family, Recorded.of(visits, j)) for j, family in enumerate(families)]
-    standard = np.column_stack([family.standard(each) for family, each in outcomes])
+    if standard is None:
+        standard = np.column_stack([family.standard(each) for family, each in outcomes])
     limits = np.empty((2, *visits.y.shape))
     for j, (family, each) in enumerate(outcomes):
         limits[:, :, j] = family.span[:, None]  # for predictions where it is missing

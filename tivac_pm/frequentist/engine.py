@@ -25,7 +25,7 @@ from tivac_pm.support.types import Floats
 from tivac_pm.support.workers import Workers
 
 # Waves are fitted apart if they are this few, and each group brings this many subjects to each.
-_FEW_WAVES, _SUBJECTS_A_WAVE = 8, 10
+FEW_WAVES, SUBJECTS_A_WAVE = 8, 10
 # In Fisher's z. A wave that is less sure than this, as where items all agree, needs its neighbours.
 _LARGEST_SE = 0.35
 
@@ -108,8 +108,8 @@ def _waves_apart(problem: Problem, plan: MapPlan, attendance: Attendance) -> Mod
         return problem.fit(np.zeros(len(smoothing)))
     if (
         plan.method == "cv"
-        and 0 < waves <= _FEW_WAVES
-        and attendance.fewest >= _SUBJECTS_A_WAVE
+        and 0 < waves <= FEW_WAVES
+        and attendance.fewest >= SUBJECTS_A_WAVE
         and problem.n_rows >= search.ROWS_A_SHAPE * problem.eta.size
     ):
         with suppress(FitFailed):

@@ -32,7 +32,7 @@ _FEWEST_SHAPES, _MISFIT = 3, 0.05
 _LEFT_OUT = 0.5
 # A test steps from a smoothed fit to the unsmoothed one, and the error in that step adds variance.
 LEFT_OUT_OF_SMOOTHED = 0.75
-_KEPT_CORRELATION = 1 / 3
+KEPT_CORRELATION = 1 / 3
 # As a share of a coefficient's usual information. It only keeps finite what no row bears on.
 _RIDGE = 1e-4
 
@@ -81,7 +81,7 @@ class Pulls:
         """
         draws = (np.arange(len(resampled))[:, None] + 1 + self.shape) % len(resampled)
         apart = np.take_along_axis(resampled, draws, axis=0)
-        mixed = np.sqrt(_KEPT_CORRELATION) * resampled + np.sqrt(1 - _KEPT_CORRELATION) * apart
+        mixed = np.sqrt(KEPT_CORRELATION) * resampled + np.sqrt(1 - KEPT_CORRELATION) * apart
         return np.tensordot(mixed, self.step, 1)
 
 
@@ -158,7 +158,7 @@ class Evidence:
         axes, shape = self._axes(self.metric + self._ridge)
         information = self.information + self._ridge
         variance = self._variance_along(axes)
-        variance *= np.where(shape[:, None] == shape, 1.0, _KEPT_CORRELATION)
+        variance *= np.where(shape[:, None] == shape, 1.0, KEPT_CORRELATION)
         # From the scores along the axes to the weights of the shapes, (axes, terms, shapes).
         step = np.linalg.solve(axes.T @ information @ axes, axes.T)[:, self.places]
         step = step @ np.linalg.pinv(self.shapes)

@@ -12,6 +12,7 @@ from tivac_pm.plots.file_names import is_figure_name
 from tivac_pm.reporting import page
 from tivac_pm.reporting.document import Document
 from tivac_pm.results.schema import Schema
+from tivac_pm.results.tabular import Tabular, as_result
 
 if TYPE_CHECKING:
     from tivac_pm.plots.gallery import Picture
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 class Kind(ABC):
     """One result, as it is shown: at a ``level`` and with ``labels``, or else with its own."""
 
-    schema: ClassVar[Schema]
+    schema: ClassVar[Schema | Tabular]
     # The names of its description's tables.
     tables: ClassVar[tuple[str, ...]]
     # What a command writes. Kinds that share a result's file replace one another in a folder.
@@ -30,11 +31,11 @@ class Kind(ABC):
 
     def __init__(
         self,
-        result: xr.Dataset,
+        result: xr.Dataset | pd.DataFrame,
         level: float | None = None,
         labels: Mapping[str, str] | None = None,
     ) -> None:
-        self.result, self.level, self.labels = result, level, labels
+        self.result, self.level, self.labels = as_result(result), level, labels
 
     @classmethod
     def require(cls, result: xr.Dataset, source: str) -> None:

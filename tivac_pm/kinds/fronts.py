@@ -21,7 +21,8 @@ def describe(
     Parameters
     ----------
     fit
-        A result: of a fit, a screen, a sensitivity analysis, lags or a network.
+        A result: of a fit, a screen, a sensitivity analysis, lags or a network; or the table
+        that ``rank`` or ``power`` gives.
     level
         Of the intervals, the bands and what is called clear; by default the result's own.
     labels
@@ -62,7 +63,8 @@ def summary(fit: xr.Dataset, *, level: float | None = None) -> pd.DataFrame:
 
         Intervals and p-values are NaN without a band, as is ``p_constant`` for an effect that was
         declared constant. A posterior adds each term's worst ``rhat`` and ``ess_bulk``, and its
-        ``design_effect``. A sensitivity analysis gives instead a row for each setting and term,
+        ``design_effect``; a pooled fit adds its average's fraction of ``missing_information``.
+        A sensitivity analysis gives instead a row for each setting and term,
         a screen one for each covariate, lags one for each pair, profile and round lag, and a
         network one for each pair and profile, with averages over time and adjusted p-values.
     """

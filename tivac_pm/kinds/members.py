@@ -1,4 +1,4 @@
-"""A fit, lags, a network, a screen and a sensitivity analysis."""
+"""A fit, lags, a network, a screen, a sensitivity analysis, a ranking and a table of power."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -15,6 +15,8 @@ from tivac_pm.reporting import (
     lags,
     network_control,
     networks,
+    power,
+    ranking,
     sensitivity,
     several_fits,
 )
@@ -28,6 +30,7 @@ from tivac_pm.results.members import ENDS
 from tivac_pm.results.networks import NETWORK
 from tivac_pm.results.screens import SCREEN
 from tivac_pm.results.sensitivity import SENSITIVITY
+from tivac_pm.results.tabular import POWER, RANK, as_result
 
 if TYPE_CHECKING:
     from tivac_pm.plots.gallery import Picture
@@ -159,15 +162,46 @@ class Sensitivity(_BesideAFit):
         return sensitivity.methods(self.result)
 
 
+class Rank(_BesideAFit):
+    schema = RANK
+
+    def describe(self) -> Document:
+        return ranking.document(self.table())
+
+    def pictures(self) -> "list[Picture]":
+        return _gallery().of_rank(self.result)
+
+    def methods(self) -> str:
+        return ranking.methods(self.table())
+
+
+class Power(_BesideAFit):
+    schema = POWER
+
+    def table(self) -> pd.DataFrame:
+        table = super().table()
+        table.attrs["sentence"] = power.sentence(table)
+        return table
+
+    def describe(self) -> Document:
+        return power.document(self.table())
+
+    def pictures(self) -> "list[Picture]":
+        return _gallery().of_power(self.result)
+
+    def methods(self) -> str:
+        return power.methods(self.table())
+
+
 # By a result's attribute ``method``.
 KINDS: dict[str, type[Kind]] = dict.fromkeys(schema.ENGINES, Fit) | {
-    kind.schema.method: kind for kind in (Lags, Network, Screen, Sensitivity)
+    kind.schema.method: kind for kind in (Lags, Network, Screen, Sensitivity, Rank, Power)
 }
 
 
 def kind_of(result: Any, source: str = "This") -> type[Kind]:
     """Once the result is known to be whole."""
-    schema.require_version(result, source)
+    schema.require_version(result := as_result(result), source)
     if (kind := KINDS.get(method := str(result.attrs["method"]))) is None:
         raise TivacError(f"{source} is a {method!r} result, which this tivac-pm does not know.")
     kind.require(result, source)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from tivac_pm.errors import TivacError, quoted
 from tivac_pm.kinds.members import kind_of
+from tivac_pm.results.tabular import as_result
 from tivac_pm.support.atomic import as_path, replacing
 
 
@@ -19,7 +20,7 @@ def save(fit: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 def to_bytes(fit: xr.Dataset) -> bytes:
     """The file's contents. HDF5 recovers badly from a full disk, so it writes to memory."""
-    kind_of(fit)
+    kind_of(fit := as_result(fit))
     try:
         return bytes(fit.to_netcdf(engine="h5netcdf"))
     except (TypeError, ValueError) as error:

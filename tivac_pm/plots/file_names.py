@@ -8,7 +8,7 @@ import unicodedata
 _MARK = "tivac"
 _KINDS = (
     "correlation|difference|heatmap|baseline|effect|mean|score|sd|categories|residuals|levels|icc"
-    "|groups|people|attrition|lags|lead|pairs|partials|network|strength"
+    "|groups|people|attrition|imputed|lags|lead|pairs|partials|network|strength"
     "|lag_effects|changes|lags_within|temporal|residual_pairs"
 )
 _CURRENT = rf"({_KINDS})(-\w+)?(-\d+)?-{_MARK}|cross-validation"

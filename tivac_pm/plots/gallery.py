@@ -19,11 +19,13 @@ from tivac_pm.plots.coefficients import plot_coefficients, plot_screen, plot_sen
 from tivac_pm.plots.components import plot_attrition, plot_intraclass, plot_levels
 from tivac_pm.plots.correlations import pairs, plot_correlation, plot_differences
 from tivac_pm.plots.file_names import FileNames
+from tivac_pm.plots.imputations import plot_missing_information
 from tivac_pm.plots.lags import plot_lags, plot_lead
 from tivac_pm.plots.margins import SCORE, plot_margin
 from tivac_pm.plots.network_layout import shown_kinds
 from tivac_pm.plots.networks import plot_network, plot_pairs, plot_strength
 from tivac_pm.plots.people import plot_groups, plot_people
+from tivac_pm.plots.planning import plot_power, plot_rank
 from tivac_pm.plots.surfaces import plot_heatmap
 from tivac_pm.results.fitted import unpack
 from tivac_pm.results.lags import LAGS
@@ -130,6 +132,14 @@ def of_sensitivity(result: xr.Dataset) -> list[Picture]:
     return [Picture("sensitivity", plot_sensitivity(result), "", "The curves under each prior.")]
 
 
+def of_rank(result: xr.Dataset) -> list[Picture]:
+    return [Picture("rank", plot_rank(result), "", "How far each model is behind the best.")]
+
+
+def of_power(result: xr.Dataset) -> list[Picture]:
+    return [Picture("power", plot_power(result), "", "Each test's power, by the study's size.")]
+
+
 def _by_each_covariate(spec: Spec) -> list[tuple[str, dict[str, list[Category]], str]]:
     covariates = spec.coding.covariates
     found = [
@@ -226,7 +236,10 @@ def _checks(fit: xr.Dataset, spec: Spec, names: FileNames) -> Iterator[Picture]:
             "check",
             "How much subjects differ.",
         )
-    if "subjects_remaining" in fit:
+    if "missing_information" in fit:
+        caption = "How much of what is known at each time rests on the imputation model."
+        yield Picture(names.new("imputed"), plot_missing_information(fit), "check", caption)
+    if "subjects_remaining" in fit and "imputation" not in fit.dims:
         caption = "How many subjects remain. Those who stay may not be like those who leave."
         yield Picture(names.new("attrition"), plot_attrition(fit), "check", caption)
     for j in with_categories(fit):

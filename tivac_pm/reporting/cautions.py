@@ -60,6 +60,8 @@ _PHRASES = {
     Code.NEARLY_CONSTANT: "a nearly constant outcome, {}, which was left out",
     Code.FAILED_MEMBER: "a part that could not be fitted, {}",
     Code.SINGULAR_NETWORK: "partial correlations that were unstable or missing",
+    Code.FEW_IMPUTATIONS: "few imputations for the information that was missing",
+    Code.SAME_IMPUTATIONS: "imputations that did not differ",
     Code.UNCODED: "the matters that are listed with the results",
 }
 

@@ -8,7 +8,7 @@ from tivac_pm.design.coding import Coding, Covariate, Term
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import families_of, latent_name
-from tivac_pm.reporting import sampling, settings
+from tivac_pm.reporting import imputations, sampling, settings
 from tivac_pm.reporting.cautions import warned_of
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import METHOD
@@ -20,8 +20,10 @@ _ORDERS = {1: "first", 2: "second", 3: "third"}
 
 def methods_paragraph(reading: Reading) -> str:
     """What was done, in the past tense."""
-    parts = (_data, _families, _curves, _dependence, _margins, _smoothing, _inference, _summaries)
-    sentences = [sentence for part in parts for sentence in part(reading)]
+    parts = (_data, _families, _curves, _dependence, _margins, _smoothing, _inference)
+    sentences = [
+        sentence for part in (*parts, imputations.methods, _summaries) for sentence in part(reading)
+    ]
     return " ".join([*sentences, warned_of(reading.fit)])
 
 

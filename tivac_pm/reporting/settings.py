@@ -10,7 +10,7 @@ from tivac_pm.design.spec import Spec
 from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import families_of, latent_name
 from tivac_pm.families.transformed import SkewedFamily
-from tivac_pm.reporting import sampling
+from tivac_pm.reporting import imputations, sampling
 from tivac_pm.reporting.attrition import attrition
 from tivac_pm.reporting.reading import Reading
 from tivac_pm.reporting.wording import Wording
@@ -31,7 +31,8 @@ def settings(reading: Reading) -> Iterator[str]:
     attrs, spec = reading.fit.attrs, reading.spec
     yield _data(reading)
     yield from sampling.lines(spec)
-    yield from attrition(reading)
+    # Imputed visits hide who left.
+    yield from (imputations.lines if "n_imputations" in attrs else attrition)(reading)
     if steps := preparation(spec):
         yield f"Outcomes: {steps}."
     yield from _families(reading)

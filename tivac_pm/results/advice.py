@@ -52,6 +52,8 @@ def advice(fit: xr.Dataset) -> dict[str, Any]:
 def remedies(results: Sequence[xr.Dataset]) -> dict[str, Any]:
     """For results of one model, by the names of the flags."""
     remarks = [remark for each in results for remark in stored_in(each.attrs)]
+    if not remarks:
+        return {}
     if _FIRST & merged(remarks).keys():
         remarks = [each for each in remarks if each.code not in _SYMPTOMS]
     found, attrs, specs = merged(remarks), results[0].attrs, specs_in(results[0])

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtrc, chdtri, fdtrc, ndtri, stdtr, stdtrit
 
 from tivac_pm.design.units import Units
+from tivac_pm.results import rubin
 from tivac_pm.support.types import Bools, Floats
 
 # A curve is tested by its first few cosines, for each of these numbers.
@@ -122,6 +123,7 @@ class Estimate:
     ``inflation``. In the nested bootstrap each draw has an ``inner_sd`` to be standardised by.
     Bands take Student's tails too if the units are ``unequal``, as clusters and weights are.
     The ``pooled`` share of the variance at one time rests on all the times.
+    Where the value is the mean of several imputations', ``imputed`` (m, ..., times) has those.
     """
 
     value: Floats
@@ -132,13 +134,15 @@ class Estimate:
     inner_sd: Floats | None = None
     unequal: bool = False
     pooled: float = 0.0
+    imputed: Floats | None = None
 
     def map(self, function: Callable[[Floats], Any]) -> "Estimate":
         """Any function of the value, which must leave leading axes alone."""
         value, center, draws = (
             np.asarray(function(a)) for a in (self.value, self.center, self.draws)
         )
-        return replace(self, value=value, center=center, draws=draws, inner_sd=None)
+        imputed = None if self.imputed is None else np.asarray(function(self.imputed))
+        return replace(self.alike(value, draws), center=center, imputed=imputed)
 
     def linearised(self, function: Callable[[Floats], Floats]) -> "Estimate":
         """As ``map``, to first order, so that no stray draw near a singularity blunts a band.
@@ -164,13 +168,16 @@ class Estimate:
 
     def alike(self, value: Floats, draws: Floats) -> "Estimate":
         """Another quantity, from the same units."""
-        return replace(self, value=value, center=value, draws=draws, inner_sd=None)
+        return replace(self, value=value, center=value, draws=draws, inner_sd=None, imputed=None)
 
     def __getitem__(self, i: int) -> "Estimate":
-        return replace(self, value=self.value[i], center=self.center[i], draws=self.draws[:, i])
+        found = replace(self, value=self.value[i], center=self.center[i], draws=self.draws[:, i])
+        return found if self.imputed is None else replace(found, imputed=self.imputed[:, i])
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         found = self.alike(self.value - other.value, self.draws - other.draws)
+        if self.imputed is not None and other.imputed is not None:
+            found = replace(found, imputed=self.imputed - other.imputed)
         return replace(found, center=self.center - other.center, df=min(self.df, other.df))
 
     def at(self, chosen: Bools) -> "Estimate":
@@ -188,11 +195,24 @@ class Estimate:
         deviations = self.draws - self.draws.mean(axis=0)
         return np.sqrt(np.einsum("d...,d...->...", deviations, deviations) / (len(deviations) - 1))
 
+    @property
+    def imputed_share(self) -> Floats:
+        """Of the variance, that which is between imputations."""
+        return 0 * self.value if self.imputed is None else rubin.share(self.imputed, self.se)
+
+    @cached_property
+    def student(self) -> tuple[float, float]:
+        """An interval's ``df`` and ``inflation``, once any imputations are allowed for."""
+        if self.imputed is None:
+            return self.df, self.inflation
+        return rubin.student(self.imputed_share, len(self.imputed), self.df, self.inflation)
+
     def critical(self, level: float) -> Floats:
         """(...): the quantile of each curve's largest standardised deviation, the paper's T."""
         if not len(self.draws):
             return np.nan * self.value[..., 0]
-        return np.sort(self._maxima, axis=0)[max(math.ceil(level * len(self.draws) - 1e-9), 1) - 1]
+        place = max(math.ceil(level * len(self.draws) - 1e-9), 1) - 1
+        return self._widened(np.sort(self._maxima, axis=0)[place])
 
     def band(self, level: float) -> Band:
         """The paper's section 3.3: simultaneous over each curve's times."""
@@ -201,12 +221,13 @@ class Estimate:
 
     def pointwise(self, level: float) -> float:
         """In standard errors, half the width of a band that holds at one time."""
-        return float(stdtrit(self.df, (1 + level) / 2) if self.unequal else ndtri((1 + level) / 2))
+        width = stdtrit(self.df, (1 + level) / 2) if self.unequal else ndtri((1 + level) / 2)
+        return float(self._widened(width))
 
     def interval(self, level: float, limit: float = math.inf) -> Interval:
         """For one number: Student's, within ``+-limit``."""
         value, center = float(self.value), float(self.center)
-        margin = float(stdtrit(self.df, (1 + level) / 2)) * self._inflated_se
+        margin = float(stdtrit(self.student[0], (1 + level) / 2)) * self._inflated_se
         lower, upper = np.clip([center - margin, center + margin], [-limit, value], [value, limit])
         return Interval(value, float(lower), float(upper), self.p)
 
@@ -217,7 +238,7 @@ class Estimate:
             return math.nan
         if self.center * self.value <= 0:
             return 1.0
-        return float(2 * stdtr(self.df, -abs(self.center) / se)) if se else 0.0
+        return float(2 * stdtr(self.student[0], -abs(self.center) / se)) if se else 0.0
 
     def number_test(self) -> Test:
         """``p``, as a member of a family."""
@@ -248,16 +269,26 @@ class Estimate:
     def cosine_test(self, change: bool) -> Test:
         """For unsmoothed curves (curves, cosines): of "all are zero", or of "none changes".
 
+        The draws of ``imputed`` curves must have only the variance within imputations.
+        """
+        if not len(self.draws) or not len(self.value) or np.isnan(self.value).any():
+            return NO_TEST
+        tests = []
+        for axes, ahead in self.cosine_tries(change):
+            test = self._chi_square_test(axes)
+            if ahead:
+                test = Test(test.observed + ahead, test.maxima + ahead, test.least, tries=2)
+            tests.append(test)
+        return any_of(tests)
+
+    def cosine_tries(self, change: bool) -> list[tuple[Floats, float]]:
+        """Each try's axes (size, d), along which the draws are standard, and its head start.
+
         Each try fits the first few cosines by generalised least squares, and tests them together.
         A try at "zero" also takes in the level, and one more looks for an effect that grows from
         nothing, as a treatment's does after the baseline.
         """
-        curves, k = self.value.shape
-        if not len(self.draws) or not curves or np.isnan(self.value).any():
-            return NO_TEST
-        deviations = (self.draws - self.center).reshape(len(self.draws), -1).astype(float)
-        whiten = _whitening(deviations)
-        score, deviations = self.value.ravel() @ whiten, deviations @ whiten
+        (curves, k), whiten = self.value.shape, _whitening(self._deviations)
 
         def span(shapes: Floats, known: Floats) -> Floats:
             columns = whiten.T @ np.kron(np.eye(curves), shapes)
@@ -271,30 +302,38 @@ class Estimate:
             growing = cosines(k, 2)[0, 1] * unit[:, :1] - unit[:, 1:2]
             tries += [unit[:, :1], growing]
         known = span(unit[:, :1], none) if change else none
-        spans = [axes for shapes in tries if (axes := span(shapes, known)).shape[1]]
-        tests = [self._chi_square_test(score @ each, deviations @ each, curves) for each in spans]
-        if change and len(tests) > 1 and k <= _FEW_COSINES:
-            trend, ahead = tests[0], _TREND_AHEAD
-            tests[0] = Test(trend.observed + ahead, trend.maxima + ahead, trend.least, tries=2)
-        return any_of(tests)
+        spans = [whiten @ axes for shapes in tries if (axes := span(shapes, known)).shape[1]]
+        ahead = _TREND_AHEAD if change and len(spans) > 1 and k <= _FEW_COSINES else 0.0
+        return [(axes, 0.0 if i else ahead) for i, axes in enumerate(spans)]
 
-    def _chi_square_test(self, score: Floats, draws: Floats, curves: int) -> Test:
-        d, statistic, df = len(score), float(score @ score), self.df
+    @cached_property
+    def _deviations(self) -> Floats:
+        return (self.draws - self.center).reshape(len(self.draws), -1).astype(float)
+
+    def _chi_square_test(self, axes: Floats) -> Test:
+        score, draws = self.value.ravel() @ axes, self._deviations @ axes
+        d, statistic, df, curves = len(score), float(score @ score), self.df, len(self.value)
         # Each of the d variances rests on the subjects, which gives an F.
         rest = d * df
         if self.unequal:  # so do the curves' covariances, which gives Hotelling's for each cosine
             left = max(df - curves + 1, 1)
             statistic, rest = statistic * left / (left + curves - 1), d / curves * left
+        if self.imputed is not None:
+            imputed = self.imputed.reshape(len(self.imputed), -1) @ axes
+            statistic, rest = rubin.wald(statistic, imputed, rest)
         p = float(
             fdtrc(d, max(rest, 1), statistic / d) if math.isfinite(df) else chdtrc(d, statistic)
         )
-        # Wilson and Hilferty's cube root puts any chi-square on the normal scale.
-        normal = (np.cbrt((draws**2).sum(axis=1) / d) - 1 + 2 / (9 * d)) / math.sqrt(2 / (9 * d))
-        return Test(float(-ndtri(p)), normal, p, 1)
+        return Test(float(-ndtri(p)), as_normal((draws**2).sum(axis=1), d), p, 1)
 
     @property
     def _inflated_se(self) -> float:
-        return float(self.se) * math.sqrt(self.inflation)
+        return float(self.se) * math.sqrt(self.student[1])
+
+    def _widened(self, width: Floats) -> Floats:
+        if self.imputed is None:
+            return width
+        return rubin.widened(width, self.imputed_share, len(self.imputed))
 
     @cached_property
     def _maxima(self) -> Floats:
@@ -328,6 +367,11 @@ def band_about(
         for edge in (np.minimum(center - width * se, value), np.maximum(center + width * se, value))
     ]
     return Band(value, se, edges[0], edges[1], edges[2], edges[3], critical)
+
+
+def as_normal(chi_square: Floats, d: int) -> Floats:
+    """Wilson and Hilferty's cube root puts any chi-square on the normal scale."""
+    return (np.cbrt(chi_square / d) - 1 + 2 / (9 * d)) / math.sqrt(2 / (9 * d))
 
 
 def cosines(n: int, k: int) -> Floats:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from tivac_pm.design.freedom import Freedom
 from tivac_pm.design.spec import LINK_SLOPE, Spec
 from tivac_pm.design.units import Units
 from tivac_pm.errors import TivacError, option
-from tivac_pm.results import joint, nested
+from tivac_pm.results import joint, nested, rubin
 from tivac_pm.results.estimate import (
     NO_TEST,
     Band,
@@ -75,6 +75,9 @@ class Fitted:
     Of ``fit`` it needs only the attributes and the counts of subjects.
     """
 
+    # The variable with each imputation's theta, in a fit that pools them.
+    imputed_name: ClassVar[str] = "theta_imputed"
+
     fit: xr.Dataset
     spec: Spec
     theta: Floats
@@ -129,6 +132,8 @@ class Fitted:
         found, attrs = Estimate(self.theta, self.spread.center, self.spread.draws), self.fit.attrs
         if attrs["method"] == "nuts" and not attrs.get("robust"):
             return found
+        if self.imputed_name in self.fit:
+            found = replace(found, imputed=self.fit[self.imputed_name].to_numpy())
         units = Units.each_of(int(attrs.get("n_units", attrs["n_subjects"])))
         return found.among(units, len(self.spec.coding.terms))
 
@@ -249,9 +254,11 @@ class Fitted:
     def _unsmoothed(self) -> Estimate:
         assert self.unsmoothed is not None
         weights, root = self.unsmoothed.weights, self.unsmoothed.root
-        rng = np.random.default_rng(int(self.fit.attrs["seed"]))
+        rng, imputed = np.random.default_rng(int(self.fit.attrs["seed"])), None
+        if m := self.fit.sizes.get("imputation"):
+            root, imputed = root[:-m], weights + rubin.deviations(root[-m:])
         draws = np.tensordot(exact_draws(np.eye(len(root)), _TEST_DRAWS, rng), root, 1)
-        return Estimate(weights, weights, weights + draws, self.coefficients.df)
+        return Estimate(weights, weights, weights + draws, self.coefficients.df, imputed=imputed)
 
     def etas(self, x: Floats, times: Floats) -> Estimate:
         """(profiles, times), for x of shape (profiles, terms). Terms that are zero are skipped."""

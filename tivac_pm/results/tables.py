@@ -32,6 +32,8 @@ def by_term(fit: xr.Dataset, level: float | None = None) -> pd.DataFrame:
         rows.append([*_curve_tests(fitted, unit[None], support), *curves, *average, p_average])
     table = fit[["edf", "smoothing"]].to_dataframe()
     table[_TESTS + _AVERAGES] = np.array(rows)
+    if "missing_information" in fit:
+        table["missing_information"] = fit["missing_information"]
     if fit.attrs["method"] == "nuts":
         table["rhat"] = np.fmax(fit["beta_rhat"].max("time"), fit["smoothing_rhat"])
         table["ess_bulk"] = np.fmin(fit["beta_ess_bulk"].min("time"), fit["smoothing_ess_bulk"])

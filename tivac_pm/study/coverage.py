@@ -16,7 +16,17 @@ from tivac_pm.results.effects import change
 from tivac_pm.results.fitted import unpack
 from tivac_pm.results.support import support, term_support
 from tivac_pm.results.tables import by_term, coefficient_bands
-from tivac_pm.study import clocks, diaries, fisher, fronts, outcomes, people, sampling, two_levels
+from tivac_pm.study import (
+    clocks,
+    diaries,
+    fisher,
+    fronts,
+    imputations,
+    outcomes,
+    people,
+    sampling,
+    two_levels,
+)
 from tivac_pm.study.scenarios import COVARIATES, CURVES, RECORDS, TRIAL_CURVES, Cell, draw, true_eta
 from tivac_pm.support.types import Floats
 
@@ -33,7 +43,7 @@ _PLAIN: dict[str, Any] = {"smoothing": "reml", "band": "sandwich"}
 # The cells that draw and measure their own data, with the module that does so.
 _FRONTS: dict[str, Any] = {
     name: module
-    for module in (fronts, diaries, clocks, outcomes, sampling)
+    for module in (fronts, diaries, clocks, imputations, outcomes, sampling)
     for name in module.FRONTS
 }
 

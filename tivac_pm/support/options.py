@@ -116,6 +116,31 @@ class NetworkOptions(_Options):
 
 
 @dataclass(frozen=True)
+class PoolOptions(_Options):
+    """``pool`` describes it."""
+
+    imputation: str | None = None
+
+
+@dataclass(frozen=True)
+class PowerOptions(_Options):
+    """``power`` describes each."""
+
+    times: Any = None
+    subjects: Any = None
+    target: float = 0.8
+    dropout: Any = None
+    missed: float | None = None
+    icc: float | None = None
+    autocorrelation: float | None = None
+    multilevel: bool | None = None
+    allocation: Any = None
+    by: str | None = None
+    level: float = LEVEL
+    seed: int = SEED
+
+
+@dataclass(frozen=True)
 class NutsOptions(_Options):
     """``Model.fit_nuts`` describes each."""
 

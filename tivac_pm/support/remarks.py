@@ -80,6 +80,8 @@ class Code(StrEnum):
     NEARLY_CONSTANT = auto()
     FAILED_MEMBER = auto()
     SINGULAR_NETWORK = auto()
+    FEW_IMPUTATIONS = auto()
+    SAME_IMPUTATIONS = auto()
     # Of what is done with a result, and so never stored.
     UNLIKE_RESULTS = auto()
     MISSING_GLYPHS = auto()

@@ -74,8 +74,8 @@ class Association(Component):
 
     def width(self, x: Floats) -> float:
         """In standard errors, of an interval at the level."""
-        known = self.bearing_on(x)
-        return float(stdtrit(known.df, (1 + self.level) / 2) * np.sqrt(known.inflation))
+        df, inflation = self.bearing_on(x).student
+        return float(stdtrit(df, (1 + self.level) / 2) * np.sqrt(inflation))
 
     def _with_limits(self, band: Band, x: Floats, limits: "partial[Limits]") -> Band:
         moves, width = self.name == "between" and self.spec.slopes, np.array(self.width(x))
@@ -88,8 +88,9 @@ class Association(Component):
         if self.spread is None or np.isnan(value):
             return Interval(value, np.nan, np.nan, np.nan)
         lower, upper = (each[:, 0] for each in limits(np.append(self.width(x), _WIDTHS)[:, None]))
-        known, clear = self.bearing_on(x), _WIDTHS[(lower[1:] > 0) | (upper[1:] < 0)].max(initial=0)
-        p = 2 * stdtr(known.df, -clear / np.sqrt(known.inflation))
+        df, inflation = self.bearing_on(x).student
+        clear = _WIDTHS[(lower[1:] > 0) | (upper[1:] < 0)].max(initial=0)
+        p = 2 * stdtr(df, -clear / np.sqrt(inflation))
         return Interval(value, float(lower[0]), float(upper[0]), float(p))
 
     def _limits(self, x: Floats, times: Floats, width: Floats) -> Limits:

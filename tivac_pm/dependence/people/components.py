@@ -105,6 +105,8 @@ CURVES: dict[str, Callable[[Moments], Floats]] = {
 class Component(Fitted):
     """One of the ``CURVES``, in the place of rho. ``theta`` is (parts, terms, basis)."""
 
+    imputed_name = "level_imputed"
+
     name: str = "total"
 
     @classmethod
