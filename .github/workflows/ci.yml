@@ -23,8 +23,23 @@ jobs:
         with:
           python-version: |
             3.11
-            3.13
+            3.14
       - run: .ci/run
+
+  systems:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [macos-latest, windows-latest]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.13"
+      - run: python run.py demo
+      - run: python run.py test
 
   oldest:
     runs-on: ubuntu-latest
