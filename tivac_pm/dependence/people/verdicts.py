@@ -33,11 +33,17 @@ def is_lacking(fit: xr.Dataset, name: str) -> bool:
 def doubt(fit: xr.Dataset, spec: Spec) -> str:
     """For the summary, where slow swings may be too slow to estimate, but no other model helps."""
     if is_lacking(fit, "serial") and is_too_slow(spec, _tried_fade_time(fit), to_advise=True):
-        return (
+        text = (
             f"Subjects also swing slowly, {_lasting(spec, _tried_fade_time(fit))}, so these data "
             "cannot tell all that is within a subject from what is between subjects. If those "
             f"swings count as within, {_moved(fit, 'serial')}."
         )
+        if spec.slopes:
+            text += (
+                " They may be bends in subjects' own trends, as when a decline speeds up, which "
+                "can make that correlation seem to change."
+            )
+        return text
     if _swings(fit) and is_too_slow(spec, longest := float(fit["fade_time_upper"])):
         return (
             f"The slow swings could fade {_lasting(spec, longest)}, so these data cannot tell all "
