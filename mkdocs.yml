@@ -29,15 +29,17 @@ plugins:
             members_order: source
 nav:
   - index.md
+  - install.md
   - Three studies:
       - trial.md
       - cohort.md
       - diary.md
   - Preparing:
+      - power.md
       - data.md
       - waves.md
+      - sampling.md
       - imputations.md
-      - power.md
   - Choosing a model:
       - warnings.md
       - families.md
