@@ -124,6 +124,19 @@ def test_numbered_months_are_counted_across_the_new_year(code):
     )
 
 
+@of(Code.TIME_READING)
+def test_late_starters_are_counted_from_their_own_start_and_not_left_out(code):
+    data = people(24, 80)
+    data["t"] -= data.groupby("id").t.transform("min")
+    days = data.t + 150 * (data.id - 18).clip(0)
+    dated = data.assign(t=pd.Timestamp("2024-01-01") + pd.to_timedelta(days, "D"))
+    before, after = follow(code, dated)
+    assert tv.advice(before) == {"time_origin": "first-visit"}
+    assert_same(after, data)
+    without(code, fit, dated, time_origin="2024-01-01")
+    without(code, fit, dated[dated.id <= 18])
+
+
 @of(Code.DISGUISED_DATES)
 def test_a_spreadsheets_dates_are_counted_from_the_first(code):
     data = TIDY.assign(t=TIDY.t.round())

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tivac_pm.data import attendance, sampling, selection
+from tivac_pm.data import attendance, clock, sampling, selection
 from tivac_pm.data.visits import OUTSIDE, Visits, describe_dropped
 from tivac_pm.errors import TivacError, count, option
 from tivac_pm.files.numbers import NO_NUMBER
@@ -20,6 +20,8 @@ FEW_SUBJECTS = 30
 _FEW_IN_GROUP = 15
 _MOST_CATEGORIES = 30
 _MOST_GROUPS_NAMED = 4
+# The share of the rows that counting from each subject's start must win back, to be advised.
+_WON_BACK = 0.1
 
 
 def require_information(visits: Visits) -> None:
@@ -73,6 +75,7 @@ def row_warnings(visits: Visits) -> Iterator[Remark]:
                     name,
                     missing=[category],
                 )
+    yield from _staggered_start_warnings(visits)
     yield from _sparse_stretch_warnings(visits)
     if visits.roles.center_by == visits.roles.subject:
         yield Remark(
@@ -107,6 +110,33 @@ def _dropped(visits: Visits) -> Remark:
         f"Dropping those can bias the correlation; {option('incomplete', 'keep')} uses them."
     )
     return Remark(Code.DROPPED_ROWS, text, incomplete="keep")
+
+
+def _staggered_start_warnings(visits: Visits) -> Iterator[Remark]:
+    """Dates spread thinly over the calendar may be ample from each subject's own start.
+
+    Whoever gave an origin or a window has chosen the scale already.
+    """
+    is_calendar = visits.clock.epoch is not None or visits.clock.tick
+    if not is_calendar or visits.roles.timing.origin is not None or visits.roles.window:
+        return
+    own = visits.time - visits.time[np.searchsorted(visits.subject, visits.subject)]
+    if not own.any():
+        return
+    shares = []
+    for time in (visits.time, own):
+        schedule = attendance.schedule(time, visits.subject)
+        enough = np.append(schedule.enough(schedule.subjects(time, visits.subject)), False)
+        shares.append(enough[schedule.period(time)].mean())
+    if shares[1] - shares[0] > _WON_BACK:
+        yield Remark(
+            Code.TIME_READING,
+            f"Subjects started on different dates, so {1 - shares[0]:.0%} of the visits fall when "
+            "too few subjects were seen. Unless your question is of the calendar, count from each "
+            f"subject's own start: pass {option('time_origin', clock.FIRST_VISIT)}.",
+            visits.roles.time,
+            time_origin=clock.FIRST_VISIT,
+        )
 
 
 def _sparse_stretch_warnings(visits: Visits) -> Iterator[Remark]:

@@ -33,7 +33,7 @@ class _Association:
 
 _ASSOCIATIONS = {
     "between": _Association(
-        "Between subjects, that is between one person's usual levels of the two, the {}",
+        "Between subjects, that is across people's usual levels of the two, the {}",
         "between-subject correlation",
         "usual levels",
         "The between-subject variance is estimated as zero{}: subjects differ no more than their "

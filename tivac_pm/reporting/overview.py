@@ -44,11 +44,18 @@ def of_model(prepared: Prepared, stream: TextIO) -> str:
         f"({single:,} with one visit), and drop {dropped:,}{why}.",
         *sampling.lines(spec),
         f"Time: {spec.time_label}, from {design.time.min():.6g} to {design.time.max():.6g}.",
+        *_waves(prepared),
         *_outcomes(prepared),
         f"Terms: {listing(spec.coding.names, 40)}.",
         f"The outcomes' overall correlation is {np.asarray(np.corrcoef(pairs.T))[0, 1]:.6f}.",
     ]
     return "\n".join(paragraph(sentence, stream) for sentence in sentences)
+
+
+def _waves(prepared: Prepared) -> Iterator[str]:
+    if waves := prepared.design.spec.basis.waves:
+        named = ", ".join(prepared.visits.clock.texts(waves))
+        yield f"The visits are in {len(waves)} waves: {named}."
 
 
 def _outcomes(prepared: Prepared) -> Iterator[str]:

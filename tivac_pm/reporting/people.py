@@ -55,7 +55,8 @@ def _own(reading: Reading) -> str:
     if math.isnan(sd := float(fit["own_sd"])):
         return (
             "How far subjects' own correlations differ could not be estimated: that takes "
-            f"{people.FEWEST} subjects or more whose scores vary, over enough visits."
+            f"{people.FEWEST} subjects or more whose scores vary, over enough visits, and a "
+            "family that suits the scores."
         )
     # The second step is the same in both engines, and at the result's own level.
     words = replace(reading.words, level=float(fit.attrs["level"]), bayesian=False, draws=None)
