@@ -66,10 +66,11 @@ def blend_findings(reading: Reading) -> Iterator[str]:
             f"{float(fit['residual_icc'][j]):.2f} for {spec.label(spec.outcomes[j])}"
             for j in marked
         )
+        needs = ", but needs one weight for each subject" if spec.sampling.of_visits else ""
         yield (
             "This correlation blends two levels, within a subject and between subjects, which can "
             f"differ: the intraclass correlation is about {joined(shares)}. "
-            f"{option('multilevel', True)} separates them."
+            f"{option('multilevel', True)} separates them{needs}."
         )
 
 

@@ -21,7 +21,7 @@ from tivac_pm.support.types import Floats
 
 _FALSE_ALARMS = 0.004
 # In rho, between the typical visit and the typical person.
-_NEGLIGIBLE = 0.02
+_NEGLIGIBLE, _BEYOND_DROP_OUT = 0.02, 0.06
 # Where this share of the first visits is in the first wave, or the first twentieth of the time,
 # everyone is seen alike there.
 _COMMON_START = 0.9
@@ -30,11 +30,11 @@ _COMMON_START = 0.9
 def frequency_warnings(design: Design, latent: Latent, z: Floats, leave: bool) -> Iterator[Remark]:
     """From the residuals ``z`` (outcomes, rows). Subjects may ``leave`` by their scores.
 
-    That ties their number of visits to the residuals' size, and has a remedy of its own.
+    That alone ties their number of visits a little to the residuals, and has a remedy of its own.
     """
     own, spec = design.spec.own_effects, design.spec
     equal = weighing(design.subject, own)
-    if spec.sampling.weights or not np.ptp(equal) or (leave and not own):
+    if spec.sampling.weights or not np.ptp(equal):
         return
     excess, worth = _excess(design, latent, z)
     known, root = in_the_means(design), np.sqrt(worth)
@@ -42,7 +42,7 @@ def frequency_warnings(design: Design, latent: Latent, z: Floats, leave: bool) -
     # To first order, what equal weights would do to the correlation.
     scores = sums_by(design.subject, extra * (excess - worth * excess.sum() / worth.sum()))
     shift = float(scores.sum() / (equal @ worth))
-    if not (abs(shift) > _NEGLIGIBLE and _p_value(scores) < _FALSE_ALARMS):
+    if not (abs(shift) > (_BEYOND_DROP_OUT if leave else _NEGLIGIBLE) and _p_value(scores) < _FALSE_ALARMS):
         return
     found = (
         f"Subjects with more visits have a {'lower' if shift > 0 else 'higher'} correlation, and "
