@@ -18,6 +18,7 @@ import numpy as np
 from scipy import linalg
 
 from tivac_pm.design.spline import Basis
+from tivac_pm.design.units import effective
 from tivac_pm.frequentist.problem import Problem
 from tivac_pm.frequentist.search import ROWS_A_SHAPE
 from tivac_pm.likelihood import leaving_out
@@ -33,6 +34,8 @@ _LEFT_OUT = 0.5
 # A test steps from a smoothed fit to the unsmoothed one, and the error in that step adds variance.
 LEFT_OUT_OF_SMOOTHED = 0.75
 KEPT_CORRELATION = 1 / 3
+# The most that the noise in those correlations may add to a variance, with clusters or weights.
+_MOST_NOISE = 0.02
 # As a share of a coefficient's usual information. It only keeps finite what no row bears on.
 _RIDGE = 1e-4
 
@@ -104,6 +107,8 @@ class Evidence:
     leak: Floats
     scale: Floats
     shapes: Floats
+    # The effective number, if they are unequal; and otherwise infinite.
+    units: float
 
     @classmethod
     def at(
@@ -133,6 +138,7 @@ class Evidence:
             leak.T @ leak,
             problem.scale[own],
             shapes,
+            np.inf if problem.units.is_plain else effective(problem.shares),
         )
 
     @property
@@ -158,7 +164,8 @@ class Evidence:
         axes, shape = self._axes(self.metric + self._ridge)
         information = self.information + self._ridge
         variance = self._variance_along(axes)
-        variance *= np.where(shape[:, None] == shape, 1.0, KEPT_CORRELATION)
+        kept = min(KEPT_CORRELATION, np.sqrt(_MOST_NOISE * self.units / len(shape)))
+        variance *= np.where(shape[:, None] == shape, 1.0, kept)
         # From the scores along the axes to the weights of the shapes, (axes, terms, shapes).
         step = np.linalg.solve(axes.T @ information @ axes, axes.T)[:, self.places]
         step = step @ np.linalg.pinv(self.shapes)

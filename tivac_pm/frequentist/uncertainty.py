@@ -61,10 +61,8 @@ def measure(
     else:
         shapes = shapes_over(problem.basis, times, problem.n_rows / dispersion / len(problem.eta))
     evidence = for_tests = Evidence.at(problem, rough, shapes)
-    needs_more = mode.smoothing[problem.of_eta].any() or problem.units.are_few
-    if needs_more and plan.band != "nested":
-        # A rough fit has taken up more of each subject's score than a test can put back. And a
-        # test weighs the shapes by their variances, which few clusters give only roughly.
+    if mode.smoothing[problem.of_eta].any() and plan.band != "nested":
+        # A rough fit has taken up more of each subject's score than a test can put back.
         for_tests = Evidence.at(problem, mode, shapes, LEFT_OUT_OF_SMOOTHED)
     theta = mode.theta[problem.eta]
     if plan.band == "nested":

@@ -312,19 +312,14 @@ class Estimate:
 
     def _chi_square_test(self, axes: Floats) -> Test:
         score, draws = self.value.ravel() @ axes, self._deviations @ axes
-        d, statistic, df, curves = len(score), float(score @ score), self.df, len(self.value)
+        d, statistic, curves = len(score), float(score @ score), len(self.value)
         # Each of the d variances rests on the subjects, which gives an F.
-        rest = d * df
-        if self.unequal:  # so do the curves' covariances, which gives Hotelling's for each cosine
-            left = max(df - curves + 1, 1)
-            statistic, rest = statistic * left / (left + curves - 1), d / curves * left
-        if self.imputed is not None:
-            imputed = self.imputed.reshape(len(self.imputed), -1) @ axes
-            statistic, rest = rubin.wald(statistic, imputed, rest)
-        p = float(
-            fdtrc(d, max(rest, 1), statistic / d) if math.isfinite(df) else chdtrc(d, statistic)
-        )
-        return Test(float(-ndtri(p)), as_normal((draws**2).sum(axis=1), d), p, 1)
+        scale, rest = _hotellings(d, curves, self.df) if self.unequal else (1.0, d * self.df)
+        finite = math.isfinite(self.df)
+        p = float(fdtrc(d, rest, scale * statistic / d) if finite else chdtrc(d, statistic))
+        # Wilson and Hilferty's cube root puts any chi-square on the normal scale.
+        normal = (np.cbrt((draws**2).sum(axis=1) / d) - 1 + 2 / (9 * d)) / math.sqrt(2 / (9 * d))
+        return Test(float(-ndtri(p)), normal, p, 1)
 
     @property
     def _inflated_se(self) -> float:
@@ -393,6 +388,20 @@ def onto_cosines(n: int, shapes: int, share: float) -> Floats:
 def fisher(rho: Floats) -> Floats:
     """atanh, finite even where tanh has rounded to 1."""
     return np.arctanh(np.clip(rho, -1 + 1e-15, 1 - 1e-15))
+
+
+def _hotellings(d: int, curves: int, df: float) -> tuple[float, float]:
+    """The scale and the denominator of an F, for a sum over cosines of Hotelling's statistics.
+
+    With few degrees of freedom each is too large on average, which their sum does not even out.
+    The F has the sum's mean and variance, where those exist.
+    """
+    left = max(df - curves + 1, 1.0)
+    scale, rest = (
+        left / (left + curves - 1),
+        left + max(d - curves, 0) * max(left - 4, 0) / (curves + 2),
+    )
+    return scale * (rest / (rest - 2) * (left - 2) / left if left > 4 else 1.0), rest
 
 
 def _whitening(deviations: Floats) -> Floats:

@@ -42,7 +42,10 @@ def frequency_warnings(design: Design, latent: Latent, z: Floats, leave: bool) -
     # To first order, what equal weights would do to the correlation.
     scores = sums_by(design.subject, extra * (excess - worth * excess.sum() / worth.sum()))
     shift = float(scores.sum() / (equal @ worth))
-    if not (abs(shift) > (_BEYOND_DROP_OUT if leave else _NEGLIGIBLE) and _p_value(scores) < _FALSE_ALARMS):
+    if not (
+        abs(shift) > (_BEYOND_DROP_OUT if leave else _NEGLIGIBLE)
+        and _p_value(scores) < _FALSE_ALARMS
+    ):
         return
     found = (
         f"Subjects with more visits have a {'lower' if shift > 0 else 'higher'} correlation, and "
