@@ -134,7 +134,8 @@ def _resampled(
 def _resample(
     problem: Problem, mode: Mode, inner: int, plan: MapPlan, workers: Workers, notes: Notes
 ) -> bootstrap.Resamples:
-    found = bootstrap.resample(problem, mode, plan.outer, inner, plan.seed, workers)
+    slack = 0.0 if inner else bootstrap.SLACK
+    found = bootstrap.resample(problem, mode, plan.outer, inner, plan.seed, workers, slack)
     notes.attributes |= {"outer": plan.outer, "n_failed": found.failed}
     failures = []
     if found.failed:
