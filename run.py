@@ -88,7 +88,9 @@ class Environment:
         """One of its programs, as if it were activated. A failure ends this script."""
         path = os.pathsep.join([str(self.programs), os.environ.get("PATH", "")])
         line = [str(self.programs / program), *words]
-        status = subprocess.call(line, cwd=ROOT, env=dict(os.environ, PATH=path))
+        # Tests and tools read the project's files, which are UTF-8 whatever the system's habit.
+        variables = {"PYTHONUTF8": "1", **os.environ, "PATH": path}
+        status = subprocess.call(line, cwd=ROOT, env=variables)
         if status:
             sys.exit(status)
 

@@ -27,8 +27,8 @@ def for_windows(word: str, in_cmd: bool) -> str:
     """
     if _PLAIN.fullmatch(word):
         return word
-    if in_cmd and word.count("%") > 1:  # cmd expands %NAME% even between quotes
-        return "^%".join(part and _double_quoted(part) for part in word.split("%"))
+    if in_cmd and word.count("%") > 1:  # cmd expands %NAME% even in quotes, but not %"NAME"%
+        return "%".join(part and _double_quoted(part) for part in word.split("%"))
     if not in_cmd and (_EXPANDED.search(word) or '\\"' in word):
         return "'" + re.sub("['\u2018-\u201b]", r"\g<0>\g<0>", word) + "'"
     return _double_quoted(word)

@@ -151,7 +151,7 @@ def test_the_command_and_the_result_repeat_a_layout(tmp_path):
         model = tv.Model(table, OUTCOMES, "t", "id", **options)
     fit = model.fit_map("reml", band="sandwich", progress=False)
     table.to_csv(tmp_path / "a.csv", index=False)
-    words = shlex.split(fit.command.replace("FILE", str(tmp_path / "a.csv")))[1:]
+    words = shlex.split(fit.command.replace("FILE", shlex.quote(str(tmp_path / "a.csv"))))[1:]
     assert main([*words, "--out", str(tmp_path / "out"), "--figures", "none", "--no-progress"]) == 0
     again = tv.load(next(tmp_path.glob("out/*.nc")))
     assert_allclose(again.rho, fit.rho, atol=1e-6)
