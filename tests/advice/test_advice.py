@@ -2,6 +2,7 @@
 
 import importlib
 import pickle
+import os
 import shlex
 from pathlib import Path
 
@@ -97,7 +98,8 @@ def test_the_command_ends_with_a_line_that_applies_the_remedies(tmp_path, capsys
     usual = "--outcomes y1 y2 --time t --subject id --smoothing reml --segments 4 --no-progress"
     words = [command, str(file), *f"{usual} {flags} --figures none --out".split(), f"{tmp_path}/a"]
     assert main(words) == 0
-    program, *advised = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    line = capsys.readouterr().out.splitlines()[-1]
+    program, *advised = shlex.split(line.replace(os.sep, "/"))
     assert (program, main(advised)) == ("tivac", 0)
     assert "Warnings" not in capsys.readouterr().out
     assert len(list(tmp_path.glob("a*/*.nc"))) == 2

@@ -159,7 +159,7 @@ def test_the_summary_and_the_report_speak_of_the_time_of_day(by_hour, tmp_path):
 
 def test_the_recorded_command_repeats_the_fit(by_hour, tmp_path):
     DIARY.to_csv(tmp_path / "a.csv", index=False)
-    words = shlex.split(by_hour.command.replace("FILE", str(tmp_path / "a.csv")))[1:]
+    words = shlex.split(by_hour.command.replace("FILE", shlex.quote(str(tmp_path / "a.csv"))))[1:]
     assert main([*words, "--out", str(tmp_path / "out"), "--figures", "none", "--no-progress"]) == 0
     assert_allclose(tv.load(next(tmp_path.glob("out/*.nc"))).rho, by_hour.rho, atol=1e-6)
 

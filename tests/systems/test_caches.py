@@ -123,9 +123,9 @@ def test_pytensor_is_given_a_folder_that_it_reads_rightly(tmp_path, monkeypatch)
     assert os.environ["PYTENSOR_FLAGS"] == "floatX=float64"
     os.environ[home] = str(tmp_path / "file")
     caches.provide_caches.__wrapped__()
-    (scratch,) = temporary.iterdir()
     flags = parse_config_string(os.environ["PYTENSOR_FLAGS"])
-    assert flags == {"floatX": "float64", "base_compiledir": str(scratch)}
+    assert Path(flags.pop("base_compiledir")) in temporary.iterdir()
+    assert flags == {"floatX": "float64"}
 
 
 def test_the_folder_that_is_tried_is_the_one_that_pytensor_uses():

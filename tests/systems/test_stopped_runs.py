@@ -143,6 +143,18 @@ def test_a_run_that_is_still_saving_is_left_alone(out, monkeypatch, action, call
     assert files_in(out) == (NEW if action == SAVE else OLD | {"result.nc": b"new"})
 
 
+def test_on_a_disk_without_locks_only_age_says_that_a_run_is_dead(out, monkeypatch):
+    killed(out)
+    monkeypatch.setattr(journal, "_lock", lambda _: None)
+    monkeypatch.setattr(atomic, "_WAIT_SECONDS", 0.1)
+    with pytest.raises(tv.TivacError, match="Another run is still saving"):
+        save(out, NEW)
+    for hidden in out.glob(".*"):
+        os.utime(hidden, (0, 0))
+    save(out, NEW)
+    assert files_in(out) == NEW
+
+
 def test_two_runs_into_one_folder_take_turns(out):
     third = dict.fromkeys(NEW, b"third")
     with paused(out) as writer:

@@ -10,6 +10,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import platformdirs
+
 from tivac_pm.errors import TivacError
 from tivac_pm.support.atomic import replacing, try_writing_in
 
@@ -44,15 +46,21 @@ def writable(folder: Path) -> bool:
 
 @cache
 def provide_caches() -> None:
-    """Point PyTensor and matplotlib at a scratch folder, if PyTensor's cannot be written."""
+    """Point PyTensor and matplotlib at a scratch folder, if theirs cannot be written."""
     flags, usual = os.environ.get("PYTENSOR_FLAGS", ""), _pytensors_folder()
-    if "compiledir" in flags or all(map(writable, [usual, *usual.glob("compiledir_*")])):
-        return
-    scratch = tempfile.mkdtemp(prefix="tivac-")
-    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-    # On any system PyTensor reads its flags as a POSIX shell would, and so drops bare backslashes.
-    os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={shlex.quote(scratch)}".lstrip(",")
-    os.environ.setdefault("MPLCONFIGDIR", scratch)
+    if "compiledir" not in flags and not all(map(writable, [usual, *usual.glob("compiledir_*")])):
+        scratch = _scratch()
+        # On any system PyTensor reads its flags as a POSIX shell would, which drops backslashes.
+        os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={shlex.quote(scratch)}".lstrip(",")
+        os.environ.setdefault("MPLCONFIGDIR", scratch)
+    if os.name != "nt" and not writable(platformdirs.user_cache_path()):
+        os.environ["XDG_CACHE_HOME"] = _scratch()
+
+
+def _scratch() -> str:
+    folder = tempfile.mkdtemp(prefix="tivac-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
 
 
 def _pytensors_folder() -> Path:

@@ -38,7 +38,7 @@ class Watcher:
 
 
 def _asked_by_us() -> bool:
-    callers = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
+    callers = (str(frame.f_globals.get("__name__")) for frame, _ in walk_stack(sys._getframe()))
     return any(name.startswith("tivac_pm.") and name != __name__ for name in callers)
 
 

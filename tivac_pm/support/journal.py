@@ -19,7 +19,7 @@ from typing import IO, Any
 from tivac_pm.errors import TivacError, quoted
 
 # Where no lock can say whether a writer lives, it is taken for dead after this long.
-_ABANDONED_SECONDS = 3600
+_ABANDONED_SECONDS = 600
 _RETRY_SECONDS = (0.02, 0.1, 0.5) if os.name == "nt" else ()
 
 
@@ -110,8 +110,7 @@ def clear(folder: Path, undo: bool = False) -> bool:
     undone = False
     for path in folder.glob(".tivac-*.journal"):
         with suppress(OSError), path.open("rb+", buffering=0) as handle:
-            free = _lock(handle) if path.stat().st_size else None
-            if free or (free is None and _is_old(path)):
+            if _is_abandoned(path, handle):
                 journal = Journal(path, handle)
                 if undo and journal.is_changing:
                     journal.undo()
@@ -129,7 +128,7 @@ def others_at_work(own: Journal) -> bool:
     """Whether another live writer has a journal in the same folder."""
     for path in set(own.path.parent.glob(".tivac-*.journal")) - {own.path}:
         with suppress(OSError), path.open("rb+", buffering=0) as handle:
-            if path.stat().st_size and _lock(handle) is False:
+            if path.stat().st_size and not _is_abandoned(path, handle):
                 return True
     return False
 
@@ -191,6 +190,12 @@ def _lock(handle: IO[bytes]) -> bool | None:
     except OSError:
         return None
     return True
+
+
+def _is_abandoned(path: Path, handle: IO[bytes]) -> bool:
+    """An empty journal may be about to be locked."""
+    free = _lock(handle) if path.stat().st_size else None
+    return _is_old(path) if free is None else free
 
 
 def _is_old(path: Path) -> bool:
