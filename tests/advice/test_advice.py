@@ -1,8 +1,8 @@
 """That every warning has its test, and how the remedies come together."""
 
 import importlib
-import pickle
 import os
+import pickle
 import shlex
 from pathlib import Path
 

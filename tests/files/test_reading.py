@@ -158,7 +158,7 @@ def test_a_small_file_cannot_unpack_past_the_limit(monkeypatch):
 
 
 def test_a_file_that_is_not_there_is_a_tivac_error(tmp_path):
-    with pytest.raises(tv.TivacError, match="No such file|not found|cannot find"):
+    with pytest.raises(tv.TivacError, match=r"No such file|not found|cannot find"):
         tv.read(tmp_path / "absent.csv")
 
 
