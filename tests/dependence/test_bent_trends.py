@@ -2,10 +2,12 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import tivac_pm as tv
 
 
+@pytest.mark.slow
 def test_the_summary_says_that_a_late_decline_can_pass_for_a_change():
     rng, subject = np.random.default_rng(0), np.repeat(np.arange(400), 7)
     age = rng.uniform(65, 80, 400)[subject] + 2.5 * np.tile(np.arange(7), 400)
