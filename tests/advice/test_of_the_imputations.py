@@ -3,8 +3,9 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
-from following import COLUMNS, heard, of, raising, without
+from following import COLUMNS, fit, heard, of, raising, without
 
 import tivac_pm as tv
 from tivac_pm.study import imputations as study
@@ -39,3 +40,11 @@ def test_as_many_imputations_as_are_asked_for_are_enough(code):
 def test_imputations_that_differ_widen_the_band(code):
     same = raising(code, pool, tables(1) * 3)
     assert width(without(code, pool, tables(3))) > 1.1 * width(same)
+
+
+@of(Code.STACKED_IMPUTATIONS)
+def test_a_long_table_is_sent_to_be_pooled(code):
+    long = pd.concat([each.assign(**{".imp": k}) for k, each in enumerate(tables(3), 1)])
+    stacked = raising(code, fit, long, spline=None, smoothing="cv")
+    assert width(without(code, pool, long)) > 1.1 * width(stacked)
+    without(code, fit, long, spline=None, select={".imp": 2})

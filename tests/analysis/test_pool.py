@@ -124,6 +124,8 @@ def test_a_pooled_result_is_an_ordinary_one(fits, tmp_path):
     tv.plot_correlation(loaded, data=imputations()[2])
     with pytest.raises(tv.TivacError, match="pools imputations"):
         tv.rank({"pooled": loaded, "one": fits[1][0]})
+    with pytest.raises(tv.TivacError, match="no one table"):
+        tv.Model(imputations()[0], *COLUMNS, "arm").subjects(loaded)
 
 
 @pytest.mark.slow

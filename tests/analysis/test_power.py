@@ -116,6 +116,19 @@ def test_a_pilot_with_irregular_visits_is_scaled_up(result):
         tv.power(result, dropout=0.2)
 
 
+def test_a_pilots_variances_do_not_depend_on_its_coding():
+    data = tv.simulate("linear", n_subjects=60).eval("z = id % 3")
+    fits = (
+        by_default(table, ["x", "z"], {"smoothing": np.inf, "band": "sandwich"}, constant="z")
+        for table in (data, data.eval("z = 50 + 2 * z\nx = 1 - x"))
+    )
+    with warnings.catch_warnings(action="ignore", category=tv.TivacWarning):
+        outlooks = [Pilot(unpack(each), "x").outlook(40) for each in fits]
+    assert_allclose(
+        *([o.power(t, 0.05, 0) for t in ("average", "change")] for o in outlooks), atol=0.02
+    )
+
+
 def test_a_table_is_saved_reported_and_drawn(table, tmp_path):
     tv.save(table, tmp_path / "power.nc")
     loaded = tv.summary(tv.load(tmp_path / "power.nc"))

@@ -103,6 +103,12 @@ def test_fits_of_other_things_are_refused(plain, data, arguments, reason):
         tv.rank({"a": plain, "b": fit(data, **arguments)})
 
 
+def test_the_clusters_own_means_cannot_be_judged_between_clusters():
+    fits = {str(adjust): fit(cluster="site", adjust=adjust) for adjust in (None, "C(site)")}
+    with pytest.raises(tv.TivacError, match="only one adjusts for 'site'"):
+        tv.rank(fits)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("family", ["ordinal", "censored"])
 def test_a_density_is_not_ranked_against_a_probability(family):

@@ -37,7 +37,8 @@ def test_the_defaults_mix_well_and_every_function_takes_the_result(
     assert json.loads(posterior.warnings) == []
     # REML weighs the lambdas as the posterior does. Cross-validation need not.
     mode = smooth_model.fit_map("reml", progress=False)
-    shared = {name for name in mode.data_vars if not name.startswith("unsmoothed")}
+    of_a_mode = "unsmoothed", "criterion", "batch"
+    shared = {name for name in mode.data_vars if not name.startswith(of_a_mode)}
     assert all(posterior[name].dims == mode[name].dims for name in shared)
     tv.save(posterior, tmp_path / "posterior.nc")
     loaded = tv.load(tmp_path / "posterior.nc")

@@ -114,7 +114,7 @@ def test_a_truncated_file_is_refused(tmp_path, length):
     "kind",
     [
         *("2-multilevel", "2-lags", "2-network", "3-waves", "3-network", "3-people"),
-        *("3-diary-lags", "3-diary-network"),
+        *("3-diary-lags", "3-diary-network", "3-pooled", "3-rank", "3-power"),
     ],
 )
 def test_each_newer_kind_of_file_gives_the_tables_it_gave(kind):

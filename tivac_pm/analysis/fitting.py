@@ -18,7 +18,7 @@ from tivac_pm.design.smoothing import Setup
 from tivac_pm.design.spec import LINK_SLOPE
 from tivac_pm.design.spline import Basis, Spline
 from tivac_pm.design.waves import basis_for
-from tivac_pm.errors import warn
+from tivac_pm.errors import TivacError, warn
 from tivac_pm.frequentist.plan import MapPlan
 from tivac_pm.results import occupancy, profiles, ranking, repetition, residuals
 from tivac_pm.results.dataset import Solution, assemble, require_same_model
@@ -165,6 +165,11 @@ class Analysis:
 
     def subjects(self, fit: xr.Dataset) -> dict[str, Any]:
         """The columns of ``Model.subjects``."""
+        if "n_imputations" in fit.attrs:
+            raise TivacError(
+                "A pooled result is of no one table, so it has no subjects' own values. Fit this "
+                "Model, and pass that result."
+            )
         require_same_model(self.design, fit)
         with start_workers(1, None, False):
             columns = self.design.spec.dependence.subjects(self.design, self.problem(), fit)

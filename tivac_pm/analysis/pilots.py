@@ -13,6 +13,7 @@ from tivac_pm.results import occupancy
 from tivac_pm.results.fitted import Fitted, Profile
 from tivac_pm.results.support import shared_support
 from tivac_pm.results.tables import everyone
+from tivac_pm.support.gaussian import root
 from tivac_pm.support.remarks import Code, stored_in
 from tivac_pm.support.types import Floats
 
@@ -118,26 +119,20 @@ class Pilot:
         fit, free = self.fitted.fit, self.fitted.unsmoothed
         if self._is_normal or free is None:
             return 1.0
-        time, rows = fit["time_bin"].to_numpy(), fit["row_count"].to_numpy()[0]
-        if "wave_time" in fit:
-            time, rows = fit["wave_time"].to_numpy(), fit["subject_count"].to_numpy()[0]
-        at = free.shapes @ self.fitted.spec.basis.matrix(time).T
-        lower = np.linalg.cholesky((at * rows) @ at.T + 1e-6 * np.eye(len(at)))
-        lines = (self._slope * everyone(self.fitted)) @ free.root @ lower
+        x = self._slope * everyone(self.fitted)
+        finer = np.mean([x @ each @ x for each in self._blocks[1:]])
         odds, visits = self.icc / (1 - self.icc), fit.attrs["n_rows"] / fit.attrs["n_subjects"]
         normal = 1 / (1 - 2 * odds / (1 + visits * odds)) if self.multilevel else 1 - self.icc**2
-        return max(float((lines[:, 1:] ** 2).sum(axis=0).mean()) / normal, 1.0)
+        return max(float(finer) / normal, 1.0)
 
     def outlook(self, subjects: int) -> Outlook:
         """Of a study like it in all but size, whose variances are its own, in proportion."""
         fitted, free = self.fitted, self.fitted.unsmoothed
         assert free is not None
         at, terms = fitted.spec.basis.matrix(self.times).T, fitted.spec.coding.terms
-        growth, lines = (
-            subjects / fitted.fit.attrs["n_subjects"],
-            free.root.reshape(len(free.root), -1),
-        )
-        covariance = lines.T @ lines / growth
+        growth, back = subjects / fitted.fit.attrs["n_subjects"], np.linalg.inv(self._axes)
+        covariance = np.einsum("sab,si,sj->aibj", self._blocks, back, back) / growth
+        covariance = covariance.reshape(free.weights.size, -1)
         groups = np.array([each.x for each in self.groups.values()])
         df = fitted.bearing_on(groups[1:] - groups[0] if len(groups) > 1 else groups).df
         return Outlook(
@@ -151,6 +146,31 @@ class Pilot:
             np.array([0.0 if term.constant else 1.0 for term in terms]),
         )
 
+    @cached_property
+    def _axes(self) -> Floats:
+        """(shapes, shapes): from the shapes' weights to those of shapes orthonormal in its rows."""
+        fit, free = self.fitted.fit, self.fitted.unsmoothed
+        assert free is not None
+        time, rows = fit["time_bin"].to_numpy(), fit["row_count"].to_numpy()[0]
+        if "wave_time" in fit:
+            time, rows = fit["wave_time"].to_numpy(), fit["subject_count"].to_numpy()[0]
+        at = free.shapes @ self.fitted.spec.basis.matrix(time).T
+        return np.linalg.cholesky((at * rows) @ at.T + 1e-6 * np.eye(len(at)))
+
+    @cached_property
+    def _blocks(self) -> Floats:
+        """(shapes, terms, terms): the covariance along each of the ``_axes``.
+
+        What a small study shows between them is mostly noise in its observed information, which
+        would add to every variance. The inverse root is linear in it, so it is dropped there.
+        """
+        assert self.fitted.unsmoothed is not None
+        lines = self.fitted.unsmoothed.root @ self._axes
+        units = root(lines[:, :, 0].T @ lines[:, :, 0])
+        white = (np.linalg.inv(units.T) @ lines).reshape(len(lines), -1)
+        inverse = _inverse(white.T @ white, 0.5).reshape(2 * lines.shape[1:])
+        return np.array([units.T @ _inverse(b, 2) @ units for b in np.einsum("asbs->sab", inverse)])
+
     @property
     def _slope(self) -> float:
         return LINK_SLOPE[self.fitted.spec.link]
@@ -160,3 +180,10 @@ class Pilot:
         warned = {each.code for each in stored_in(self.fitted.fit.attrs)}
         plain = all(each.in_the_paper for each in families_of(self.fitted.spec))
         return plain and not warned & {Code.NOT_NORMAL, Code.TIES}
+
+
+def _inverse(matrix: Floats, power: float) -> Floats:
+    """To this power, in the directions that vary: a constant term has only a level."""
+    values, axes = np.linalg.eigh(matrix)
+    kept = values > 1e-9 * values[-1]
+    return (axes[:, kept] / values[kept] ** power) @ axes[:, kept].T

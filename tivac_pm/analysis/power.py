@@ -140,7 +140,7 @@ def _like(pilot: Pilot, given: PowerOptions) -> tuple[Planned | Pilot, Floats, d
         )
     if given.times is not None:
         times = _times(questions.times(fitted.spec, given.times).tolist())
-        seen = np.ones(len(times))
+        seen: Floats = np.ones(len(times))
     elif fitted.is_at_waves(fitted.support()) and "subject_count" in fitted.fit:
         times, seen = _times(pilot.times.tolist()), pilot.seen
     else:
@@ -162,7 +162,7 @@ def _planned(
     pilot: Pilot | None = None,
 ) -> Planned:
     """What is not ``given`` is as in the pilot, or else absent."""
-    remaining: Floats = np.maximum.accumulate(seen[::-1])[::-1] / seen.max()
+    remaining = np.maximum.accumulate(seen[::-1])[::-1] / seen.max()
     attending: Floats = seen / remaining
     if given.dropout is not None:
         remaining = 1 - _lost(given.dropout, times)

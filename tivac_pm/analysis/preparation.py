@@ -11,6 +11,7 @@ import xarray as xr
 
 from tivac_pm.data import checks, miscoding, unvarying, visits
 from tivac_pm.data.answers import Scale
+from tivac_pm.data.imputations import stacked_warnings
 from tivac_pm.data.roles import Uses
 from tivac_pm.data.table import missing_codes, read_visits
 from tivac_pm.data.visits import Visits
@@ -211,7 +212,7 @@ def _read_visits(
     limits = choice.given_limits(asked)
     scales = {n: Scale(n in ordered, orders.get(n, ()), limits.get(n)) for n in asked}
     rows, notes = read_visits(table, extra, columns, uses, scales)
-    return rows, terms, adjust, notes
+    return rows, terms, adjust, [*stacked_warnings(table, rows.roles.layout.select), *notes]
 
 
 def _labels(rows: Visits, given: Any) -> dict[str, str]:

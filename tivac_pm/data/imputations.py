@@ -1,15 +1,16 @@
 """The completed tables of a multiple imputation, from the layouts that programs write."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
 from tivac_pm.data import columns
-from tivac_pm.errors import TivacError, count, listing, option
+from tivac_pm.errors import TivacError, count, listing, names_flags, option
 from tivac_pm.files.mids import tables_in
 from tivac_pm.files.reading import as_frame
+from tivac_pm.support.remarks import Code, Remark
 
 # The column that numbers them in mice, SPSS, Stata and SAS. Number 0 is the table before imputing.
 _NUMBERINGS = (".imp", "imputation_", "_mi_m", "_imputation_")
@@ -36,9 +37,25 @@ def completed(tables: Any, imputation: str | None, subject: str) -> list[pd.Data
     return found
 
 
+def stacked_warnings(table: pd.DataFrame, chosen: Collection[str]) -> Iterator[Remark]:
+    """Warn of a table that one fit takes whole, unless rows were ``chosen`` by their imputation."""
+    name = _numbering(table)
+    if name and name not in chosen and (n := table[[name]].nunique().max()) > 1:
+        yield Remark(
+            Code.STACKED_IMPUTATIONS,
+            f"Column {name!r} has {n} values, so this table seems to stack several imputations. "
+            "Fitted as one, they give intervals that are too narrow. Give it to "
+            f"{'tivac pool' if names_flags() else 'tv.pool'} instead.",
+            name,
+        )
+
+
+def _numbering(table: pd.DataFrame) -> str | None:
+    return next((name for name in table.columns if name.casefold() in _NUMBERINGS), None)
+
+
 def _split(table: pd.DataFrame, name: str | None) -> list[pd.DataFrame]:
-    if name is None:
-        name = next((c for c in table.columns if c.casefold() in _NUMBERINGS), None)
+    name = _numbering(table) if name is None else name
     if name is None and _STATA_MISSING in table:
         return _of_stata_wide(table)
     if name is None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pandas as pd
 import xarray as xr
 
-from tivac_pm.errors import TivacError
+from tivac_pm.errors import TivacError, option
 from tivac_pm.kinds.base import Kind
 from tivac_pm.reporting import (
     description,
@@ -166,7 +166,7 @@ class Rank(_BesideAFit):
     schema = RANK
 
     def describe(self) -> Document:
-        return ranking.document(self.table())
+        return ranking.document(self.table(), self.labels)
 
     def pictures(self) -> "list[Picture]":
         return _gallery().of_rank(self.result)
@@ -184,6 +184,10 @@ class Power(_BesideAFit):
         return table
 
     def describe(self) -> Document:
+        if self.labels:
+            raise TivacError(
+                f"A table of power names no columns, so it takes no {option('labels')}."
+            )
         return power.document(self.table())
 
     def pictures(self) -> "list[Picture]":

@@ -26,6 +26,7 @@ _PHRASES = {
     Code.DOUBTFUL_ORDER: "a doubtful order of the answers of {}",
     Code.ID_AS_COVARIATE: "a covariate, {}, that may be an id",
     Code.SINGLE_VISITS: "there being one visit for each subject",
+    Code.STACKED_IMPUTATIONS: "imputations that were fitted as one table",
     Code.DROPPED_ROWS: "excluded rows",
     Code.FEW_CLUSTERS: "few clusters",
     Code.EXTREME_WEIGHTS: "a few very large weights",

@@ -1,24 +1,27 @@
 """The description of a ranking of fits."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
 from tivac_pm.design.spec import Spec
 from tivac_pm.errors import count, joined
 from tivac_pm.families.choice import families_of
+from tivac_pm.plots.groups import term_label
 from tivac_pm.reporting import settings
 from tivac_pm.reporting.document import Document, Panel, Section, Table
-from tivac_pm.reporting.wording import METHOD, NO_VALUE
+from tivac_pm.reporting.wording import METHOD, NO_VALUE, relabelled
 
 # A difference is clear at so many standard errors, if it is also worth two parameters.
 _CLEAR, _LEAST = 2.0, 4.0
 
 
-def document(table: pd.DataFrame) -> Document:
+def document(table: pd.DataFrame, labels: Mapping[str, str] | None) -> Document:
     """Which model is best, and how sure that is."""
     specs, attrs = _specs(table), table.attrs
+    used = [name for each in specs.values() for name in _columns(each)]
+    specs = {name: relabelled(spec, labels, used) for name, spec in specs.items()}
     cells = [
         [
             str(name),
@@ -100,9 +103,14 @@ def _specs(table: pd.DataFrame) -> dict[str, Spec]:
     return {name: Spec.from_json(json.dumps(models[name]["spec"])) for name in table.index}
 
 
+def _columns(spec: Spec) -> list[str]:
+    adjusted = spec.adjust.covariates if spec.adjust else ()
+    return [spec.time, *(each.name for each in (*spec.coding.covariates, *adjusted))]
+
+
 def _model(spec: Spec) -> str:
     families = joined(dict.fromkeys(each.description for each in families_of(spec)))
-    terms = [t.name + " (constant)" * t.constant for t in spec.coding.terms[1:]]
+    terms = [term_label(spec, t.name) + " (constant)" * t.constant for t in spec.coding.terms[1:]]
     steady = spec.basis.penalty_order == 1
     parts = [
         f"outcomes {families}",

@@ -131,6 +131,12 @@ def _rankable(fit: Any, name: str) -> Spec:
     return spec
 
 
+def _fits_each_cluster(spec: Spec) -> bool:
+    """Such effects leave no score in any cluster, and so would cost nothing."""
+    adjusted = spec.adjust.covariates if spec.adjust else ()
+    return any(each.name == spec.sampling.cluster and each.categories for each in adjusted)
+
+
 def _obstacles(*both: tuple[str, xr.Dataset, Spec]) -> Iterator[str]:
     """Why two fits' likelihoods are not of the same thing, with the likeliest cause first."""
     (_, one, a), (_, two, b) = both
@@ -164,6 +170,11 @@ def _obstacles(*both: tuple[str, xr.Dataset, Spec]) -> Iterator[str]:
     for part, argument in (("units", "cluster"), ("weights", "weights")):
         if mine[part] != theirs[part]:
             yield f"they differ in {option(argument)}. Give every model the same."
+    if _fits_each_cluster(a) != _fits_each_cluster(b):
+        yield (
+            f"only one adjusts for {a.sampling.cluster!r}, and the criterion is for new clusters, "
+            f"whose own means are unknown. To judge that adjustment, leave out {option('cluster')}."
+        )
     for outcome in a.outcomes:
         if mine["probabilities"][outcome] != theirs["probabilities"][outcome]:
 

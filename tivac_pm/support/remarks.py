@@ -31,6 +31,7 @@ class Code(StrEnum):
     DOUBTFUL_ORDER = auto()
     ID_AS_COVARIATE = auto()
     SINGLE_VISITS = auto()
+    STACKED_IMPUTATIONS = auto()
     # What the rows can bear.
     DROPPED_ROWS = auto()
     FEW_SUBJECTS = auto()
