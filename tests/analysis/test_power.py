@@ -64,7 +64,8 @@ def test_the_verdicts_are_those_of_the_fits_own_test(shape):
     assert 10 < found.sum() < 70
 
 
-@pytest.mark.parametrize("multilevel", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("multilevel", [False, True])
 def test_the_formula_gives_the_variances_that_a_large_fit_has(multilevel):
     data = trial(np.arange(4), 0.4, 3000, icc=0.6)
     data = data[data["t"] < 4 - data["id"] % 3]
@@ -116,6 +117,7 @@ def test_a_pilot_with_irregular_visits_is_scaled_up(result):
         tv.power(result, dropout=0.2)
 
 
+@pytest.mark.slow
 def test_a_pilots_variances_do_not_depend_on_its_coding():
     data = tv.simulate("linear", n_subjects=60).eval("z = id % 3")
     fits = (

@@ -315,11 +315,12 @@ class Estimate:
         d, statistic, curves = len(score), float(score @ score), len(self.value)
         # Each of the d variances rests on the subjects, which gives an F.
         scale, rest = _hotellings(d, curves, self.df) if self.unequal else (1.0, d * self.df)
+        if self.imputed is not None:
+            imputed = self.imputed.reshape(len(self.imputed), -1) @ axes
+            statistic, rest = rubin.wald(statistic, imputed, rest)
         finite = math.isfinite(self.df)
         p = float(fdtrc(d, rest, scale * statistic / d) if finite else chdtrc(d, statistic))
-        # Wilson and Hilferty's cube root puts any chi-square on the normal scale.
-        normal = (np.cbrt((draws**2).sum(axis=1) / d) - 1 + 2 / (9 * d)) / math.sqrt(2 / (9 * d))
-        return Test(float(-ndtri(p)), normal, p, 1)
+        return Test(float(-ndtri(p)), as_normal((draws**2).sum(axis=1), d), p, 1)
 
     @property
     def _inflated_se(self) -> float:
