@@ -58,7 +58,7 @@ nav:
       - bayesian.md
       - graph.md
   - Reference:
-      - performance.md
+      - Performance: performance.md
       - format.md
       - api.md
       - commands.md
