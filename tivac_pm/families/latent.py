@@ -1,6 +1,7 @@
 """A fitted model at its own rows: new outcomes, residuals, and the shares of the categories."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -74,21 +75,23 @@ class Latent:
         (lower, upper), rng = self.limits(), np.random.default_rng(0)
         coarse = ~self.design.intervals.points.T
         z = np.where(coarse, 0.0, lower)
+        rows = list(map(np.flatnonzero, coarse))
+        fitted = [(np.tanh(self.fisher_z[i]), 1 / np.cosh(self.fisher_z[i])) for i in rows]
 
-        def sweep(fisher_z: Floats) -> None:
-            for j, i in enumerate(map(np.flatnonzero, coarse)):
-                middle, spread = np.tanh(fisher_z[i]) * z[1 - j, i], 1 / np.cosh(fisher_z[i])
-                low, high = ((each[j, i] - middle) / spread for each in (lower, upper))
+        def sweep(ties: Sequence[tuple[Any, Any]]) -> None:
+            for j, (i, (rho, spread)) in enumerate(zip(rows, ties, strict=True)):
+                middle = rho * z[1 - j][i]
+                low, high = ((each[j][i] - middle) / spread for each in (lower, upper))
                 share = rng.uniform(1e-12, 1 - 1e-12, len(i))
-                z[j, i] = middle + spread * truncated_normals(low, high, share)
+                z[j][i] = middle + spread * truncated_normals(low, high, share)
 
         if coarse.all(axis=0).any():
             # Near a rho of 1, a value that starts outside its interval would strand the other.
-            sweep(0 * self.fisher_z)
+            sweep([(0.0, 1.0)] * len(rows))
             for _ in range(_SWEEPS - 1):
-                sweep(self.fisher_z)
+                sweep(fitted)
         while True:
-            sweep(self.fisher_z)
+            sweep(fitted)
             yield z.copy()
 
     def shares(self, j: int) -> Floats:

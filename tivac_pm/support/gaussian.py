@@ -3,9 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from tivac_pm.support.types import Floats, Ints
+
+# Below this many SDs, a small share of the tail is too little for a float.
+_UNDERFLOWS = -30.0
 
 
 def matrix_power(matrix: Floats, exponent: float, floor: float = 0.0) -> Floats:
@@ -47,5 +50,9 @@ def fading(kept: Any, shocks: Any, subject: Ints) -> Any:
 def truncated_normals(lower: Floats, upper: Floats, share: Floats) -> Floats:
     """Standard normals within limits, from uniform shares, by inversion in the lower tail."""
     sign = np.where(lower > -upper, -1.0, 1.0)
-    low, high = log_ndtr(np.sort([sign * lower, sign * upper], axis=0))
-    return sign * ndtri_exp(high + np.log(share + (1 - share) * np.exp(low - high)))
+    low, high = np.minimum(sign * lower, sign * upper), np.maximum(sign * lower, sign * upper)
+    found = ndtri(share * ndtr(high) + (1 - share) * ndtr(low))
+    if (far := high < _UNDERFLOWS).any():  # logarithms take twice as long
+        low, high, share = log_ndtr(low[far]), log_ndtr(high[far]), share[far]
+        found[far] = ndtri_exp(high + np.log(share + (1 - share) * np.exp(low - high)))
+    return sign * found
