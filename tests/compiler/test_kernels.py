@@ -65,7 +65,7 @@ def test_python_cannot_call_a_kernel_that_has_no_entry():
 _LOAD = """
 import sys
 from tivac_pm.compiler.ahead import compiling
-from tivac_pm.frequentist.skyline import factorise
+from tivac_pm.likelihood.skyline import factorise
 {}
 with compiling([factorise]):
     pass

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import tivac_pm as tv
 from support import MARGINS, Literal, fit, model, visits
 from tivac_pm.compiler import simd
-from tivac_pm.frequentist import skyline
+from tivac_pm.likelihood import quadratic, skyline
 
 
 @pytest.mark.parametrize(("degree", "order"), [(1, 1), (1, 2), (2, 3), (3, 2), (4, 2), (5, 4)])
@@ -113,3 +113,23 @@ def test_exp_and_log_keep_their_limits():
     assert_allclose([simd.exp(x) for x in edges], [0, 0, np.inf, np.inf, np.nan])
     edges = [-1.0, 0.0, np.inf, np.nan]
     assert_allclose([simd.log(x) for x in edges], [np.nan, -np.inf, np.inf, np.nan])
+
+
+@pytest.mark.parametrize(("negative", "outside"), [(0, 0), (5, 0), (30, 0), (90, 0), (5, 0.1)])
+def test_a_bands_negative_eigenvalues_are_reflected_however_they_are_found(
+    negative, outside, monkeypatch
+):
+    rng, n = np.random.default_rng(0), 200
+    first = np.append(np.maximum(np.arange(n - 2) - 12, 0), [0, 0])
+    offset = np.cumsum(np.arange(n) - first + 1) - 1 - np.arange(n)
+    layout = replace(any_layout(), first=first, offset=offset)
+    matrix = layout.unpack(rng.normal(size=layout.n_packed)) / 100
+    matrix[0, 100] = matrix[100, 0] = outside
+    values, axes = np.linalg.eigh(matrix)
+    values -= (shift := values[negative] - 1e-5)
+    scale = rng.uniform(1, 100, n)
+    monkeypatch.setattr(quadratic, "_LARGE", n)
+    if negative < 60 and not outside:
+        monkeypatch.delattr(quadratic.linalg, "eigh")
+    found = quadratic.positive((matrix - shift * np.eye(n)) * np.outer(scale, scale), scale, layout)
+    assert_allclose(found / np.outer(scale, scale), axes * np.abs(values) @ axes.T, atol=1e-11)

@@ -4,11 +4,12 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import tivac_pm as tv
-from support import MARGINS, Literal, basis, copy_subjects, fit, model
+from support import MARGINS, Literal, basis, copy_subjects, fit, model, trial
 from tivac_pm.design.units import Units
 from tivac_pm.examples.simulation import SHAPES
 from tivac_pm.frequentist import bootstrap, quasi_newton
 from tivac_pm.frequentist.score_variance import Evidence, spared_shapes
+from tivac_pm.likelihood import pooling
 from tivac_pm.support.workers import Workers
 
 
@@ -171,3 +172,61 @@ def test_gradients_alone_reach_newtons_resamples_and_leave_it_those_that_lose_a_
     assert found[0].failed == found[1].failed > 0
     gaps = np.abs(found[0].theta - found[1].theta) / found[0].theta.std(axis=0)
     assert 0 < gaps.max() < 1e-3
+
+
+def sites_and_weights(data):
+    return data.assign(t=data.t // 25, site=data.id // 2, w=1 + np.sin(np.arange(len(data))) / 2)
+
+
+@pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
+@pytest.mark.parametrize("sampling", [{}, {"cluster": "site", "weights": "w"}])
+def test_pooling_the_rows_that_share_a_time_changes_no_resample(data, sampling, monkeypatch):
+    problem = model(sites_and_weights(data), **sampling)._analysis.problem()
+    mode = problem.fit(np.full(2, 10.0))
+    assert len(pooling.cells_of(problem, mode.theta).pooled.subject) < len(data) / 4
+    pooled = bootstrap.resample(problem, mode, 6, 5, 0, Workers())
+    monkeypatch.setattr(pooling, "cells_of", lambda *_: None)
+    plain = bootstrap.resample(problem, mode, 6, 5, 0, Workers())
+    assert_allclose(pooled.theta, plain.theta, atol=1e-9)
+    assert_allclose(pooled.inner_covariance, plain.inner_covariance, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
+def test_rows_are_not_pooled_under_a_density_that_tells_them_apart(data):
+    made = model(sites_and_weights(data))
+    problem = made._analysis.problem()
+    # The same row function, but the first outcome now enters by its size, and not as itself.
+    problem.sources = [
+        each.replace("= work[0 + i]", "= abs(work[0 + i])") for each in problem.sources
+    ]
+    assert pooling.cells_of(problem, np.full(problem.size, 0.2)) is None
+
+
+@pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
+@pytest.mark.parametrize("many_terms", [False, True])
+def test_slack_leaves_a_hundredth_of_a_resamples_move(data, many_terms, monkeypatch):
+    monkeypatch.setattr(quasi_newton, "is_worthwhile", lambda _: many_terms)
+    problem = model(data, margins="smooth")._analysis.problem()
+    mode = problem.fit(np.full(len(problem.curves), 30.0))
+    exact, rough = (
+        bootstrap.resample(problem, mode, 60, 0, 0, Workers(), slack).theta
+        for slack in (0.0, bootstrap.SLACK)
+    )
+    assert 0 < ((rough - exact).std(axis=0) / exact.std(axis=0)).mean() < 0.01
+    assert_allclose(rough.std(axis=0), exact.std(axis=0), rtol=0.005)
+
+
+@pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
+def test_slack_does_not_cut_short_a_resample_that_runs_off_to_a_rho_of_one():
+    table = trial([0, 4, 12], [0.97] * 3, 100)
+    table = table.assign(y1=1 * (table.y1 > 0), y2=1 * (table.y2 > 0))
+    made = model(table, covariates=[], margins="constant", family="ordinal", spline=None)
+    problem = made._analysis.problem()
+    mode = problem.fit(np.zeros(1))
+    exact, rough = (
+        bootstrap.resample(problem, mode, 100, 0, 0, Workers(), slack).theta
+        for slack in (0.0, bootstrap.SLACK)
+    )
+    assert (exact > 6).any()
+    # Those have no mode: past a rho of 0.999, they stop wherever the likelihood has levelled off.
+    assert_allclose(np.minimum(rough, 4), np.minimum(exact, 4), atol=0.05)

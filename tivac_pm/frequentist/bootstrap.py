@@ -19,8 +19,8 @@ from tivac_pm.support.types import Floats, Ints
 from tivac_pm.support.workers import Workers
 
 MOST_FAILURES = 0.10
-# For refits that only give a covariance: an error of under 1% of a resample's usual move.
-SLACK = 6e-5
+# For refits that only give a covariance: an error of at most about 1% of a resample's usual move.
+SLACK = 1e-4
 _REFITS_A_TASK, _COUNTS_A_TASK = 200, 2_000_000
 
 

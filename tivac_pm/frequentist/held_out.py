@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tivac_pm.frequentist import newton, skyline
+from tivac_pm.frequentist import newton
 from tivac_pm.frequentist.quasi_newton import Coverage, Shortcut, is_worthwhile
+from tivac_pm.likelihood import skyline
 from tivac_pm.likelihood.accumulate import evaluate
 from tivac_pm.likelihood.core import Mode
 from tivac_pm.likelihood.rows import Rows, select

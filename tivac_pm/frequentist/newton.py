@@ -12,12 +12,13 @@ from typing import NoReturn
 import numpy as np
 
 from tivac_pm.compiler.jit import compiled, kernel
+from tivac_pm.compiler.lanes import WIDTH, fma, load, repeat, store
 from tivac_pm.compiler.records import Cube, Grid, IntGrid, Record
-from tivac_pm.compiler.vectors import add_multiple, copy, dot
-from tivac_pm.frequentist.skyline import factorise, panel_for, solve
+from tivac_pm.compiler.vectors import copy, dot
 from tivac_pm.likelihood.accumulate import Scratch, evaluate, scratch_for
 from tivac_pm.likelihood.layout import Layout
 from tivac_pm.likelihood.rows import Rows
+from tivac_pm.likelihood.skyline import factorise, panel_for, solve
 from tivac_pm.support.types import Floats, Ints
 
 TOLERANCE = 1e-8
@@ -56,7 +57,7 @@ class Workspace(Record):
     """Arrays that one thread reuses from fit to fit."""
 
     scratch: Scratch
-    # (2, basis): one curve's coefficients, and its penalty's slope.
+    # One curve's coefficients, its roughness, and its penalty's slope, with lanes to spare.
     local: Grid
     gradient: Floats
     step: Floats
@@ -71,7 +72,7 @@ class Workspace(Record):
     def of(cls, layout: Layout) -> "Workspace":
         gradient, step, trial = np.empty((3, len(layout.first)))
         information, factor = np.empty((2, layout.n_packed))
-        scratch, local = scratch_for(layout), np.empty((2, layout.parameters.shape[1]))
+        scratch, local = scratch_for(layout), np.empty((3, layout.parameters.shape[1] + WIDTH))
         return cls(scratch, local, gradient, step, trial, information, factor, panel_for(layout))
 
 
@@ -132,11 +133,13 @@ def _left(objective: Objective, space: Workspace) -> float:
     """About the decrement that Newton's step will leave.
 
     The information changes by a share that is near the move in a predictor, so the step is wrong by
-    that share of itself. A fit that is running off to a rho of 1 moves far, and so does not pass.
+    that share of itself. Where scores run off to a rho of 1 the information fades, and any step
+    would pass; so it is taken as no less than the metric.
     """
-    left, offset = 0.0, objective.layout.offset
-    for i, move in enumerate(space.step):
-        left += abs(space.information[offset[i] + i]) * (move * move * objective.reach[i]) ** 2
+    left, offset, reach, step = 0.0, objective.layout.offset, objective.reach, space.step
+    for i in range(len(step)):
+        information = max(space.information[offset[i] + i], objective.metric[offset[i] + i])
+        left += information * (step[i] * step[i] * reach[i]) ** 2
     return left
 
 
@@ -159,18 +162,21 @@ def penalised(
 @kernel
 def _penalty(objective: Objective, theta: Floats, gradient: Floats, local: Grid) -> float:
     """Its slope is taken from ``gradient``."""
-    total = 0.0
-    coefficients, slope = local[0], local[1]
+    total, n = 0.0, objective.curves.shape[1]
+    coefficients, roughness, slope = local[0], local[1], local[2]
     for c in range(len(objective.curves)):
-        index = objective.curves[c]
-        for j in range(len(index)):
-            coefficients[j], slope[j] = theta[index[j]], 0.0
-        for i in range(len(index)):
-            root = objective.roots[c, i]
-            roughness = dot(len(root), root, 0, coefficients, 0)
-            total += roughness * roughness / 2
-            add_multiple(len(root), roughness, root, 0, slope, 0)
-        for j in range(len(index)):
+        index, roots = objective.curves[c], objective.roots[c]
+        for j in range(n):
+            coefficients[j] = theta[index[j]]
+        for i in range(n):
+            roughness[i] = dot(n, roots[i], 0, coefficients, 0)
+            total += roughness[i] * roughness[i] / 2
+        for j in range(0, n, WIDTH):
+            sums = repeat(0.0)
+            for i in range(n):
+                sums = fma(repeat(roughness[i]), load(roots[i], j, n - j), sums)
+            store(slope, j, WIDTH, sums)
+        for j in range(n):
             gradient[index[j]] -= slope[j]
     return total
 

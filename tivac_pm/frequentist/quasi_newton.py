@@ -10,9 +10,9 @@ from tivac_pm.compiler.jit import compiled
 from tivac_pm.compiler.records import Cube, Grid
 from tivac_pm.compiler.vectors import add_multiple, clear, copy, dot
 from tivac_pm.frequentist.newton import TOLERANCE, Objective, Workspace, penalised
-from tivac_pm.frequentist.skyline import factorise, panel_for, solve
 from tivac_pm.likelihood.core import Likelihood
 from tivac_pm.likelihood.rows import POSITION, TERMS, WEIGHT, Rows
+from tivac_pm.likelihood.skyline import factorise, panel_for, solve
 from tivac_pm.support.types import Floats, Ints
 
 _MOST_STEPS = 50

@@ -57,9 +57,11 @@ class NewtonRefitter:
         if influence is not None:
             add_influence(samples - 1.0, influence, thetas)
         if self.shortcut:
+            # By gradients alone, scores that run off to a rho of 1 would seem to be nearly there.
+            slack = 0.0 if len(self.likelihood.layout.limits) else self.slack
             for theta, counts in zip(thetas, samples, strict=True):
                 if not self.coverage.holds_for(counts) or not self.shortcut.reaches(
-                    self.likelihood.select(counts), theta, self.slack, self._room[0].space
+                    self.likelihood.select(counts), theta, slack, self._room[0].space
                 ):
                     theta[:] = np.nan
         else:

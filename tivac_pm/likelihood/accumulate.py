@@ -9,12 +9,12 @@ gradient, and minus its Hessian's lower triangle.
 
 import numpy as np
 
-from tivac_pm.compiler.jit import compiled, kernel
+from tivac_pm.compiler.jit import compiled, kernel, small_kernel
 from tivac_pm.compiler.lanes import WIDTH, add, fma, load, mul, repeat, store, total
 from tivac_pm.compiler.printer import CHUNK
 from tivac_pm.compiler.records import Grid, Record, aligned
 from tivac_pm.compiler.simd import call
-from tivac_pm.compiler.vectors import clear, copy, dot
+from tivac_pm.compiler.vectors import clear, copy
 from tivac_pm.likelihood.layout import Layout
 from tivac_pm.likelihood.limits import (
     Bins,
@@ -34,6 +34,7 @@ class Scratch(Record):
     work: Grid
     coefficients: Grid
     # The sums' moments on one segment, and the Hessian's entries that they give.
+    # Their lines are whole lanes long.
     slopes: Grid
     curvatures: Grid
     blocks: Floats
@@ -46,8 +47,8 @@ def scratch_for(layout: Layout) -> Scratch:
     return Scratch(
         aligned(layout.n_lines, CHUNK),
         np.zeros((len(layout.slots), WIDTH)),
-        np.zeros((len(layout.slots), max(n, 4))),
-        np.zeros((len(layout.sums), max(2 * n - 1, 7))),
+        np.zeros((len(layout.slots), WIDTH)),
+        np.zeros((len(layout.sums), WIDTH if 2 * n - 1 < WIDTH else 2 * WIDTH)),
         np.zeros(len(layout.sums) * n * n),
         Bins.of(layout),
     )
@@ -69,14 +70,15 @@ def evaluate(
     work, table, slopes, curvatures = scratch.work, rows.table, scratch.slopes, scratch.curvatures
     value_line, n = PREDICTORS + layout.n_predictors + len(layout.limits), len(layout.polynomials)
     curvature_line, kinds = value_line + 1 + layout.n_predictors + layout.n_moving, len(functions)
-    values = repeat(0.0)
+    values, n_slopes = repeat(0.0), max(n, 4)
     shift_cuts(layout, theta, scratch.bins)
     for segment in range((len(rows.starts) - 1) // kinds):
         _localise(layout, theta, segment, scratch.coefficients)
         for s in range(len(layout.slots)):
-            clear(slopes[s])
+            store(slopes[s], 0, WIDTH, repeat(0.0))
         for j in range(len(layout.sums) if len(information) else 0):
-            clear(curvatures[j])
+            store(curvatures[j], 0, WIDTH, repeat(0.0))
+            store(curvatures[j], curvatures.shape[1] - WIDTH, WIDTH, repeat(0.0))
         a, run = rows.starts[segment * kinds], segment * kinds
         while a < rows.starts[(segment + 1) * kinds]:
             while a == rows.starts[run + 1]:
@@ -88,14 +90,16 @@ def evaluate(
                 values = add(values, load(work[value_line], i, WIDTH))
             for s in range(len(layout.slots)):
                 slope = work[value_line + 1 + layout.slots[s, 0]]
-                _slope_moments(slope, table[TERMS + layout.slots[s, 1], a:b], u, slopes[s])
+                _slope_moments(
+                    slope, table[TERMS + layout.slots[s, 1], a:b], u, slopes[s, :n_slopes]
+                )
             for j in range(len(layout.sums) if len(information) else 0):
                 _curvature_moments(
                     work[curvature_line + layout.sums[j, 0]],
                     table[TERMS + layout.sums[j, 1], a:b],
                     table[TERMS + layout.sums[j, 2], a:b],
                     u,
-                    curvatures[j],
+                    curvatures[j, : 2 * n_slopes - 1],
                 )
             if layout.n_moving:
                 outputs = work[value_line + 1 :]
@@ -103,8 +107,10 @@ def evaluate(
             a = b
         for s in range(len(layout.slots)):
             for j in range(n):
-                slope_j = dot(n, layout.polynomials[j], 0, slopes[s], 0)
-                gradient[layout.parameters[s, segment + j]] += slope_j
+                slope_j = 0.0
+                for power in range(n):
+                    slope_j += layout.polynomials[j, power] * slopes[s, power]
+                gradient[np.uint64(layout.parameters[s, np.uint64(segment + j)])] += slope_j
         if len(information):
             _scatter(layout, segment, scratch, information)
             if layout.n_moving:
@@ -167,10 +173,11 @@ def _fill(
     hessian: int,
 ) -> None:
     work, u = scratch.work, rows.table[POSITION, a:b]
-    for line in range(PREDICTORS):
-        copy(rows.table[line, a:b], work[line, : len(u)])
-    for p in range(layout.n_predictors):
-        clear(work[PREDICTORS + p, : len(u)])
+    for i in range(0, len(u), WIDTH):
+        for line in range(PREDICTORS):
+            store(work[line], i, WIDTH, load(rows.table[line], a + i, WIDTH))
+        for p in range(layout.n_predictors):
+            store(work[PREDICTORS + p], i, WIDTH, repeat(0.0))
     for s in range(len(layout.slots)):
         target = work[PREDICTORS + layout.slots[s, 0]]
         x, c = rows.table[TERMS + layout.slots[s, 1], a:b], scratch.coefficients[s]
@@ -187,7 +194,7 @@ def _fill(
 
 
 # The moments that cubic splines need are spelt out, so that their sums stay in registers.
-@kernel
+@small_kernel
 def _slope_moments(f: Floats, x: Floats, u: Floats, out: Floats) -> None:
     m0 = m1 = m2 = m3 = repeat(0.0)
     for i in range(0, len(u), WIDTH):
@@ -201,7 +208,7 @@ def _slope_moments(f: Floats, x: Floats, u: Floats, out: Floats) -> None:
             out[power] += f[i] * x[i] * u[i] ** power
 
 
-@kernel
+@small_kernel
 def _curvature_moments(f: Floats, x: Floats, z: Floats, u: Floats, out: Floats) -> None:
     m0 = m1 = m2 = m3 = m4 = m5 = m6 = repeat(0.0)
     for i in range(0, len(u), WIDTH):

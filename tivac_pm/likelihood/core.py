@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -55,6 +55,8 @@ class Mode:
     loglik: float
     gradient: Floats
     information: Floats
+    # Where ``Likelihood.inverse`` keeps its answer.
+    kept: list[Floats] = field(default_factory=list, init=False, repr=False)
 
 
 class Likelihood:
@@ -192,12 +194,16 @@ class Likelihood:
         return self.layout.unpack(self.packed_penalty(smoothing))
 
     def inverse(self, mode: Mode) -> Floats:
-        """K, the inverse of the penalised information."""
-        matrix = self.penalty(mode.smoothing)
-        matrix += mode.information
-        factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True)
-        inverse = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-        return np.where(np.tri(self.size, dtype=bool), inverse, inverse.T)
+        """K, the inverse of the penalised information. It is shared, and so read-only."""
+        if not mode.kept:
+            matrix = self.penalty(mode.smoothing)
+            matrix += mode.information
+            factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True)
+            half = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+            inverse = np.where(np.tri(self.size, dtype=bool), half, half.T)
+            inverse.flags.writeable = False
+            mode.kept.append(inverse)
+        return mode.kept[0]
 
     def added_root(self, theta: Floats) -> Floats:
         """R, where ``R'R`` is the part of a mode's information that was added, and not the rows'.

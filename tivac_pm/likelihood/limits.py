@@ -102,13 +102,14 @@ def add_thresholds(
             other, curvature = bins.of_row[earlier], curvatures[n_predictors + earlier]
             for i in range(b - a):
                 pairs[own[i], other[i]] += curvature[i]
-        for p in range(n_predictors):
-            curvature = curvatures[p]
-            for k in range(0, width, WIDTH):
-                for i in range(b - a):
-                    sums, place = crossed[own[i]], p * width + k
-                    feature, so_far = load(features[i], k, WIDTH), load(sums, place, WIDTH)
-                    store(sums, place, WIDTH, fma(repeat(curvature[i]), feature, so_far))
+        for k in range(0, width, WIDTH):
+            for i in range(b - a):
+                sums, feature = crossed[own[i]], load(features[i], k, WIDTH)
+                for p in range(n_predictors):
+                    so_far = load(sums, p * width + k, WIDTH)
+                    store(
+                        sums, p * width + k, WIDTH, fma(repeat(curvatures[p, i]), feature, so_far)
+                    )
 
 
 @kernel

@@ -5,6 +5,7 @@ the diagonal and across it. One row with those squares, and their total weight, 
 all. That is not assumed: the graph's row function is tried both ways.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -87,8 +88,8 @@ def pool(cells: Cells, counts: Floats) -> None:
         sum1, squares1 = sum1 + counts[i] * sums[i, 1], squares1 + counts[i] * sums[i, 2]
         sum2, squares2 = sum2 + counts[i] * sums[i, 3], squares2 + counts[i] * sums[i, 4]
     mean1, mean2 = sum1 / n, sum2 / n
-    unit1 = np.sqrt((n - 1) / (squares1 - sum1 * mean1))
-    unit2 = np.sqrt((n - 1) / (squares2 - sum2 * mean2))
+    unit1 = math.sqrt((n - 1) / (squares1 - sum1 * mean1))
+    unit2 = math.sqrt((n - 1) / (squares2 - sum2 * mean2))
 
     along, across, weight = table[0], table[1], table[WEIGHT]
     for line in range(WEIGHT + 1):
@@ -103,5 +104,5 @@ def pool(cells: Cells, counts: Floats) -> None:
                 weight[own] += count
     for i in range(len(weight)):
         share = 0.25 / max(weight[i], 1e-300)  # an empty cell's squares are zero
-        half_sum, half_gap = np.sqrt(share * along[i]), np.sqrt(share * across[i])
+        half_sum, half_gap = math.sqrt(share * along[i]), math.sqrt(share * across[i])
         along[i], across[i] = half_sum + half_gap, half_sum - half_gap

@@ -3,6 +3,8 @@
 LAPACK's banded routines have no room for the border that time-constant effects add.
 """
 
+import math
+
 import numpy as np
 
 from tivac_pm.compiler.jit import compiled, kernel, small_kernel
@@ -38,7 +40,7 @@ def factorise(layout: Layout, packed: Floats, panel: Grid) -> bool:
             pivot = packed[offset[i] + i] - _reduce(layout, packed, i, j, i, panel)
             if not pivot > smallest[i]:
                 return False
-            packed[offset[i] + i] = 1 / np.sqrt(pivot)
+            packed[offset[i] + i] = 1 / math.sqrt(pivot)
         # The panel has entries in the band, down to ``end``, and in the border.
         while end < border and first[end] < after:
             end += 1
