@@ -39,7 +39,7 @@ class Bins(Record):
     @classmethod
     def of(cls, layout: Layout) -> "Bins":
         free = layout.cut_parameters >= 0
-        n, of_cut = 1 + np.count_nonzero(free), (np.cumsum(free) * free).astype(np.uint32)
+        n, of_cut = 1 + int(free.sum()), (np.cumsum(free) * free).astype(np.uint32)
         needed = (layout.slots[:, 1].max() + 1) * len(layout.polynomials) if layout.n_moving else 0
         width = -(-int(needed) // WIDTH) * WIDTH
         features, crossed = aligned(CHUNK, width), aligned(n, layout.n_predictors * width)
