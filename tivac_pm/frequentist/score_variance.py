@@ -115,7 +115,10 @@ class Evidence:
         cls, problem: Problem, mode: Mode, shapes: Floats, left_out: float = _LEFT_OUT
     ) -> "Evidence":
         own, places = np.unique(problem.eta, return_inverse=True)
-        inverse, information = problem.inverse(mode), positive(mode.information, problem.scale)
+        inverse, information = (
+            problem.inverse(mode),
+            positive(mode.information, problem.scale, problem.layout),
+        )
         rest = np.setdiff1d(np.arange(problem.size), own)
         # How every parameter follows eta's, when the others are fitted again.
         follow = np.eye(problem.size)[:, own]
