@@ -28,11 +28,13 @@ def parameters(function):
 def names():
     """Every public name, with its parameters, or None if it is not called."""
     found = {name: getattr(tv, name) for name in tv.__all__}
-    found["datasets.pbc"] = tv.datasets.pbc
+    for name in ("pbc", "wellbeing", "diary"):
+        found[f"datasets.{name}"] = getattr(tv.datasets, name)
     for owner in (tv.Model, tv.Spline):
         members = inspect.getmembers(owner)
         found |= {f"{owner.__name__}.{name}": each for name, each in members if name[0] != "_"}
-    called = {"Model", "Spline"} | {name for name in found if inspect.isfunction(found[name])}
+    called = {"Censored", "Model", "Ordinal", "Skewed", "Spline"}
+    called |= {name for name in found if inspect.isfunction(found[name])}
     return {name: parameters(each) if name in called else None for name, each in found.items()}
 
 
@@ -113,7 +115,10 @@ def test_no_released_command_requires_more(released):
 
 
 if __name__ == "__main__":
-    parts = []
+    parts, before = [], json.loads(SNAPSHOT.read_text())
+    test_every_released_call_still_means_the_same(before)  # so that renewing it drops nothing
+    test_every_released_flag_still_takes_the_same_words(before)
+    test_no_released_command_requires_more(before)
     for part, entries in {"names": names(), "flags": flags(build())}.items():
         lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items()]
         parts.append(f' "{part}": {{\n' + ",\n".join(lines) + "\n }")
