@@ -1,7 +1,8 @@
 """Speed against peers, and at scale: python benchmarks/speed.py [PART ...].
 
 Run it while nothing else does. It uses seasonal.csv and nghs.csv from ../shared/data where they
-are, and simulated data of the same size where not. A warm time is the best of three.
+are, and simulated data of the same size where not. A warm time is the best of three. With no
+PART, it runs those that take under ten minutes together.
 """
 
 import subprocess
@@ -102,6 +103,11 @@ def peers() -> None:
     show(
         "200 x 50 refits, tivac-pm on one", alone, f"two threads give {alone / ours:.2f} times one"
     )
+    # Rows that share a time and covariates are pooled, which the peer's time does not depend on.
+    jitter = np.random.default_rng(0).uniform(-0.5, 0.5, len(data))
+    untied = model(data.assign(t=data["t"] + jitter), "paper")
+    own = timed(lambda: untied.fit_map(LAMBDAS, workers=2, **NESTED))[0]
+    show("the same on two, with no times alike", own, f"{theirs / own:.0f} times as fast")
 
     whole = timed(lambda: model(data, "paper").fit_map(workers=2, **NESTED))[0]
     for segments in (20, 8):  # our own basis, and the reference fit's
@@ -162,7 +168,7 @@ def outcomes() -> None:
 
 
 def people() -> None:
-    """wellbeing.csv by gender, against its one-level normal fit; then more rows and visits."""
+    """wellbeing.csv by gender, with two levels, against its one-level normal fit."""
     data, columns = tv.datasets.wellbeing(), (("depression", "wellbeing"), "day", "id", ["gender"])
     both = {"slopes": True, "serial": True}
     ordinal = {"multilevel": True, "family": "ordinal"}
@@ -177,6 +183,10 @@ def people() -> None:
         ("levels, ordinal", ordinal),
     ):
         show(label, own := seconds(**arguments), f"{own / base:.1f} times")
+
+
+def series() -> None:
+    """Slopes and serial dependence, with more subjects and with more visits."""
     for subjects, visits in ((300, 20), (3000, 20), (30, 2000)):
         subprocess.run(
             [sys.executable, __file__, "--series", str(subjects), str(visits)], check=True
@@ -209,16 +219,43 @@ def one_series(subjects: int, visits: int) -> None:
     )
 
 
+def with_numbers(data: pd.DataFrame, n: int) -> pd.DataFrame:
+    """With n more covariates of the subjects, x2 and on, which have no effect."""
+    rng = np.random.default_rng(0)
+    drawn = {f"x{k}": rng.normal(size=data["id"].max() + 1)[data["id"]] for k in range(2, 2 + n)}
+    return data.assign(**drawn)
+
+
+def against_first(models: dict[str, Callable[[], tv.Model]], rounds: int) -> None:
+    """Each model and its default fit. They take turns, as a shared machine's speed drifts."""
+    turns = [
+        [timed(lambda m=made: m().fit_map(progress=False), 1)[0] for made in models.values()]
+        for _ in range(rounds)
+    ]
+    seconds = np.min(turns, axis=0)
+    for label, own in zip(models, seconds, strict=True):
+        show(label, own, f"{own / seconds[0]:.1f} times")
+
+
+def survey() -> None:
+    """The defaults on wellbeing.csv: ordinal outcomes, and twelve terms, against gender's three."""
+    data = tv.datasets.wellbeing()
+    columns, wide = (("depression", "wellbeing"), "day", "id"), with_numbers(data, 9)
+    twelve = ["gender", *(name for name in wide if name.startswith("x"))]
+    models = {
+        "normal, three terms": lambda: tv.Model(data, *columns, ["gender"]),
+        "ordinal": lambda: tv.Model(data, *columns, ["gender"], family="ordinal"),
+        "twelve terms": lambda: tv.Model(wide, *columns, twelve),
+    }
+    against_first(models, 5)
+
+
 def terms() -> None:
     """The defaults on seasonal.csv with more covariates, and on pospsy.csv."""
-    data, rng, base = seasonal(), np.random.default_rng(0), 0.0
-    for k in range(2, 13):
-        if k in (2, 4, 8, 12):
-            work = lambda: model(data).fit_map(progress=False)  # noqa: E731
-            seconds = timed(work)[0]
-            base = base or seconds
-            show(f"{k} terms", seconds, f"{seconds / base:.1f} times two")
-        data[f"x{k}"] = rng.normal(size=data["id"].max() + 1)[data["id"]]
+    data = seasonal()
+    against_first(
+        {f"{k} terms": partial(model, with_numbers(data, k - 2)) for k in (2, 4, 8, 12)}, 3
+    )
     if (SHARED / "pospsy.csv").exists():
         columns = ("cesdTotal", "ahiTotal"), "elapsed.days", "id", "C(intervention)"
         made = tv.Model(SHARED / "pospsy.csv", *columns)
@@ -267,10 +304,14 @@ def inner_loop() -> None:
 
 def scale() -> None:
     """The defaults on large data, each in a process of its own for its peak memory."""
-    sizes = [f"{family} {n} 1 20" for family in ("normal", "ordinal") for n in (5000, 50000)]
-    shapes = ["normal 300 5 40", "normal 300 1 20 200 50", "normal 300 1 20 200 500"]
-    for case in sizes + shapes:
+    sizes = ["normal 5000 1 20", "normal 50000 1 20", "ordinal 5000 1 20"]
+    for case in [*sizes, "normal 300 5 40", "normal 300 1 20 200 500"]:
         subprocess.run([sys.executable, __file__, "--case", *case.split()], check=True)
+
+
+def million_items() -> None:
+    """The same for a million ordinal rows."""
+    subprocess.run([sys.executable, __file__, "--case", "ordinal", "50000", "1", "20"], check=True)
 
 
 def one_case(
@@ -294,25 +335,15 @@ def one_case(
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    quick = survey, terms, peers, models, people, network, inner_loop, scale
     parts = {
-        part.__name__: part
-        for part in (
-            peers,
-            models,
-            outcomes,
-            people,
-            people_by_nuts,
-            terms,
-            network,
-            inner_loop,
-            scale,
-        )
+        each.__name__: each for each in (*quick, outcomes, series, people_by_nuts, million_items)
     }
     if sys.argv[1:2] == ["--case"]:
         one_case(sys.argv[2], *map(int, sys.argv[3:]))
     elif sys.argv[1:2] == ["--series"]:
         one_series(*map(int, sys.argv[2:]))
     else:
-        for name in sys.argv[1:] or parts:
+        for name in sys.argv[1:] or [each.__name__ for each in quick]:
             print(f"{name}: {parts[name].__doc__}", flush=True)
             parts[name]()
