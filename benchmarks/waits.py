@@ -37,7 +37,7 @@ LIBRARY = """
 import tivac_pm as tv
 data = tv.read("large.csv")
 model = tv.Model(data, ("y1", "y2"), "t", "id", ["x"])
-model = tv.Model(data[data.id < 300], ("y1", "y2"), "t", "id", ["x"])
+model = tv.Model(data[data.id % 60 == 0], ("y1", "y2"), "t", "id", ["x"])
 fit = model.fit_map()
 tv.plot_correlation(fit), tv.report(fit, "report.html"), tv.save(fit, "fit.nc"), model.pymc_model
 """
