@@ -20,6 +20,10 @@ COLUMNS = "--outcomes y1 y2 --time t --subject id"
 QUICK = f"{COLUMNS} --margins paper --smoothing 10 --band sandwich --no-progress"
 
 
+def shared(name):
+    return shlex.quote(str(SHARED / "data" / f"{name}.csv"))
+
+
 @pytest.fixture
 def tivac(data, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -282,9 +286,9 @@ def test_the_demo_takes_a_data_sets_name_and_credits_it(tivac, monkeypatch, name
 )
 @pytest.mark.slow
 def test_real_files_run(tivac, mode, file, columns, group, rows, sign):
-    path = shlex.quote(str(SHARED / "data" / f"{file}.csv"))
     status, _, err = tivac(
-        f"fit {path} --outcomes {columns} --covariates {group} --categorical {group} {mode} --out r"
+        f"fit {shared(file)} --outcomes {columns} --covariates {group} --categorical {group} "
+        f"{mode} --out r"
     )
     assert status == 0, err
     result = tv.load("r/result.nc")
@@ -295,7 +299,7 @@ def test_real_files_run(tivac, mode, file, columns, group, rows, sign):
 @needs_shared
 def test_a_mood_apps_export_runs_as_it_is(tivac):
     status, out, _ = tivac(
-        f"fit {SHARED}/data/mpath_export.csv --time timeStampStart --subject connectionId "
+        f"fit {shared('mpath_export')} --time timeStampStart --subject connectionId "
         "--outcomes slider_sad_sliderNegPos slider_anxious_sliderNegPos "
         "--covariates gender_multipleChoice_string"
     )
@@ -307,7 +311,7 @@ def test_a_mood_apps_export_runs_as_it_is(tivac):
 @needs_shared
 def test_three_exams_years_apart_are_reported_as_waves(tivac):
     status, out, _ = tivac(
-        f"fit {SHARED}/data/framingham.csv --outcomes SYSBP DIABP --time TIME --subject RANDID "
+        f"fit {shared('framingham')} --outcomes SYSBP DIABP --time TIME --subject RANDID "
         "--smoothing reml --band sandwich"
     )
     assert status == 0
