@@ -93,9 +93,10 @@ def test_the_subjects_that_are_needed_reach_the_target(table):
 
 
 def test_one_flat_curve_has_no_groups_and_no_change_to_find():
-    found = tv.power(0.3, WAVES, 50)
+    found = tv.power(0.4, WAVES, 50)
     assert found["group_by_time"].isna().all()
     assert found.attrs["needed"]["change"] is None
+    assert "30 subjects in all, the fewest with which" in found.attrs["sentence"]
     assert "no way to detect that it changes" in str(tv.describe(found))
 
 

@@ -62,6 +62,15 @@ def test_the_papers_sample_moments_count_as_parameters():
     assert_allclose(counts, 7, rtol=0.1)
 
 
+def test_choosing_lambda_costs_more_than_being_given_it():
+    data = tv.simulate("seasonal", n_subjects=60).query("x == 0")
+    model = tv.Model(data, ("y1", "y2"), "t", "id", margins="paper", spline=tv.Spline(segments=8))
+    chosen = model.fit_map("reml", band=None, progress=False)
+    given = model.fit_map(chosen.smoothing.values, band=None, progress=False)
+    assert chosen.loglik == pytest.approx(given.loglik)
+    assert 0.05 < chosen.effective_parameters - given.effective_parameters < 2.5
+
+
 def test_the_true_model_comes_first(ranked):
     assert ranked.index.tolist() == ["$levels<b>", "plain", "arm"]
     assert_allclose(ranked["difference"], ranked["criterion"] - ranked["criterion"].min())
@@ -124,6 +133,13 @@ def test_a_transform_within_the_model_is_ranked_on_the_recorded_scale():
     of_logs = fit().criterion.sum() + 2 * DATA["y1"].sum()
     assert table.index[0] == "skewed"
     assert table["criterion"].iloc[0] == pytest.approx(float(of_logs), abs=15)
+
+
+@pytest.mark.slow
+def test_tails_that_turn_out_normal_still_cost_a_parameter():
+    data = DATA.assign(**{name: DATA[name].rank() for name in ("y1", "y2")})
+    table = tv.rank({"student": fit(data, family="student"), "normal": fit(data)})
+    assert table.loc["student", "difference"] == pytest.approx(2, abs=1.5)
 
 
 def test_what_has_no_criterion_is_refused(plain, ranked):

@@ -128,7 +128,7 @@ class Analysis:
             solution, mode, uncertainty = engine.fit(problem, plan, attendance, pool)
         result = self._result(problem, mode, solution, before, pool)
         if rankable:
-            parts = criterion.by_unit(self.design, problem, mode)
+            parts = criterion.by_unit(self.design, problem, mode, plan)
             result = ranking.with_criterion(result, self.design, *parts)
         return _recorded(result, problem.added), solution, uncertainty
 

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from tivac_pm.analysis import command
 from tivac_pm.analysis.pilots import Pilot
+from tivac_pm.data.checks import FEW_IN_GROUP, FEW_SUBJECTS
 from tivac_pm.errors import TivacError, count, listing, option
 from tivac_pm.frequentist.planned import Planned
 from tivac_pm.frequentist.power import DRAWS, Outlook
@@ -36,6 +37,8 @@ def plan(curves: Any, given: PowerOptions) -> xr.Dataset:
         raise TivacError(f"{option('target')} is the power that is wanted, such as 0.8.")
     seed, (study, share, about) = arguments.seed(given.seed), _study(curves, given)
     least = math.ceil(_FEWEST_A_GROUP / share.min() - 1e-9)
+    # With fewer, a fit warns that its p-values may be too small.
+    fewest = math.ceil(max(FEW_SUBJECTS, FEW_IN_GROUP / share.min()) - 1e-9)
     asked = arguments.several(given.subjects)
     sizes = [arguments.integer("subjects", each, least, MOST_SUBJECTS) for each in asked]
     outlook: Callable[[int], Outlook | None] = cache(study.outlook)
@@ -49,7 +52,7 @@ def plan(curves: Any, given: PowerOptions) -> xr.Dataset:
     step = next((n for n in range(1, 21) if np.allclose(n * share, (n * share).round())), 1)
     with threadpool_limits(1, user_api="blas"):
         made = [test for test in TESTS if not np.isnan(power(test, MOST_SUBJECTS))]
-        needed = {t: _needed(partial(power, t), target, least, step) for t in made}
+        needed = {t: _needed(partial(power, t), target, fewest, step) for t in made}
         reached = [n for n in needed.values() if n]
         # A faint effect's thousands must not squeeze the others out of the picture.
         near = [n for n in reached if n <= 10 * min(reached)]
@@ -63,6 +66,7 @@ def plan(curves: Any, given: PowerOptions) -> xr.Dataset:
         )
         curve = {"subjects": shown} | {test: [power(test, n) for n in shown] for test in made}
     attributes: dict[str, Any] = {"level": level, "target": target, "seed": seed, "draws": DRAWS}
+    about["fewest"] = step * math.ceil(fewest / step)
     attributes["command"] = _command(about, given)
     return POWER.assemble(table, attributes | {"needed": needed, "curve": curve, "study": about})
 

@@ -17,7 +17,7 @@ from tivac_pm.support.types import Bools, Floats
 
 _ASKED_FOR = OUTSIDE, selection.REASON
 FEW_SUBJECTS = 30
-_FEW_IN_GROUP = 15
+FEW_IN_GROUP = 15
 _MOST_CATEGORIES = 30
 _MOST_GROUPS_NAMED = 4
 # The share of the rows that counting from each subject's start must win back, to be advised.
@@ -87,7 +87,7 @@ def row_warnings(visits: Visits) -> Iterator[Remark]:
             center_by=None,
         )
     sizes = {where: len(np.unique(visits.subject[rows])) for where, rows in groups(visits)}
-    small = [f"{n} where {where}" for where, n in sizes.items() if n < _FEW_IN_GROUP]
+    small = [f"{n} where {where}" for where, n in sizes.items() if n < FEW_IN_GROUP]
     if visits.n_subjects < FEW_SUBJECTS:
         small.insert(0, f"{visits.n_subjects} in all")
     if small:
@@ -141,14 +141,14 @@ def _staggered_start_warnings(visits: Visits) -> Iterator[Remark]:
 
 def _sparse_stretch_warnings(visits: Visits) -> Iterator[Remark]:
     """Warn of the waves or stretches that too few subjects bear on, in all or in a group."""
-    if visits.n_subjects < _FEW_IN_GROUP:  # so few have a warning of their own
+    if visits.n_subjects < FEW_IN_GROUP:  # so few have a warning of their own
         return
     schedule = attendance.schedule(visits.time, visits.subject)
     scopes = {"": np.ones(len(visits.time), dtype=bool)}
     # A clock's effect is the same at all times, so its groups need not be seen at all of them.
     own = {name: column for name, column in visits.covariates.items() if not column.dial}
     for where, rows in groups(replace(visits, covariates=own)):
-        if len(np.unique(visits.subject[rows])) >= _FEW_IN_GROUP:
+        if len(np.unique(visits.subject[rows])) >= FEW_IN_GROUP:
             scopes[where] = rows
     attended, usable = {}, {}
     for where, rows in scopes.items():

@@ -25,7 +25,7 @@ from tivac_pm.support.types import Floats
 
 _PATTERNS = 4000
 # Fisher's z from n pairs has the variance 1 / (n - 3). A smoothed fit spends those at about two
-# times in place of every wave. Measured on fits of waves, the tests' variance is 1 + 2 / n of that.
+# times in place of every wave. Measured on fits, the tests allow 1 + 2 / n times the true variance.
 _ROWS_SPENT, _SMOOTHED_TIMES, _ALLOWANCE = 3, 2, 2
 _RIDGE = 1e-6
 
@@ -75,7 +75,7 @@ class Planned:
             along = np.linalg.solve(lower, np.linalg.solve(lower, variance).T)
             worth = max(size - spent, size / 4) / self.inflation
             true.append(inverse @ variance @ inverse / worth)
-            allowed = (1 + apart * _ALLOWANCE / (size * seen.mean())) / worth
+            allowed = (1 + _ALLOWANCE / (size * (seen.mean() if apart else 1))) / worth
             assumed.append(allowed * inverse @ lower @ (along * kept) @ lower.T @ inverse)
         # The ridge must not bend a flat curve, or a large study would find that.
         z = np.arctanh(self.rho)

@@ -22,6 +22,10 @@ def document(table: pd.DataFrame) -> Document:
     cells = [[f"{n:,}", *map(_percent, row[tests])] for n, row in table.iterrows()]
     panel = Panel(["Subjects", *(HEADINGS[test] for test in tests)], cells)
     notes = ["Subjects are those enrolled, in all groups together. Each test is taken alone."]
+    if table.index.min() < study.get("fewest", 0):
+        notes.append(
+            f"With under {study['fewest']:,} subjects the tests are rough, and so is this."
+        )
     if table[tests].isna().any(axis=None):
         notes.append("A dash marks a study in which too few would be seen for any test.")
     return Document(
@@ -43,7 +47,10 @@ def sentence(table: pd.DataFrame) -> str:
     if not reached:
         return f"{opening}, no number of subjects up to {MOST_SUBJECTS:,} gives {power[:-1]}."
     (n, first), *others = reached
-    parts = [f"{n:,} subjects in all give {power} to detect {aims[first]}"]
+    enough = ""
+    if n == study.get("fewest"):
+        enough, power = ", the fewest with which the tests are reliable,", f"at least {power}"
+    parts = [f"{n:,} subjects in all{enough} give {power} to detect {aims[first]}"]
     parts += [f"{n:,} to detect {aims[test]}" for n, test in others]
     parts[1:] = [*parts[1:-1], f"and {parts[-1]}"] if others else []
     return f"{opening}, {'; '.join(parts)}."
