@@ -111,10 +111,10 @@ def test_with_nothing_censored_or_missing_the_fit_is_the_normal_one(data):
     "pair",
     [
         ("ordinal", "ordinal"),
-        ("ordinal", "normal"),
+        pytest.param(("ordinal", "normal"), marks=pytest.mark.slow),
         ("censored", "ordinal"),
         ("censored", "censored"),
-        ("normal", "censored"),
+        pytest.param(("normal", "censored"), marks=pytest.mark.slow),
         ("student", "student"),
     ],
 )

@@ -148,6 +148,7 @@ def test_costs_and_counts_have_the_mode_of_a_literal_likelihood():
     )
 
 
+@pytest.mark.slow
 def test_the_graphs_gradient_vanishes_at_newtons_answer_and_the_hessian_is_its_slope():
     data = latent(100)
     data = data.assign(y1=costs(data.y1), y2=counted(data.y2 / 2).mask(data.index % 9 == 0))

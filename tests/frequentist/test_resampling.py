@@ -10,7 +10,7 @@ from tivac_pm.examples.simulation import SHAPES
 from tivac_pm.frequentist import bootstrap, quasi_newton
 from tivac_pm.frequentist.score_variance import Evidence, spared_shapes
 from tivac_pm.likelihood import pooling
-from tivac_pm.support.workers import Workers
+from tivac_pm.support.workers import Workers, start_workers
 
 
 def drawn(seed, b, n, inner):
@@ -185,6 +185,9 @@ def test_pooling_the_rows_that_share_a_time_changes_no_resample(data, sampling, 
     mode = problem.fit(np.full(2, 10.0))
     assert len(pooling.cells_of(problem, mode.theta).pooled.subject) < len(data) / 4
     pooled = bootstrap.resample(problem, mode, 6, 5, 0, Workers())
+    with start_workers(3, None, False) as threads:
+        shared = bootstrap.resample(problem, mode, 6, 5, 0, threads)
+    assert (shared.inner_covariance == pooled.inner_covariance).all()
     monkeypatch.setattr(pooling, "cells_of", lambda *_: None)
     plain = bootstrap.resample(problem, mode, 6, 5, 0, Workers())
     assert_allclose(pooled.theta, plain.theta, atol=1e-9)

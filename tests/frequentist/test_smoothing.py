@@ -111,10 +111,11 @@ def test_gradients_alone_give_newtons_criterion_slope_and_choice(data, monkeypat
         monkeypatch.setattr("tivac_pm.frequentist.held_out.is_worthwhile", lambda _, s=shortcut: s)
         criterion = problem.held_out(problem, pilot, folds(90, 10, 0), Workers())
         score = criterion.score(np.log([3.0, 100, 1e4]), criterion.score(np.log([30.0] * 3)))
-        found.append((score, made.fit_map(band=None, progress=False)))
+        found.append((score, made.fit_map(band=None, workers=1, progress=False)))
     (newton, exact), (gradients, quick) = found
     assert gradients.value == pytest.approx(newton.value, abs=1e-6)
     assert 0 < np.abs(gradients.slope - newton.slope).max() < 1e-4
     assert_allclose(quick.beta, exact.beta, atol=1e-4)
+    assert quick.equals(made.fit_map(band=None, workers=3, progress=False))
     peak = float(exact.cv_loglik.max())
     assert_allclose(peak - quick.cv_loglik, peak - exact.cv_loglik, rtol=0.02, atol=2e-3)
