@@ -54,11 +54,11 @@ def choose(
             "Cross-validation failed: with some subjects held out, the rest cannot be fitted. "
             "A group or a stretch of time rests on very few subjects."
         )
+    scans: list[list[Score]] = [[] for _ in low]
     for _ in range(_ROUNDS):
         best = peak = _climb(score, best, low, high)
-        scans = []
         for k in range(len(low)):
-            scans.append(_scan(score, best, k, low[k], high[k]))
+            scans[k] = _scan(score, best, k, low[k], high[k], scans[k])
             highest = max(scans[k], key=lambda each: each.value)
             best = highest if highest.value > best.value + _WORTH_A_JUMP else best
         if best is peak:
@@ -112,16 +112,23 @@ def _climb(score: Scorer, start: Score, low: Floats, high: Floats) -> Score:
     return best
 
 
-def _scan(score: Scorer, start: Score, k: int, low: float, high: float) -> list[Score]:
-    """``start`` and other points along one lambda: the criterion often has several peaks."""
+def _scan(
+    score: Scorer, start: Score, k: int, low: float, high: float, earlier: list[Score]
+) -> list[Score]:
+    """``start`` and other points along one lambda: the criterion often has several peaks.
+
+    From point to point, the folds' modes move much as they did in an ``earlier`` scan.
+    """
+    modes = {each.log_smoothing[k]: each.thetas for each in earlier if np.isfinite(each.value)}
     grid = np.linspace(low, high, 2 + int((high - low) / _SCAN_STEP))
     here, found = start.log_smoothing[k], [start]
     for side in (grid[grid > here], grid[grid < here][::-1]):
         near, points = start, np.tile(start.log_smoothing, (len(side), 1))
         points[:, k] = side
         for point, upcoming in zip_longest(points, points[1:]):
-            slack = _slack(start, near)
-            near = score(point, near, slack, upcoming)
+            slack, a, b = _slack(start, near), near.log_smoothing[k], point[k]
+            moves = modes[b] - modes[a] if a in modes and b in modes else None
+            near = score(point, near, slack, upcoming, moves)
             if _slack(start, near) < slack / 10:  # it has risen towards another peak
                 near = score(point, near, _slack(start, near), upcoming)
             found.append(near)

@@ -43,6 +43,7 @@ class Trial:
     slack: float
     thetas: Floats
     pulls: Floats
+    moves: Floats | None
 
 
 @dataclass(frozen=True)
@@ -81,17 +82,19 @@ class HeldOutLikelihood:
         near: Score | None = None,
         slack: float = 0.0,
         upcoming: Floats | None = None,
+        moves: Floats | None = None,
     ) -> Score:
         """Refit every fold, starting from ``near``. One failed fold makes the value -inf.
 
         With ``slack``, which the shortcut takes, there is no slope. What all the folds will need at
         the ``upcoming`` log lambdas is made beside these fits, so that no thread waits for it.
+        Any ``moves`` (folds, parameters) guess the way from ``near``, also for the shortcut.
         """
         folds = range(int(self.fold.max()) + 1)
         thetas = np.tile(self.pilot.theta, (len(folds), 1)) if near is None else near.thetas.copy()
         objective, shortcut = self._prepare(log_smoothing)
         pulls = self._pulls(near, log_smoothing) if shortcut and near else np.zeros_like(thetas)
-        trial = Trial(objective, shortcut, slack, thetas, pulls)
+        trial = Trial(objective, shortcut, slack, thetas, pulls, moves)
         tasks: list[Callable[[], Any]] = [partial(self._hold_out, trial, f) for f in folds]
         if upcoming is not None and shortcut:
             tasks.insert(0, partial(self._prepare, upcoming))
@@ -136,7 +139,10 @@ class HeldOutLikelihood:
         shortcut, theta, guess = trial.shortcut, trial.thetas[f], trial.pulls[f]
         if not (shortcut and shortcut.usable):
             return None
-        skyline.solve(self.problem.layout, shortcut.factor, guess)
+        if trial.moves is None:
+            skyline.solve(self.problem.layout, shortcut.factor, guess)
+        else:
+            guess[:] = trial.moves[f]
         guess += theta
         if not shortcut.reaches(fold.training, guess, trial.slack, fold.space):
             return None
