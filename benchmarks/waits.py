@@ -25,13 +25,14 @@ _SIMULATED = "--outcomes y1 y2 --time t --subject id --covariates x"
 _NUMBERS = [f"x{k}" for k in range(10)]
 COMMANDS = {
     "first": "demo --out first",
+    "later": "demo",
     "large": f"fit large.csv {_SIMULATED} --smoothing reml --band sandwich",
     "terms": f"fit terms.csv {_SIMULATED} {' '.join(_NUMBERS)} --smoothing reml --out terms",
     "levels": f"fit {_PBC} --multilevel --out levels",
     "lags": f"lags {_DIARY} --multilevel --max-lag 2",
     "network": f"network {_DIARY} capable connected --out network",
     "nuts": f"fit {_PBC} --method nuts --draws 100 --tune 100",
-    "study": "study coverage --quick --out study",
+    "study": "study paper --quick --replications 1 --out study",
 }
 LIBRARY = """
 import tivac_pm as tv
