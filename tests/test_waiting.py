@@ -4,6 +4,7 @@ import pickle
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -38,6 +39,7 @@ def connect(monkeypatch):
     """Called within a test, as pytest puts back its own streams after the fixtures."""
     monkeypatch.setattr(waiting, "PATIENCE", 0.0)
     monkeypatch.setattr(waiting, "_FRAME", 0.001)
+    monkeypatch.setattr(waiting, "_PAUSE", 0.0)
 
     def connected(kind=Terminal):
         terminal = kind()
@@ -101,6 +103,19 @@ def test_it_keeps_off_an_unfinished_line_and_other_bars_and_then_comes_back(conn
             assert stays_away()
         terminal.until_the_bar()
     assert not any("Working" in line for line in terminal.lines())
+
+
+def test_short_calls_in_a_row_are_one_wait(connect, monkeypatch):
+    terminal, clock = connect(), [time.monotonic() + 1e4]
+    monkeypatch.setattr(waiting, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(waiting, "PATIENCE", 1.0)
+    monkeypatch.setattr(waiting, "_PAUSE", 0.25)
+    with waiting.waiting():
+        clock[0] += 0.6
+    assert not terminal.getvalue()
+    with waiting.waiting():
+        clock[0] += 0.6
+        terminal.until_the_bar()
 
 
 def test_another_thread_leaves_the_streams_alone(connect):

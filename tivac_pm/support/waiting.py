@@ -6,6 +6,7 @@ as the imports are among the waits.
 """
 
 import inspect
+import math
 import os
 import re
 import shutil
@@ -20,6 +21,8 @@ from typing import Any, TextIO, TypeVar, cast
 Public = TypeVar("Public")
 
 PATIENCE, _FRAME = 1.0, 0.1  # in seconds
+# Calls that follow each other as closely as this are one wait.
+_PAUSE = 0.25
 _TRACK, _RUNNER = 30, "====="
 _ESCAPES = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
@@ -83,9 +86,14 @@ def _is_terminal(stream: Any) -> bool:
 class _Screen:
     """What was last written to the terminal, and the bar if it is showing."""
 
+    # When the last watch ended, and when its silence had begun.
+    _latest = -math.inf, -math.inf
+
     def __init__(self, stream: TextIO) -> None:
         self._stream, self._lock, self._process = stream, threading.RLock(), os.getpid()
-        self._written, self._shown, self._line_is_free = time.monotonic(), 0, True
+        now, (ended, silent_since) = time.monotonic(), _Screen._latest
+        self._written = silent_since if now - ended < _PAUSE else now
+        self._shown, self._line_is_free = 0, True
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -100,6 +108,7 @@ class _Screen:
             with self._lock:
                 done.set()
                 self._erase()
+                _Screen._latest = time.monotonic(), self._written
             for name, stream in streams.items():
                 if getattr(sys, name) is stream:
                     setattr(sys, name, stream.original)
@@ -108,7 +117,7 @@ class _Screen:
     def lent(self) -> Iterator[None]:
         with self._lock:
             self._erase()
-            self._written = float("inf")
+            self._written = math.inf
         try:
             yield
         finally:
