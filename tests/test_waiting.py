@@ -40,6 +40,7 @@ def connect(monkeypatch):
     monkeypatch.setattr(waiting, "PATIENCE", 0.0)
     monkeypatch.setattr(waiting, "_FRAME", 0.001)
     monkeypatch.setattr(waiting, "_PAUSE", 0.0)
+    monkeypatch.setattr(waiting._Screen, "_latest", waiting._Screen._latest)
 
     def connected(kind=Terminal):
         terminal = kind()
