@@ -144,6 +144,7 @@ class Pilot:
             self._slope * groups,
             self._slope * everyone(fitted),
             np.array([0.0 if term.constant else 1.0 for term in terms]),
+            None if fitted.fit.attrs["smoothing_method"] == "none" else self._axes,
         )
 
     @cached_property

@@ -90,6 +90,7 @@ class Planned:
             np.eye(groups),
             self.share,
             np.ones(groups),
+            None if apart else lower,
         )
 
     def _supported(self, subjects: float) -> Floats:

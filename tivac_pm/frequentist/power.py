@@ -17,6 +17,8 @@ from tivac_pm.support.gaussian import exact_draws, root
 from tivac_pm.support.types import Bools, Floats
 
 DRAWS = 20_000
+# A smoothed curve's average varies about as that of so many shapes does.
+_SMOOTH_SHAPES = 5
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Outlook:
 
     The weights' estimates have the ``covariance``, but the tests take them to have the ``assumed``
     one, on ``df`` degrees of freedom. ``groups`` (groups, terms) and ``everyone`` (terms,) are rows
-    of the design, and the terms that are not ``varying`` are constant in time.
+    of the design, and the terms that are not ``varying`` are constant in time. Where the fit is
+    smoothed, ``axes`` (shapes, shapes) lead to the weights of shapes orthonormal in the rows.
     """
 
     weights: Floats
@@ -36,6 +39,7 @@ class Outlook:
     groups: Floats
     everyone: Floats
     varying: Floats
+    axes: Floats | None
 
     def power(self, test: str, alpha: float, seed: int) -> float:
         """NaN if such a study has no such test. Every size meets the same random numbers."""
@@ -61,8 +65,11 @@ class Outlook:
             values, slopes = np.tanh(z).mean(axis=1), 1 - np.tanh(z) ** 2
         if len(z) == 1:
             values, slopes = np.arctanh(values), slopes / (1 - values**2)
-        along = self.groups[:, :, None] * (slopes @ self.shapes.T / z.shape[1])[:, None]
-        along = along.reshape(len(z), -1)
+        means = slopes @ self.shapes.T / z.shape[1]
+        if self.axes is not None:  # fine shapes swing freely where no one is seen, as at night
+            means = (means @ np.linalg.inv(self.axes).T)[:, :_SMOOTH_SHAPES]
+            means = means @ self.axes.T[:_SMOOTH_SHAPES]
+        along = (self.groups[:, :, None] * means[:, None]).reshape(len(z), -1)
         unit = np.eye(len(z))
         pairs = np.array([a - b for a, b in itertools.combinations(unit, 2)] or unit)
         # A fit's averages come from its bands' draws, which assume nothing of the covariance.
