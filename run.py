@@ -40,7 +40,7 @@ TASKS = {
     ),
     "test": Task("the tests, and the docstrings' examples", ["test"], [PYTEST]),
     "test-slow": Task(
-        "the tests that compile afresh, start a cluster or fit large data",
+        "the tests that compile afresh, sample at length, start a cluster or fit large data",
         ["test"],
         [f"{PYTEST} -m slow"],
     ),

@@ -85,6 +85,7 @@ def test_a_screen_is_of_the_within_correlation(rows, nested):
     assert_allclose(found.rho, nested.rho)
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_newton_and_leaves_out_whole_subjects(rows):
     made = model(rows[rows.id % 2 == 0], **SMALL | {"margins": "constant"})
     mode = made.fit_map(1e3, band="sandwich", progress=False)

@@ -188,6 +188,7 @@ def test_the_result_is_whole(net, tmp_path):
     assert len(tv.plot_pairs(loaded).axes) == 3
 
 
+@pytest.mark.slow
 def test_families_and_levels_reach_each_pair(rows):
     table = rows.assign(a=1 * (rows.a > 0))
     found = network(

@@ -143,6 +143,7 @@ def test_own_correlations_settle_where_few_visits_say_almost_nothing_of_their_sp
 
 
 @quietly
+@pytest.mark.slow
 def test_with_no_variance_between_subjects_no_correlation_is_claimed():
     claims = 0
     for seed in range(12):
@@ -189,6 +190,7 @@ def test_new_subjects_are_drawn_with_the_fitted_covariance_across_visits():
 
 
 @quietly
+@pytest.mark.slow
 def test_nuts_agrees_with_newton_on_slopes_and_swings(rows):
     made = model(rows[rows.id % 4 == 0], covariates=[], **BOTH | {"margins": "constant"})
     mode = made.fit_map(1e3, band="sandwich", progress=False)

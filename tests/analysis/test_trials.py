@@ -40,6 +40,7 @@ def test_each_wave_has_its_own_correlation_with_fishers_error(waves):
     assert (averages.average_upper - averages.average_lower < 0.12).all()
 
 
+@pytest.mark.slow
 def test_the_test_of_change_is_about_as_powerful_as_fishers_and_keeps_its_size():
     def rejections(rho, seeds):
         tables = [trial(WEEKS, rho, 100, seed) for seed in seeds]
@@ -179,6 +180,7 @@ def test_items_that_nearly_always_agree_get_a_useful_band(waves):
 
 
 @pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
+@pytest.mark.slow
 def test_a_band_that_says_nothing_is_warned_of_with_a_remedy():
     """Yes or no, with three disagreements in one arm, all at about the same time."""
     table = trial(WEEKS, 0.9, n=100).assign(t=np.random.default_rng(0).uniform(0, 52, 600))
@@ -213,6 +215,7 @@ def test_two_levels_on_waves_recover_the_within_correlation():
 
 @pytest.mark.filterwarnings("ignore:.*The chains have not mixed")
 @pytest.mark.parametrize("waves", [[0, 12], [0, 1, 3, 12]])
+@pytest.mark.slow
 def test_a_posterior_on_waves_agrees_with_the_mode(waves):
     table = trial(waves, np.linspace(0.1, 0.6, len(waves)))
     model = tv.Model(table, ("y1", "y2"), "t", "id", ["arm"])

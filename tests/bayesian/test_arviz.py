@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 import tivac_pm as tv
 from support import basis, model, row_loglik
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def exported(smooth_model, posterior, tmp_path_factory):

@@ -108,6 +108,7 @@ def test_a_users_own_priors_are_used(data):
 
 
 @pytest.mark.parametrize(("icc", "warns"), [(0.0, False), (0.5, True)])
+@pytest.mark.slow
 def test_dependence_is_measured_warned_of_and_corrected(icc, warns, recwarn):
     paper = model(tv.simulate("linear", icc=icc))
     plain = paper.fit_nuts(progress=False)

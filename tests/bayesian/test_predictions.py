@@ -12,7 +12,7 @@ import tivac_pm as tv
 from support import model
 from tivac_pm.graph.own_priors import with_priors
 
-pytestmark = pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")]
 SHORT = {"draws": 100, "tune": 150, "chains": 2, "progress": False}
 SMALL = {"margins": "constant", "spline": tv.Spline(segments=2)}
 

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 import tivac_pm as tv
 from support import model
 
+pytestmark = pytest.mark.slow
+
 
 def bends(curves):
     """The root mean square distance of each curve from its own straight line."""

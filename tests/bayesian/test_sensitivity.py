@@ -8,7 +8,10 @@ from numpy.testing import assert_allclose
 import tivac_pm as tv
 from support import fit, model
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(The chains have not mixed|draws diverged)")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:.*(The chains have not mixed|draws diverged)"),
+]
 CHAINS = {"draws": 300, "tune": 300, "chains": 2, "seed": 3}
 
 

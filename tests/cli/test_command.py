@@ -235,6 +235,7 @@ def test_both_methods_are_saved_and_compared(tivac):
     assert "would be left beside" in tivac(f"{line} --overwrite")[2]
 
 
+@pytest.mark.slow
 def test_the_sensitivity_command_prints_and_saves_its_table(tivac):
     status, out, _ = tivac(
         f"sensitivity visits.csv {COLUMNS} --covariates x --segments 8 --margins paper "

@@ -14,7 +14,7 @@ from scipy import stats
 import tivac_pm as tv
 from support import model, trial
 
-pytestmark = pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::tivac_pm.TivacWarning")]
 SHORT = {"draws": 500, "tune": 400, "chains": 2, "progress": False}
 LAMBDAS = [20.0, 5.0]
 

@@ -132,6 +132,8 @@ def thin_middle_in_one_group(rows):
     return rows[(rows.sex == "female") | ~rows.t.between(1038, 1062)]
 
 
+# Men have both the closer tie and fewer visits, of which the fit by arm alone rightly warns.
+@pytest.mark.filterwarnings("ignore:With 'arm'. Subjects with more visits")
 @pytest.mark.parametrize("thin", [thin_tail, thin_middle_in_one_group])
 @pytest.mark.parametrize("screened", [False, True])
 def test_no_time_is_quoted_that_the_result_warns_against(thin, screened):

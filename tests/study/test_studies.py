@@ -8,6 +8,7 @@ from tivac_pm.study import coverage, runner
 from tivac_pm.support.workers import Workers
 
 
+@pytest.mark.slow
 def test_the_quick_study_resumes_to_the_same_table_and_tivac_wins(tmp_path, capsys):
     pytest.importorskip("skmisc")
     line = ["study", "--quick", "--out", str(tmp_path), "--replications", "1"]
