@@ -8,9 +8,7 @@ from matplotlib.ticker import PercentFormatter
 
 from tivac_pm.plots import canvas
 from tivac_pm.plots.canvas import COLOURS, GREY, AxesGiven, Entry
-from tivac_pm.results.tabular import POWER, RANK
-
-HEADINGS = {"average": "On average", "change": "Change over time", "group_by_time": "Group by time"}
+from tivac_pm.results.tabular import HEADINGS, POWER, RANK
 
 
 def plot_power(table: Any, *, ax: AxesGiven = None) -> Figure:

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from tivac_pm.errors import count, joined
-from tivac_pm.plots.planning import HEADINGS
 from tivac_pm.reporting.document import Document, Panel, Section, Table
 from tivac_pm.reporting.wording import METHOD
-from tivac_pm.results.tabular import MOST_SUBJECTS
+from tivac_pm.results.tabular import HEADINGS, MOST_SUBJECTS
 
 _MOST_LISTED = 8
 

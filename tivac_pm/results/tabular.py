@@ -15,7 +15,8 @@ from tivac_pm._version import __version__
 from tivac_pm.errors import TivacError, listing, option
 from tivac_pm.results.schema import FORMAT_VERSION, require_version
 
-TESTS, MOST_SUBJECTS = ("average", "change", "group_by_time"), 1_000_000
+HEADINGS = {"average": "On average", "change": "Change over time", "group_by_time": "Group by time"}
+TESTS, MOST_SUBJECTS = tuple(HEADINGS), 1_000_000
 
 
 @dataclass(frozen=True)
