@@ -38,7 +38,7 @@ def plan(curves: Any, given: PowerOptions) -> xr.Dataset:
     seed, (study, share, about) = arguments.seed(given.seed), _study(curves, given)
     least = math.ceil(_FEWEST_A_GROUP / share.min() - 1e-9)
     # With fewer, a fit warns that its p-values may be too small.
-    fewest = math.ceil(max(FEW_SUBJECTS, FEW_IN_GROUP / share.min()) - 1e-9)
+    fewest = math.ceil(max(FEW_SUBJECTS, FEW_IN_GROUP / float(share.min())) - 1e-9)
     asked = arguments.several(given.subjects)
     sizes = [arguments.integer("subjects", each, least, MOST_SUBJECTS) for each in asked]
     outlook: Callable[[int], Outlook | None] = cache(study.outlook)
@@ -166,7 +166,7 @@ def _planned(
     pilot: Pilot | None = None,
 ) -> Planned:
     """What is not ``given`` is as in the pilot, or else absent."""
-    remaining = np.maximum.accumulate(seen[::-1])[::-1] / seen.max()
+    remaining: Floats = np.maximum.accumulate(seen[::-1])[::-1] / seen.max()
     attending: Floats = seen / remaining
     if given.dropout is not None:
         remaining = 1 - _lost(given.dropout, times)

@@ -106,7 +106,8 @@ class Family:
         if weight is None:
             return float(y.mean()), float(y.std(ddof=1))
         mean, weight = np.average(y, weights=weight), as_information(weight)
-        return float(mean), float(np.sqrt(weight @ (y - mean) ** 2 / max(weight.sum() - 1, 1)))
+        df = max(float(weight.sum()) - 1, 1.0)
+        return float(mean), float(np.sqrt(weight @ (y - mean) ** 2 / df))
 
     def cells(self, recorded: Recorded) -> Cells:
         """What each value says of the latent one. Free cuts are at their starting values."""

@@ -71,4 +71,4 @@ def _of_sample_moments(design: Design) -> Floats:
     """The same for the paper's two means and two SDs, which are no parameters of its fit."""
     z, weight = ((design.y - design.standard[0]) / design.standard[1]).T, design.weight
     scores = (np.bincount(design.unit, weight * each) for each in (*z, *(z**2 - 1) / np.sqrt(2)))
-    return sum(each**2 for each in scores) / weight.sum()
+    return np.asarray(sum(each**2 for each in scores) / weight.sum())

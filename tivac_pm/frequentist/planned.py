@@ -51,7 +51,7 @@ class Planned:
     def outlook(self, subjects: int) -> Outlook | None:
         """None if no two times would have enough subjects."""
         n, seen, groups = subjects * self.share, self.remaining * self.attending, len(self.rho)
-        times = self._supported(n.min())
+        times = self._supported(float(n.min()))
         if len(times) < 2:
             return None
         shapes = shapes_over(self._basis, times, subjects * seen.sum() / groups)

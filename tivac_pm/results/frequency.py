@@ -84,7 +84,7 @@ def _excess(design: Design, latent: Latent, z: Floats) -> tuple[Floats, Floats]:
 
 def _p_value(scores: Floats) -> float:
     """Of their mean being zero, with the variance that they have if it is."""
-    return float(2 * ndtr(-abs(scores.sum()) / max(np.linalg.norm(scores), 1e-300)))
+    return float(2 * ndtr(-abs(scores.sum()) / max(float(np.linalg.norm(scores)), 1e-300)))
 
 
 def _start_together(design: Design) -> bool:

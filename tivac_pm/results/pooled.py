@@ -96,7 +96,7 @@ def _draws(thetas: Sequence[Thetas], own: Sequence[Thetas], rng: np.random.Gener
         for one in own
     ]
     ends = np.cumsum([np.prod(shape) for shape in shapes.values()])
-    parts = np.split(rubin.draws(values, flat, rng), ends[:-1], axis=1)
+    parts = np.split(rubin.draws(values, flat, rng), ends[:-1].tolist(), axis=1)
     return {name: part.reshape(n, *shapes[name]) for name, part in zip(shapes, parts, strict=True)}
 
 
