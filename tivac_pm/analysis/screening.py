@@ -125,4 +125,4 @@ def _options(given: Mapping[str, Any]) -> tuple[DataOptions, ModelOptions, MapOp
 
 def _fit(as_flags: bool, task: tuple[Analysis, MapPlan], pool: Workers) -> xr.Dataset | str:
     """One covariate's fit, or why it has none."""
-    return attempt(lambda: task[0].fit_map(task[1], pool), as_flags)
+    return attempt(lambda: task[0].fit_in_full(task[1], pool)[0], as_flags)

@@ -160,10 +160,7 @@ def _screen(new_command: NewCommand) -> None:
         usage=_USAGE.replace("[options]", "--covariates COLUMN ... [options]"),
     )
     _file_and_model(parser)
-    add = parser.add_argument_group("fitting").add_argument
-    model_flags.smoothing_of_map(add)
-    model_flags.of_any_fit(add)
-    model_flags.of_map(parser)
+    _map_fitting(parser)
     _output(parser)
 
 
@@ -225,10 +222,7 @@ def _pool(new_command: NewCommand) -> None:
         metavar="COLUMN",
         help="the column that numbers them (default: .imp, Imputation_, _mi_m or _Imputation_)",
     )
-    add = parser.add_argument_group("fitting").add_argument
-    model_flags.smoothing_of_map(add)
-    model_flags.of_any_fit(add)
-    model_flags.of_map(parser)
+    _map_fitting(parser)
     _output(parser)
 
 
@@ -346,6 +340,14 @@ def _file_and_model(
         help="whether decimals are written with a point (.) or a comma (,)",
     )
     add("--skip", type=int, metavar="N", help="how many lines come before the columns' names")
+
+
+def _map_fitting(parser: argparse.ArgumentParser) -> None:
+    """For a command that makes several MAP fits."""
+    add = parser.add_argument_group("fitting").add_argument
+    model_flags.smoothing_of_map(add)
+    model_flags.of_any_fit(add)
+    model_flags.of_map(parser)
 
 
 def _output(parser: argparse.ArgumentParser) -> Add:
